@@ -1,0 +1,87 @@
+// Package transport is what a client and a shard need from a connection: a byte stream that never
+// blocks, and a descriptor to sleep on. Transports know nothing of frames or keys.
+//
+// A transport with more to offer adds an interface that both ends test for. Shared memory has Polled and
+// FilePasser. Verbs fit the same way: send and receive carry the stream, the completion channel is the
+// descriptor, and arming is a notification request.
+package transport
+
+import (
+	"errors"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// Conn is one end of a connection. It belongs to one thread at a time.
+type Conn interface {
+	// Read copies out what has arrived, which may be nothing. It returns io.EOF once the peer is gone.
+	Read(p []byte) (int, error)
+	// Write sends as much of p as there is room for, which may be nothing. It keeps no reference to p.
+	Write(p []byte) (int, error)
+	// Descriptor hangs up when the peer dies. Unless the Conn is Polled, it is ready when the Conn is.
+	Descriptor() int
+	Close()
+}
+
+// Interest is the set of things that an end waits for.
+type Interest uint32
+
+// An end waits for bytes to read, for room to write, or both.
+const (
+	Readable Interest = unix.POLLIN
+	Writable Interest = unix.POLLOUT
+)
+
+// Polled is a Conn whose Read and Write make no system call, so its peer must be asked to wake it.
+type Polled interface {
+	Conn
+	// Arm asks the peer to make the descriptor readable once want holds. It returns false, and leaves
+	// the Conn disarmed, if want holds already.
+	Arm(want Interest) bool
+	// Disarm withdraws that request.
+	Disarm()
+	// Acknowledge clears a readable descriptor. It fails if the peer is gone.
+	Acknowledge() error
+}
+
+// FilePasser is a Conn to a process on the same host.
+type FilePasser interface {
+	// SendFile passes a duplicate of fd. It fails unless the peer is this user or root.
+	SendFile(fd int) error
+	// TakeFile returns the descriptor that was passed last, which the caller then owns.
+	TakeFile() (fd int, ok bool)
+}
+
+// Sleep blocks until conn may satisfy want, or for at most limit. It can return early.
+func Sleep(conn Conn, want Interest, limit time.Duration) {
+	polled, ok := conn.(Polled)
+	if !ok {
+		Await(conn.Descriptor(), want, limit)
+		return
+	}
+	if !polled.Arm(want) {
+		return
+	}
+	if Await(conn.Descriptor(), Readable, limit) {
+		_ = polled.Acknowledge() // The next Read reports it, after what the peer had sent.
+	}
+	polled.Disarm()
+}
+
+// HungUp reports whether the peer has closed the connection or died.
+func HungUp(conn Conn) bool { return Await(conn.Descriptor(), unix.POLLRDHUP, 0) }
+
+// Await waits at most limit for fd to be ready or broken, and reports whether it is.
+func Await(fd int, want Interest, limit time.Duration) bool {
+	fds := [1]unix.PollFd{{Fd: int32(fd), Events: int16(want)}}
+	timeout := unix.NsecToTimespec(int64(max(limit, 0)))
+	n, err := unix.Ppoll(fds[:], &timeout, nil)
+	return err == nil && n > 0
+}
+
+// Yield offers this core to another thread.
+func Yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
+
+// WouldBlock reports whether err means only that a non-blocking call should be made again later.
+func WouldBlock(err error) bool { return errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) }

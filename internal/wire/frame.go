@@ -1,0 +1,239 @@
+// Package wire defines the protocol between a client and a shard. docs/protocol.md describes it.
+//
+// A connection is a byte stream of frames. Data calls use a fixed little-endian header; control calls
+// add a FlatBuffers body. A value above InlineLimit follows its frame as raw bytes, so that each end
+// can move it between the transport and its final place.
+package wire
+
+import (
+	"encoding/binary"
+
+	"github.com/mcas-go/mcas/internal/status"
+)
+
+// Limits that both ends enforce.
+const (
+	MaxKey         = 1<<16 - 1
+	MaxPoolName    = 1024
+	MaxValue       = 1 << 48
+	InlineLimit    = 16 << 10
+	MaxRequestBody = 160 << 10
+	MaxReplyBody   = 8 << 20
+)
+
+// Op says what a request asks for.
+type Op uint8
+
+// Data calls. Each names a pool handle and, but for OpRelease, a key.
+const (
+	OpGet      Op = iota + 1 // Size is the most that the caller takes
+	OpGetRange               // Size bytes from Offset
+	OpGetAfter               // the Size bytes after a prefix, which must equal the body
+	OpStat                   // the reply's Size is the value's length, and its body a KeyInfo
+	OpRelease                // ends the pin whose number is in Offset
+	OpPut                    // Size bytes, in the body or streamed
+	OpPutRange               // the same, at Offset within the existing value
+	OpErase
+	OpRename // the body is the new key
+)
+
+// Control calls. Each body is the FlatBuffers table of that name.
+const (
+	OpHello Op = iota + 64
+	OpOpenPool
+	OpClosePool
+	OpDeletePool
+	OpPoolInfo
+	OpListPools
+	OpGrowPool      // to Size bytes
+	OpConfigurePool // the body is the setting, as text
+	OpSearch
+	OpStatistics
+	opEnd
+)
+
+// IsControl reports whether op is a control call.
+func (op Op) IsControl() bool { return op >= OpHello }
+
+// Flags modify a request.
+type Flags uint8
+
+// The request flags.
+const (
+	FlagDontStomp Flags = 1 << iota // put, rename: refuse an existing key
+	FlagDirect                      // the caller made a direct call; it counts in the statistics
+	FlagMapped                      // get: the client has the pool mapped, so a location will do
+	FlagView                        // get: the pin outlives the call, until it is released
+	FlagClip                        // get range: stop at the value's end
+	flagsEnd
+)
+
+// RequestSize is the length of a request's header. With an 8-byte key and a 16-byte value, a put
+// fills one shared-memory slot exactly.
+const RequestSize = 36
+
+// Request is the header of a request. The key and then the body follow it.
+type Request struct {
+	Op        Op
+	Flags     Flags
+	KeyLen    uint16
+	BodyLen   uint32
+	ID        uint32
+	Pool      uint32
+	TimeoutMS uint32
+	Size      uint64
+	Offset    uint64
+}
+
+// Encode writes the header to the start of b.
+func (r *Request) Encode(b []byte) {
+	_ = b[RequestSize-1]
+	b[0], b[1] = byte(r.Op), byte(r.Flags)
+	binary.LittleEndian.PutUint16(b[2:], r.KeyLen)
+	binary.LittleEndian.PutUint32(b[4:], r.BodyLen)
+	binary.LittleEndian.PutUint32(b[8:], r.ID)
+	binary.LittleEndian.PutUint32(b[12:], r.Pool)
+	binary.LittleEndian.PutUint32(b[16:], r.TimeoutMS)
+	binary.LittleEndian.PutUint64(b[20:], r.Size)
+	binary.LittleEndian.PutUint64(b[28:], r.Offset)
+}
+
+// Decode reads and checks the header at the start of b. After an error the stream cannot be followed.
+func (r *Request) Decode(b []byte) error {
+	_ = b[RequestSize-1]
+	r.Op, r.Flags = Op(b[0]), Flags(b[1])
+	r.KeyLen = binary.LittleEndian.Uint16(b[2:])
+	r.BodyLen = binary.LittleEndian.Uint32(b[4:])
+	r.ID = binary.LittleEndian.Uint32(b[8:])
+	r.Pool = binary.LittleEndian.Uint32(b[12:])
+	r.TimeoutMS = binary.LittleEndian.Uint32(b[16:])
+	r.Size = binary.LittleEndian.Uint64(b[20:])
+	r.Offset = binary.LittleEndian.Uint64(b[28:])
+
+	switch {
+	case r.Op == 0 || r.Op > OpRename && r.Op < OpHello || r.Op >= opEnd:
+		return Malformed("unknown operation %d", r.Op)
+	case r.Flags >= flagsEnd:
+		return Malformed("unknown flags %#x", r.Flags)
+	case r.BodyLen > MaxRequestBody:
+		return Malformed("a body of %d bytes is over the limit of %d", r.BodyLen, MaxRequestBody)
+	case r.carriesValue() && r.Size > MaxValue:
+		return Malformed("a value of %d bytes is over the limit of %d", r.Size, uint64(MaxValue))
+	case r.carriesValue() && uint64(r.BodyLen) != r.Size-r.StreamLen():
+		return Malformed("a body of %d bytes does not fit a value of %d", r.BodyLen, r.Size)
+	}
+	return nil
+}
+
+// FrameLen returns the length of the header, key and body together.
+func (r *Request) FrameLen() int { return RequestSize + int(r.KeyLen) + int(r.BodyLen) }
+
+// StreamLen returns how many raw bytes follow the frame.
+func (r *Request) StreamLen() uint64 {
+	if r.carriesValue() && r.Size > InlineLimit {
+		return r.Size
+	}
+	return 0
+}
+
+func (r *Request) carriesValue() bool { return r.Op == OpPut || r.Op == OpPutRange }
+
+// Form says where a reply's value is.
+type Form uint8
+
+// The forms of a reply.
+const (
+	FormInline   Form = iota // in the body
+	FormStreamed             // Size raw bytes follow the frame
+	FormLocated              // in the client's mapping of the pool; the body is a Location
+)
+
+// ReplySize is the length of a reply's header.
+const ReplySize = 20
+
+// Reply is the header of a reply. The body follows it; a failure's body is its text, if it has any.
+// A failure with ID 0 concerns the whole connection, and is the last thing sent on it.
+type Reply struct {
+	ID           uint32
+	Status       status.Code
+	Form         Form
+	MaybeApplied bool // the write failed, but may be found applied after a restart
+	BodyLen      uint32
+	Size         uint64
+}
+
+// Encode writes the header to the start of b.
+func (r *Reply) Encode(b []byte) {
+	_ = b[ReplySize-1]
+	binary.LittleEndian.PutUint32(b, r.ID)
+	binary.LittleEndian.PutUint16(b[4:], uint16(r.Status))
+	b[6], b[7] = byte(r.Form), 0
+	if r.MaybeApplied {
+		b[7] = 1
+	}
+	binary.LittleEndian.PutUint32(b[8:], r.BodyLen)
+	binary.LittleEndian.PutUint64(b[12:], r.Size)
+}
+
+// Decode reads and checks the header at the start of b.
+func (r *Reply) Decode(b []byte) error {
+	_ = b[ReplySize-1]
+	r.ID = binary.LittleEndian.Uint32(b)
+	r.Status = status.Code(binary.LittleEndian.Uint16(b[4:]))
+	r.Form, r.MaybeApplied = Form(b[6]), b[7] != 0
+	r.BodyLen = binary.LittleEndian.Uint32(b[8:])
+	r.Size = binary.LittleEndian.Uint64(b[12:])
+
+	switch {
+	case r.Form > FormLocated || r.Form != FormInline && r.Status != status.OK:
+		return Malformed("a reply of form %d with status %d", r.Form, r.Status)
+	case r.BodyLen > MaxReplyBody || r.Size > MaxValue:
+		return Malformed("a reply with a body of %d bytes and a size of %d", r.BodyLen, r.Size)
+	case r.Form == FormLocated && r.BodyLen != LocationSize:
+		return Malformed("a location of %d bytes", r.BodyLen)
+	}
+	return nil
+}
+
+// LocationSize is the length of an encoded Location.
+const LocationSize = 16
+
+// Location is where a pinned value lies in its pool. The bytes stay as they are until OpRelease.
+type Location struct{ Offset, Pin uint64 }
+
+// Append appends the encoded location to b.
+func (l Location) Append(b []byte) []byte {
+	return binary.LittleEndian.AppendUint64(binary.LittleEndian.AppendUint64(b, l.Offset), l.Pin)
+}
+
+// DecodeLocation reads the body of a located reply.
+func DecodeLocation(b []byte) Location {
+	return Location{Offset: binary.LittleEndian.Uint64(b), Pin: binary.LittleEndian.Uint64(b[8:])}
+}
+
+const keyInfoSize = 12
+
+// KeyInfo is the body of the reply to OpStat.
+type KeyInfo struct {
+	WrittenUnixNano int64
+	CRC32           uint32
+}
+
+// Append appends the encoded information to b.
+func (k KeyInfo) Append(b []byte) []byte {
+	b = binary.LittleEndian.AppendUint64(b, uint64(k.WrittenUnixNano))
+	return binary.LittleEndian.AppendUint32(b, k.CRC32)
+}
+
+// DecodeKeyInfo reads the body of the reply to OpStat.
+func DecodeKeyInfo(b []byte) (KeyInfo, error) {
+	if len(b) < keyInfoSize {
+		return KeyInfo{}, Malformed("key information of %d bytes", len(b))
+	}
+	return KeyInfo{int64(binary.LittleEndian.Uint64(b)), binary.LittleEndian.Uint32(b[8:])}, nil
+}
+
+// Malformed returns the error for bytes that break the protocol.
+func Malformed(format string, args ...any) error {
+	return status.Errorf(status.Protocol, "malformed frame: "+format, args...)
+}
