@@ -20,7 +20,10 @@ const (
 
 // subcommands lists every command under `mcas`. Each does its work in RunE.
 func subcommands() []*cobra.Command {
-	return []*cobra.Command{}
+	return []*cobra.Command{
+		newServeCommand(),
+		newConfigCommand(),
+	}
 }
 
 func main() {
@@ -60,6 +63,7 @@ func newRootCommand() *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(subcommands()...)
+	serveFromRoot(root)
 	return root
 }
 

@@ -1,0 +1,53 @@
+package main
+
+import (
+	"encoding/json"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mcas-go/mcas/server/config"
+)
+
+func newConfigCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "config FILE",
+		Short: "Print the effective configuration as JSON",
+		Long: "Check a configuration file, or JSON text, and print it with its defaults filled in.\n" +
+			"No device is opened, so the file may be meant for another machine.",
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) != 1 {
+				return usageErrorf("expected one configuration file, found %d arguments", len(args))
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, args []string) error {
+			cfg, err := loadConfig(cmd, args[0])
+			if err != nil {
+				return err
+			}
+			out := json.NewEncoder(cmd.OutOrStdout())
+			out.SetIndent("", "  ")
+			out.SetEscapeHTML(false)
+			return out.Encode(cfg)
+		},
+	}
+}
+
+// loadConfig reads source, which is JSON text or the name of a file, and prints its warnings.
+func loadConfig(cmd *cobra.Command, source string) (cfg *config.Config, err error) {
+	var warnings []string
+	if isJSONText(source) {
+		cfg, warnings, err = config.Parse([]byte(source))
+	} else {
+		cfg, warnings, err = config.Load(source)
+	}
+	printWarnings(cmd, warnings)
+	return cfg, err
+}
+
+// isJSONText tells text from a file name. Text that starts with a comment has its brace later on.
+func isJSONText(source string) bool {
+	source = strings.TrimLeft(source, "\ufeff \t\r\n")
+	return strings.HasPrefix(source, "{") || strings.Contains(source, "{") && strings.Contains(source, `"`)
+}

@@ -1,0 +1,131 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/mcas-go/mcas/server/config"
+)
+
+// shardFlags are the flags that describe a shard, which a configuration does too.
+var shardFlags = []string{"data", "listen", "backend", "durability"}
+
+// serveOptions is the command line of a server.
+type serveOptions struct {
+	shard    config.Flags
+	source   string // of --config
+	exitWith int
+}
+
+func newServeCommand() *cobra.Command {
+	options := &serveOptions{}
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run the server",
+		Long:  "Run one shard as the flags describe, or the shards of a configuration.",
+		Example: "  mcas serve --data /var/lib/mcas --listen 127.0.0.1:11911\n" +
+			"  mcas serve --config mcas.conf",
+		Args: func(_ *cobra.Command, args []string) error {
+			if len(args) > 0 {
+				return usageErrorf("unexpected argument %q; name a file with --config, or a directory with --data", args[0])
+			}
+			return nil
+		},
+		RunE: func(cmd *cobra.Command, _ []string) error { return options.run(cmd) },
+	}
+	flags := cmd.Flags()
+	flags.SortFlags = false
+	flags.StringVar(&options.shard.Data, "data", "",
+		"keep pools in `DIR`, or on a DAX device (default "+config.DefaultDataDir+")")
+	flags.StringVar(&options.shard.Listen, "listen", "",
+		fmt.Sprintf("listen on `HOST:PORT`; port 0 is any free port (default %s:%d)", config.DefaultAddr, config.DefaultPort))
+	flags.StringVar(&options.shard.Backend, "backend", "",
+		"storage `ENGINE`: hstore, hstore-cc or mapstore (default hstore)")
+	flags.StringVar(&options.shard.Durability, "durability", "",
+		"`MODE` power survives power loss, process only a killed server (default power)")
+	options.addConfigFlags(cmd)
+	return cmd
+}
+
+// serveFromRoot makes `mcas --config FILE` start a server, as the original does.
+func serveFromRoot(root *cobra.Command) {
+	options := &serveOptions{}
+	options.addConfigFlags(root)
+	root.RunE = func(cmd *cobra.Command, args []string) error {
+		switch {
+		case len(args) > 0:
+			return usageErrorf("unexpected argument %q", args[0])
+		case hasConfigFlag(cmd):
+			return options.run(cmd)
+		case cmd.Flags().Changed("exit-with"):
+			return usageErrorf("--exit-with needs `mcas serve` or --config")
+		}
+		return cmd.Help()
+	}
+}
+
+func (o *serveOptions) addConfigFlags(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	flags.StringVar(&o.source, "config", "", "serve the configuration in `FILE`, or given as JSON text")
+	flags.StringVar(&o.source, "conf", "", "the same as --config")
+	flags.Lookup("conf").Hidden = true
+	flags.IntVar(&o.exitWith, "exit-with", 0, "stop serving when the process `PID` ends")
+}
+
+func hasConfigFlag(cmd *cobra.Command) bool {
+	return cmd.Flags().Changed("config") || cmd.Flags().Changed("conf")
+}
+
+func (o *serveOptions) run(cmd *cobra.Command) error {
+	if err := o.checkFlags(cmd); err != nil {
+		return err
+	}
+	cfg, err := o.configuration(cmd)
+	if err != nil {
+		return err
+	}
+	// Both checks run, so that one attempt shows all there is to mend.
+	unsupported := cfg.CheckSupport()
+	warnings, missing := cfg.ResolveOnMachine()
+	if err := errors.Join(unsupported, missing); err != nil {
+		return err
+	}
+	printWarnings(cmd, warnings)
+	return serve(cmd, cfg, o.exitWith)
+}
+
+func (o *serveOptions) checkFlags(cmd *cobra.Command) error {
+	flags := cmd.Flags()
+	if flags.Changed("exit-with") && o.exitWith <= 0 {
+		return usageErrorf("--exit-with: expected a process id above 0, found %d", o.exitWith)
+	}
+	if flags.Changed("config") && flags.Changed("conf") {
+		return usageErrorf("--conf is another name for --config; give one of them")
+	}
+	// An unset shell variable must not quietly select a default.
+	for _, name := range append([]string{"config", "conf"}, shardFlags...) {
+		if flags.Changed(name) && flags.Lookup(name).Value.String() == "" {
+			return usageErrorf("--%s: the value is empty", name)
+		}
+	}
+	for _, name := range shardFlags {
+		if flags.Changed(name) && hasConfigFlag(cmd) {
+			return usageErrorf("--%s cannot be used with --config; put the setting in the configuration", name)
+		}
+	}
+	return nil
+}
+
+func (o *serveOptions) configuration(cmd *cobra.Command) (*config.Config, error) {
+	if hasConfigFlag(cmd) {
+		return loadConfig(cmd, o.source)
+	}
+	cfg, warnings, err := config.SingleShard(o.shard)
+	if err != nil {
+		return nil, usageError{err}
+	}
+	printWarnings(cmd, warnings)
+	return cfg, nil
+}
