@@ -4,6 +4,8 @@ package status
 import (
 	"errors"
 	"fmt"
+	"strings"
+	"unicode"
 )
 
 // Code is the result of a call. Codes above -100 keep the numbers of the original MCAS.
@@ -114,4 +116,15 @@ func Quote(text string) string {
 		return fmt.Sprintf("%q...", text[:shown])
 	}
 	return fmt.Sprintf("%q", text)
+}
+
+// Printable makes a peer's text safe for a terminal.
+func Printable(text []byte) string {
+	const shown = 2048
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) {
+			return r
+		}
+		return unicode.ReplacementChar
+	}, string(text[:min(len(text), shown)]))
 }

@@ -18,6 +18,7 @@ const (
 	MaxValue       = 1 << 48
 	InlineLimit    = 16 << 10
 	MaxRequestBody = 160 << 10
+	MaxPage        = 4096 // keys in the reply to a search
 	MaxReplyBody   = 8 << 20
 )
 
@@ -29,7 +30,7 @@ const (
 	OpGet      Op = iota + 1 // Size is the most that the caller takes
 	OpGetRange               // Size bytes from Offset
 	OpGetAfter               // the Size bytes after a prefix, which must equal the body
-	OpStat                   // the reply's Size is the value's length, and its body a KeyInfo
+	OpStat                   // the reply's Size is the value's length, and its body a KeyInfo if Size has room for one
 	OpRelease                // ends the pin whose number is in Offset
 	OpPut                    // Size bytes, in the body or streamed
 	OpPutRange               // the same, at Offset within the existing value
@@ -49,6 +50,7 @@ const (
 	OpConfigurePool // the body is the setting, as text
 	OpSearch
 	OpStatistics
+	OpGoodbye // ends the session
 	opEnd
 )
 
@@ -211,7 +213,8 @@ func DecodeLocation(b []byte) Location {
 	return Location{Offset: binary.LittleEndian.Uint64(b), Pin: binary.LittleEndian.Uint64(b[8:])}
 }
 
-const keyInfoSize = 12
+// KeyInfoSize is the length of an encoded KeyInfo.
+const KeyInfoSize = 12
 
 // KeyInfo is the body of the reply to OpStat.
 type KeyInfo struct {
@@ -227,7 +230,7 @@ func (k KeyInfo) Append(b []byte) []byte {
 
 // DecodeKeyInfo reads the body of the reply to OpStat.
 func DecodeKeyInfo(b []byte) (KeyInfo, error) {
-	if len(b) < keyInfoSize {
+	if len(b) < KeyInfoSize {
 		return KeyInfo{}, Malformed("key information of %d bytes", len(b))
 	}
 	return KeyInfo{int64(binary.LittleEndian.Uint64(b)), binary.LittleEndian.Uint32(b[8:])}, nil

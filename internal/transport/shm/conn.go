@@ -156,7 +156,7 @@ func (c *Conn) SendFile(fd int) error {
 
 // TakeFile implements transport.FilePasser.
 func (c *Conn) TakeFile() (int, bool) {
-	const maxReads = 1024 // far more than the wake-ups that can precede it
+	const maxReads = 1024                                              // far more than the wake-ups that can precede it
 	for i := 0; i < maxReads && c.file == noFile && c.receive(); i++ { //nolint:revive // receive does the work
 	}
 	fd := c.file

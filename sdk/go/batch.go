@@ -1,0 +1,98 @@
+package mcas
+
+import (
+	"context"
+	"sync"
+
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+// Item is one key of a batch, with its result.
+//
+// A batch is not a transaction: its items apply one by one, in order, and each has its own Err. The call
+// itself fails only if it could not go on, and then every item without a result has that error too.
+type Item struct {
+	Key    string
+	Value  []byte
+	Length int // of the value, after a get or ExistsMany; also with ErrInsufficientBuffer
+	Err    error
+}
+
+// PutMany stores each item's Value.
+func (p *Pool) PutMany(ctx context.Context, items []Item, flags ...WriteFlag) error {
+	return p.batch(ctx, items, wire.OpPut, func(o *op, item *Item) {
+		o.put(vector{head: item.Value}, 0)
+		o.applyFlags(flags)
+	})
+}
+
+// GetMany sets each item's Value to new memory that holds its value, or to nil where Err is set.
+func (p *Pool) GetMany(ctx context.Context, items []Item) error {
+	return p.batch(ctx, items, wire.OpGet, func(o *op, _ *Item) { o.to, o.size = toHeap, wire.MaxValue })
+}
+
+// GetDirectMany moves each item's value into the start of its Value, as GetDirect does.
+func (p *Pool) GetDirectMany(ctx context.Context, items []Item) error {
+	return p.batch(ctx, items, wire.OpGet, func(o *op, item *Item) { o.get(vector{head: item.Value}, wire.FlagDirect) })
+}
+
+// ExistsMany sets each item's Length, or its Err to ErrKeyNotFound.
+func (p *Pool) ExistsMany(ctx context.Context, items []Item) error {
+	return p.batch(ctx, items, wire.OpStat, func(*op, *Item) {})
+}
+
+// EraseMany removes each item's key.
+func (p *Pool) EraseMany(ctx context.Context, items []Item) error {
+	return p.batch(ctx, items, wire.OpErase, func(o *op, _ *Item) { o.writes = true })
+}
+
+// batchWindow is how many items are in flight at once.
+const batchWindow = 4096
+
+var spareOps = sync.Pool{New: func() any { return new([]op) }}
+
+func (p *Pool) batch(ctx context.Context, items []Item, code wire.Op, prepare func(*op, *Item)) error {
+	call := p.client.begin(ctx)
+	err := call.refusal(p)
+	if len(items) > MaxBatchItems {
+		err = errorf(ErrTooLarge, "a batch of %d items is over the limit of %d", len(items), MaxBatchItems)
+	}
+	spare := spareOps.Get().(*[]op)
+	defer spareOps.Put(spare)
+	for len(items) > 0 && err == nil {
+		window := items[:min(len(items), batchWindow)]
+		items = items[len(window):]
+		if cap(*spare) < len(window) {
+			*spare = make([]op, len(window))
+		}
+		ops := (*spare)[:len(window)]
+		for i := range ops {
+			o := &ops[i]
+			if o.code, o.key = code, window[i].Key; len(o.key) > MaxKeyLength {
+				o.finish(errKeyTooLong(o.key))
+			}
+			prepare(o, &window[i])
+		}
+		err = call.perform(p, ops)
+		for i := range ops {
+			window[i].take(&ops[i])
+		}
+		clear(ops)
+	}
+	if len(items) > 0 {
+		notTried := &Error{Status: err.Status, Message: err.Message}
+		for i := range items {
+			items[i].Length, items[i].Err = 0, notTried
+		}
+	}
+	return err.orNil()
+}
+
+func (item *Item) take(o *op) {
+	item.Length, item.Err = o.reportedLength(), o.err.orNil()
+	if o.to == toHeap {
+		if item.Value = o.data.head; o.err != nil {
+			item.Value = nil
+		}
+	}
+}

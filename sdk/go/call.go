@@ -1,0 +1,150 @@
+package mcas
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+var background = context.Background()
+
+// call is the life of one public call: when it must end, and whether to try again.
+type call struct {
+	client          *Client // nil for a call that outlives Close
+	ctx             context.Context
+	start, deadline time.Duration
+}
+
+func (c *Client) begin(ctx context.Context) call {
+	now, timeout := clock.Now(), c.timeout
+	if deadline, ok := ctx.Deadline(); ok {
+		timeout = min(timeout, time.Until(deadline))
+	}
+	return call{client: c, ctx: ctx, start: now, deadline: now + timeout}
+}
+
+// ended returns the reason why the call cannot go on, if there is one.
+func (c *call) ended(now time.Duration) *Error {
+	switch err := c.ctx.Err(); {
+	case err != nil && !errors.Is(err, context.DeadlineExceeded):
+		return errorf(ErrCanceled, "the call was canceled")
+	case err != nil || now >= c.deadline:
+		return errorf(ErrTimeout, "the call did not finish within %v; the server may be stopped or busy, or the transfer may need a longer timeout",
+			max(c.deadline-c.start, 0).Round(time.Microsecond))
+	case c.client != nil && c.client.closed.Load():
+		return errorf(ErrCanceled, "the client was closed during the call")
+	}
+	return nil
+}
+
+// perform carries out ops, which are all reads or all writes, and leaves each one's result in it. It
+// returns an error only if it had to give up; then the unfinished ops have that error too.
+func (c *call) perform(pool *Pool, ops []op) *Error {
+	err := c.refusal(pool)
+	for attempt := 0; err == nil; attempt++ {
+		if err = c.attempt(pool, ops); err == nil {
+			return nil
+		}
+		if err.transient() && !err.OutcomeUnknown && !anyInDoubt(ops) {
+			err = c.backOff(attempt, err)
+		}
+	}
+	unknown := err.withUnknownOutcome()
+	result := err
+	for i := range ops {
+		switch o := &ops[i]; {
+		case o.inDoubt():
+			o.finish(unknown)
+			result = unknown
+		case o.stage != finished:
+			o.finish(err)
+		}
+	}
+	return result
+}
+
+func (c *call) refusal(pool *Pool) *Error {
+	switch {
+	case c.client.closed.Load():
+		return errClientClosed
+	case pool != nil && pool.closed.Load():
+		return errPoolClosed
+	}
+	return c.ended(c.start)
+}
+
+func (c *call) attempt(pool *Pool, ops []op) *Error {
+	l, err := c.client.takeLane(c)
+	if err != nil {
+		return err
+	}
+	if err = c.useLane(l, pool, ops); err != nil && err.Status == ErrDisconnected {
+		c.client.lanes.dropIdle()
+	}
+	c.client.lanes.giveBack(l)
+	return err
+}
+
+func (c *call) useLane(l *lane, pool *Pool, ops []op) *Error {
+	// A write sent to a server that is already gone would fail with an unknown outcome. Looking first
+	// costs a system call, which a lane in steady use is spared: no server restarts that quickly.
+	const recently = time.Millisecond
+	if ops[0].writes && c.start-l.lastUsed > recently && transport.HungUp(l.conn) {
+		return l.broken(errServerGone)
+	}
+	l.lastUsed = c.start
+	var opened *opening
+	if pool != nil {
+		if opened = pool.opened.Load(); opened == nil || opened.session != l.session {
+			var err *Error
+			if opened, err = pool.openOn(c, l); err != nil {
+				return err
+			}
+		}
+	}
+	return l.exchange(c, opened, ops)
+}
+
+func anyInDoubt(ops []op) bool {
+	for i := range ops {
+		if ops[i].inDoubt() {
+			return true
+		}
+	}
+	return false
+}
+
+// backOff pauses before the next attempt. If the time runs out, the failure is still cause.
+func (c *call) backOff(attempt int, cause *Error) *Error {
+	const longestPause = 50 * time.Millisecond
+	if attempt > 0 {
+		time.Sleep(min(time.Millisecond<<min(attempt, 6), longestPause, c.deadline-clock.Now()))
+	}
+	err := c.ended(clock.Now())
+	if err != nil && err.Status == ErrTimeout {
+		return cause
+	}
+	return err
+}
+
+// one performs a single op.
+func (c *Client) one(ctx context.Context, pool *Pool, ops *[1]op) *Error {
+	if ops[0].stage != finished {
+		call := c.begin(ctx)
+		_ = call.perform(pool, ops[:]) // The op has it too.
+	}
+	return ops[0].err
+}
+
+// control performs a control call, and decodes its reply into reply unless that is nil.
+func (c *Client) control(ctx context.Context, pool *Pool, o op, reply wire.Message) *Error {
+	ops := [1]op{o}
+	if err := c.one(ctx, pool, &ops); err != nil {
+		return err
+	}
+	return ops[0].decode(reply)
+}

@@ -1,0 +1,96 @@
+package mcas
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+// DefaultTimeout bounds a call unless WithTimeout says otherwise.
+const DefaultTimeout = 30 * time.Second
+
+// A request's header holds its timeout in 32 bits of milliseconds.
+const longestTimeout = (1<<32 - 1) * time.Millisecond
+
+// Client is a connection to one shard.
+type Client struct {
+	address    address
+	timeout    time.Duration
+	session    atomic.Pointer[session]
+	dialing    chan struct{} // held by whoever starts or ends a session
+	lanes      lanes
+	closed     atomic.Bool
+	lastHandle atomic.Uint32
+}
+
+// Option changes how a Client works.
+type Option func(*Client)
+
+// WithTimeout bounds each call, from its start to its last byte. It must be above zero.
+func WithTimeout(timeout time.Duration) Option {
+	return func(c *Client) { c.timeout = min(timeout, longestTimeout) }
+}
+
+// Connect connects to the shard at address. Plain "host:port" takes the fastest transport that works;
+// "shm://" or "tcp://" before it insists on one. If nothing listens there, Connect fails at once with
+// ErrUnreachable.
+func Connect(ctx context.Context, address string, options ...Option) (*Client, error) {
+	c := &Client{timeout: DefaultTimeout, dialing: make(chan struct{}, 1)}
+	c.lanes.init()
+	for _, option := range options {
+		option(c)
+	}
+	if c.timeout <= 0 {
+		return nil, errorf(ErrInvalid, "the timeout must be above zero, not %v", c.timeout)
+	}
+	var err *Error
+	if c.address, err = parseAddress(address); err != nil {
+		return nil, err
+	}
+	call := c.begin(ctx)
+	l, err := c.takeLane(&call)
+	if err != nil {
+		_ = c.Close()
+		return nil, err
+	}
+	c.lanes.giveBack(l)
+	return c, nil
+}
+
+// Transport returns the transport in use: "shm" or "tcp".
+func (c *Client) Transport() string {
+	if c.session.Load().local {
+		return transportSHM
+	}
+	return transportTCP
+}
+
+// Close ends the connection, which closes its pools. Calls in progress fail with ErrCanceled. Closing
+// twice fails with ErrInvalid.
+func (c *Client) Close() error {
+	if c.closed.Swap(true) {
+		return errClientClosed
+	}
+	c.lanes.close()
+	c.dialing <- struct{}{}
+	defer func() { <-c.dialing }()
+	if s := c.session.Load(); s != nil {
+		s.leave()
+	}
+	return nil
+}
+
+// Statistics returns the shard's counters by name. They start at zero when the server starts.
+func (c *Client) Statistics(ctx context.Context) (map[string]uint64, error) {
+	var reply wire.Statistics
+	if err := c.control(ctx, nil, controlOp(wire.OpStatistics, nil), &reply); err != nil {
+		return nil, err
+	}
+	counters := make(map[string]uint64, len(reply.Counters))
+	for _, counter := range reply.Counters {
+		counters[counter.Name] = counter.Value
+	}
+	return counters, nil
+}

@@ -1,0 +1,206 @@
+package mcas
+
+import (
+	"errors"
+	"io"
+	"math"
+	"slices"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+const (
+	// Requests go out in pieces of about this size, so that the shard starts on a long batch early.
+	sendPiece = 8 << 10
+	// A busy exchange looks at the clock once in this many rounds.
+	roundsPerLook = 8
+	// Sending the rest of a refused value is cheaper than a new connection up to this size.
+	worthFinishing = 1 << 20
+)
+
+// exchange sends ops down a lane and takes their replies, both at once, so that neither end blocks.
+// The op at index i has the id firstID+i.
+type exchange struct {
+	lane      *lane
+	opened    *opening
+	firstID   uint32
+	timeoutMS uint32
+	pending   int // ops with no result yet
+
+	next     int // the first op that is not encoded
+	written  int // how much of lane.out has gone
+	outgoing stream
+	releases []byte // encoded, and waiting for a gap between streams
+
+	incoming stream
+}
+
+// stream is a large value on its way between the connection and the caller's buffers.
+type stream struct {
+	index int
+	data  vector
+	left  uint64
+}
+
+var errServerGone = errors.New("the server closed it")
+
+// broken marks the lane as useless and explains why.
+func (l *lane) broken(cause error) *Error {
+	l.spent = true
+	if errors.Is(cause, io.EOF) || errors.Is(cause, io.ErrClosedPipe) {
+		cause = errServerGone
+	}
+	if errors.Is(cause, unix.EFAULT) {
+		return errorf(ErrInvalid, "the buffer is not memory that this process may use in that way")
+	}
+	if cause != errServerGone && !errors.As(cause, new(unix.Errno)) { //nolint:errorlint // set just above
+		return fromInternal(cause)
+	}
+	return errorf(ErrDisconnected, "lost the connection to %s: %v", l.session.peer, cause)
+}
+
+func (l *lane) control(c *call, o op, reply wire.Message) *Error {
+	return l.controlPool(c, nil, o, reply)
+}
+
+func (l *lane) controlPool(c *call, opened *opening, o op, reply wire.Message) *Error {
+	ops := [1]op{o}
+	if err := l.exchange(c, opened, ops[:]); err != nil {
+		if ops[0].inDoubt() {
+			return err.withUnknownOutcome()
+		}
+		return err
+	}
+	if ops[0].err != nil {
+		return ops[0].err
+	}
+	return ops[0].decode(reply)
+}
+
+// exchange finishes the ops that are not finished. After an error the lane is spent.
+func (l *lane) exchange(c *call, opened *opening, ops []op) *Error {
+	if l.lastID > math.MaxUint32-uint32(len(ops)) {
+		l.lastID = 0 // The id 0 is the connection's own.
+	}
+	x := exchange{lane: l, opened: opened, firstID: l.lastID + 1}
+	x.timeoutMS = uint32(min((c.deadline-c.start)/time.Millisecond+1, math.MaxUint32))
+	l.lastID += uint32(len(ops))
+	for i := range ops {
+		if ops[i].stage != finished {
+			ops[i].stage = unsent
+			x.pending++
+		}
+	}
+	err := x.run(c, ops)
+	if err != nil {
+		l.spent = true
+	}
+	return err
+}
+
+func (x *exchange) run(c *call, ops []op) *Error {
+	var w waiter
+	for round := 1; ; {
+		moved, want := false, transport.Readable
+		if x.hasOutput(ops) {
+			n, err := x.send(ops)
+			if err != nil {
+				return x.sendFailed(c, ops, err)
+			}
+			moved, want = n > 0, want|transport.Writable
+		}
+		arrived, err := x.receive(c, ops)
+		if err != nil {
+			return err
+		}
+		if x.pending == 0 && (x.outgoing.left == 0 || x.outgoing.left > worthFinishing) {
+			x.lane.spent = x.outgoing.left > 0
+			return nil
+		}
+		if !moved && !arrived {
+			err = w.wait(c, x.lane, want)
+		} else if w, round = (waiter{}), round+1; round%roundsPerLook == 0 {
+			err = c.ended(clock.Now())
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+// sendFailed prefers the server's last words, if there are any, to the bare fact that it hung up.
+func (x *exchange) sendFailed(c *call, ops []op, cause error) *Error {
+	if _, err := x.receive(c, ops); err != nil {
+		return err
+	}
+	return x.lane.broken(cause)
+}
+
+func (x *exchange) hasOutput(ops []op) bool {
+	return x.next < len(ops) || len(x.lane.out) > 0 || x.outgoing.left > 0 || len(x.releases) > 0
+}
+
+// send writes once, and returns how much.
+func (x *exchange) send(ops []op) (int, error) {
+	l := x.lane
+	if x.outgoing.left == 0 && x.written == 0 {
+		x.encode(ops)
+	}
+	if len(l.out) > 0 {
+		n, err := l.conn.Write(l.out[x.written:])
+		if x.written += n; x.written == len(l.out) {
+			l.out, x.written = l.out[:0], 0
+		}
+		return n, err
+	}
+	if x.outgoing.left == 0 {
+		return 0, nil
+	}
+	n, err := l.conn.Write(x.outgoing.data.next(x.outgoing.left))
+	x.outgoing.data.skip(n)
+	if x.outgoing.left -= uint64(n); x.outgoing.left == 0 && ops[x.outgoing.index].stage == sending {
+		ops[x.outgoing.index].stage = sent
+	}
+	return n, err
+}
+
+// encode appends requests to the lane's output, up to and including one whose value is streamed.
+func (x *exchange) encode(ops []op) {
+	out := x.lane.out
+	if len(x.releases) > 0 {
+		out, x.releases = append(out, x.releases...), x.releases[:0]
+	}
+	for ; x.next < len(ops) && len(out) < sendPiece && x.outgoing.left == 0; x.next++ {
+		o := &ops[x.next]
+		if o.stage == finished {
+			continue
+		}
+		start := len(out)
+		out = append(slices.Grow(out, wire.RequestSize)[:start+wire.RequestSize], o.key...)
+		bodyStart := len(out)
+		o.stage = sent
+		switch {
+		case !o.carriesValue():
+			out = append(out, o.body...)
+		case o.size <= wire.InlineLimit:
+			out = o.data.appendTo(out)
+		default:
+			o.stage, x.outgoing = sending, stream{index: x.next, data: o.data, left: o.size}
+		}
+		header := wire.Request{
+			Op: o.code, Flags: o.flags, KeyLen: uint16(len(o.key)), BodyLen: uint32(len(out) - bodyStart),
+			ID: x.firstID + uint32(x.next), TimeoutMS: x.timeoutMS, Size: o.size, Offset: o.offset,
+		}
+		if x.opened != nil {
+			header.Pool = x.opened.handle
+			header.Flags |= x.opened.flags
+		}
+		header.Encode(out[start:])
+	}
+	x.lane.out = out
+}

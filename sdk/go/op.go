@@ -1,0 +1,106 @@
+package mcas
+
+import (
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+type stage uint8
+
+const (
+	unsent    stage = iota
+	sending         // part of its value has gone, which the server cannot act on
+	sent            // the server may act on it
+	releasing       // its value is copied, and the server has yet to confirm that the pin held
+	finished
+)
+
+// destination says where a reply's value goes.
+type destination uint8
+
+const (
+	toReply   destination = iota // the reply's body, into a new op.data
+	toBuffers                    // op.data as the caller gave it
+	toHeap                       // a new op.data
+	toView                       // op.view
+)
+
+// op is one request and its result.
+type op struct {
+	code   wire.Op
+	flags  wire.Flags
+	to     destination
+	stage  stage
+	writes bool // repeating it could do harm
+	key    string
+	body   []byte // for requests that carry no value
+	data   vector
+	size   uint64
+	offset uint64
+	view   *View
+
+	length uint64 // the reply's size
+	err    *Error
+}
+
+func keyOp(code wire.Op, key string) op {
+	o := op{code: code, key: key}
+	if len(key) > MaxKeyLength {
+		o.finish(errKeyTooLong(key))
+	}
+	return o
+}
+
+func errKeyTooLong(key string) *Error {
+	return errorf(ErrTooLarge, "a key of %d bytes is over the limit of %d", len(key), MaxKeyLength)
+}
+
+// put makes o a write of data.
+func (o *op) put(data vector, flags wire.Flags) {
+	o.data, o.size, o.flags, o.writes = data, data.length(), flags, true
+	if o.size > wire.MaxValue {
+		o.finish(errorf(ErrTooLarge, "a value of %d bytes is over the limit of %d", o.size, uint64(wire.MaxValue)))
+	}
+}
+
+// get makes o a read into data.
+func (o *op) get(data vector, flags wire.Flags) {
+	o.data, o.size, o.flags, o.to = data, data.length(), flags, toBuffers
+}
+
+func controlOp(code wire.Op, request wire.Message) op {
+	o := op{code: code}
+	if request != nil {
+		o.body = wire.Marshal(request)
+	}
+	return o
+}
+
+func (o *op) carriesValue() bool { return o.code == wire.OpPut || o.code == wire.OpPutRange }
+
+func (o *op) inDoubt() bool { return o.writes && o.stage == sent }
+
+func (o *op) finish(err *Error) { o.stage, o.err = finished, err }
+
+func (o *op) decode(reply wire.Message) *Error {
+	if reply != nil {
+		if err := wire.Unmarshal(o.data.head, reply); err != nil {
+			return fromInternal(err)
+		}
+	}
+	return nil
+}
+
+// failure returns the error in a failed reply. The server sends no text for the commonest ones.
+func (o *op) failure(reply *wire.Reply, text []byte, opened *opening) *Error {
+	err := Status(reply.Status)
+	switch {
+	case len(text) > 0:
+		return &Error{Status: err, Message: status.Printable(text), OutcomeUnknown: reply.MaybeApplied}
+	case err == ErrKeyNotFound && opened != nil:
+		return opened.miss
+	case err == ErrInsufficientBuffer:
+		return errorf(err, "the value of key %s has %d bytes, and the buffer only %d", status.Quote(o.key), reply.Size, o.size)
+	}
+	return &Error{Status: err, Message: err.Error(), OutcomeUnknown: reply.MaybeApplied}
+}

@@ -1,0 +1,201 @@
+package mcas
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+// Pool is an open pool: a set of keys with its own space.
+type Pool struct {
+	client *Client
+	name   string
+	handle uint32
+	opened atomic.Pointer[opening]
+	closed atomic.Bool
+
+	lock    sync.Mutex
+	request wire.OpenPool // what opens it in a new session
+	views   int
+}
+
+// opening is a pool as one session has it open.
+type opening struct {
+	session *session
+	handle  uint32
+	flags   wire.Flags // for every request
+	file    *poolFile  // nil unless the server passed it
+	miss    *Error     // made once, so that a miss allocates nothing
+}
+
+// PoolOption changes how a pool is created or opened.
+type PoolOption func(*poolOptions)
+
+type poolOptions struct {
+	create, createOnly, readOnly bool
+	size, expectedCount          int64
+}
+
+// CreateOnly makes CreatePool fail with ErrPoolExists if the name is taken.
+func CreateOnly() PoolOption { return func(o *poolOptions) { o.createOnly = true } }
+
+// ReadOnly makes every write through the returned Pool fail with ErrReadOnly.
+func ReadOnly() PoolOption { return func(o *poolOptions) { o.readOnly = true } }
+
+// ExpectedCount sizes a new pool's table for that many keys. The table grows by itself in any case.
+func ExpectedCount(keys int64) PoolOption { return func(o *poolOptions) { o.expectedCount = keys } }
+
+// CreatePool creates a pool of size bytes, rounded up to a multiple of 32 MiB, and opens it. If the
+// pool exists, it is opened as it is. A name is any bytes but none, and is never taken for a path.
+func (c *Client) CreatePool(ctx context.Context, name string, size int64, options ...PoolOption) (*Pool, error) {
+	if size <= 0 {
+		return nil, errorf(ErrInvalid, "a pool's size must be above zero, not %d", size)
+	}
+	return c.openPool(ctx, name, poolOptions{create: true, size: size}, options)
+}
+
+// OpenPool opens a pool, or fails with ErrPoolNotFound.
+func (c *Client) OpenPool(ctx context.Context, name string, options ...PoolOption) (*Pool, error) {
+	return c.openPool(ctx, name, poolOptions{}, options)
+}
+
+func (c *Client) openPool(ctx context.Context, name string, o poolOptions, options []PoolOption) (*Pool, error) {
+	for _, option := range options {
+		option(&o)
+	}
+	switch err := checkPoolName(name); {
+	case err != nil:
+		return nil, err
+	case o.expectedCount < 0:
+		return nil, errorf(ErrInvalid, "the expected count cannot be negative, as %d is", o.expectedCount)
+	case o.createOnly && !o.create:
+		return nil, errorf(ErrInvalid, "only creating a pool can be create-only")
+	}
+	p := &Pool{client: c, name: name, handle: c.lastHandle.Add(1), request: wire.OpenPool{
+		Name: name, Create: o.create, CreateOnly: o.createOnly, ReadOnly: o.readOnly,
+		Size: uint64(o.size), ExpectedCount: uint64(o.expectedCount),
+	}}
+	// Any call opens its pool first, so an op that is finished already does just that.
+	ops := [1]op{{stage: finished, writes: o.createOnly}}
+	call := c.begin(ctx)
+	if err := call.perform(p, ops[:]); err != nil {
+		if err.Status == ErrTimeout || err.Status == ErrCanceled {
+			go p.closeHandle(background) //nolint:errcheck // The server may have opened it; nobody waits for this.
+		}
+		return nil, err
+	}
+	return p, nil
+}
+
+func checkPoolName(name string) *Error {
+	if name == "" {
+		return errorf(ErrInvalid, "a pool's name cannot be empty")
+	}
+	if len(name) > MaxPoolNameLength {
+		return errorf(ErrTooLarge, "a pool name of %d bytes is over the limit of %d", len(name), MaxPoolNameLength)
+	}
+	return nil
+}
+
+// openOn opens the pool in the session of l. Calls may race to do so: the server takes repeats calmly.
+func (p *Pool) openOn(c *call, l *lane) (*opening, *Error) {
+	p.lock.Lock()
+	request := p.request
+	p.lock.Unlock()
+	opened := &opening{session: l.session, handle: p.handle}
+	o := controlOp(wire.OpOpenPool, &request)
+	o.writes = request.CreateOnly
+	var info wire.PoolInfo
+	if err := l.controlPool(c, opened, o, &info); err != nil {
+		return nil, err
+	}
+	opened.miss = errorf(ErrKeyNotFound, "key not found in pool %s", status.Quote(p.name))
+	if passer, ok := l.conn.(transport.FilePasser); ok && info.Mapped {
+		if fd, ok := passer.TakeFile(); ok {
+			opened.file, opened.flags = l.session.adoptFile(fd), wire.FlagMapped
+		}
+	}
+
+	p.lock.Lock()
+	defer p.lock.Unlock()
+	// After a restart only this very pool will do, not a new one of the same name.
+	p.request = wire.OpenPool{Name: p.name, ReadOnly: request.ReadOnly, Identity: info.Identity}
+	if p.closed.Load() {
+		opened.closeFile()
+		_ = l.controlPool(c, opened, controlOp(wire.OpClosePool, nil), nil)
+		return nil, errPoolClosed
+	}
+	if current := p.opened.Load(); current != nil && current.session == l.session {
+		opened.closeFile()
+		return current, nil
+	}
+	p.opened.Store(opened)
+	return opened, nil
+}
+
+func (o *opening) closeFile() {
+	if o != nil && o.file != nil {
+		o.session.closeFile(o.file)
+	}
+}
+
+// Name returns the pool's name.
+func (p *Pool) Name() string { return p.name }
+
+// Close closes this handle. Open views keep the pool open until they are closed too. Closing twice
+// fails with ErrInvalid.
+func (p *Pool) Close(ctx context.Context) error {
+	p.lock.Lock()
+	again, viewed := p.closed.Swap(true), p.views > 0
+	p.lock.Unlock()
+	switch {
+	case again:
+		return errPoolClosed
+	case viewed:
+		return nil
+	}
+	return p.closeHandle(ctx)
+}
+
+func (p *Pool) closeHandle(ctx context.Context) error {
+	p.opened.Load().closeFile()
+	err := p.client.inSession(ctx, &opening{session: p.client.session.Load(), handle: p.handle}, controlOp(wire.OpClosePool, nil))
+	if err == nil || err.transient() || p.client.closed.Load() { // The handle went with the session.
+		return nil
+	}
+	return err
+}
+
+// inSession performs an op that means nothing outside the session of opened, so it does not wait for a
+// server that is gone. An op that is cut short is finished in the background.
+func (c *Client) inSession(ctx context.Context, opened *opening, o op) *Error {
+	call := c.begin(ctx)
+	err := call.inSession(opened, o)
+	if err != nil && (err.Status == ErrTimeout || err.Status == ErrCanceled) {
+		go func() {
+			again := c.begin(background)
+			_ = again.inSession(opened, o)
+		}()
+	}
+	return err
+}
+
+func (c *call) inSession(opened *opening, o op) *Error {
+	lost := errorf(ErrDisconnected, "lost the connection to %s", c.client.address)
+	if opened.session.over.Load() {
+		return lost
+	}
+	l, err := c.client.takeLane(c)
+	if err != nil {
+		return err
+	}
+	defer c.client.lanes.giveBack(l)
+	if l.session != opened.session {
+		return lost
+	}
+	return l.controlPool(c, opened, o, nil)
+}

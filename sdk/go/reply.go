@@ -1,0 +1,183 @@
+package mcas
+
+import (
+	"bytes"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+// receive reads once, acts on every whole reply, and reports whether anything arrived.
+func (x *exchange) receive(c *call, ops []op) (bool, *Error) {
+	l := x.lane
+	var n int
+	var err error
+	if x.incoming.left > 0 {
+		n, err = x.receiveStream(ops)
+	} else {
+		n, err = l.in.Fill(l.conn, x.awaitedLength())
+	}
+	if err != nil {
+		return false, l.broken(err)
+	}
+	if n == 0 {
+		return false, nil
+	}
+	return true, x.parse(c, ops)
+}
+
+// awaitedLength returns the length of the frame whose start has arrived. parse has checked it.
+func (x *exchange) awaitedLength() int {
+	var reply wire.Reply
+	if x.lane.in.Len() < wire.ReplySize || reply.Decode(x.lane.in.Bytes()) != nil {
+		return wire.ReplySize
+	}
+	return wire.ReplySize + int(reply.BodyLen)
+}
+
+func (x *exchange) receiveStream(ops []op) (int, error) {
+	s := &x.incoming
+	n, err := x.lane.in.ReadThrough(x.lane.conn, s.data.next(s.left))
+	s.data.skip(n)
+	if s.left -= uint64(n); s.left == 0 {
+		x.finish(&ops[s.index], nil)
+	}
+	return n, err
+}
+
+func (x *exchange) finish(o *op, err *Error) {
+	o.finish(err)
+	x.pending--
+}
+
+func (x *exchange) parse(c *call, ops []op) *Error {
+	l := x.lane
+	if !l.greeted {
+		if l.in.Len() < wire.PreambleSize {
+			return nil
+		}
+		if err := wire.CheckPreamble(l.in.Bytes(), "server"); err != nil {
+			return l.broken(err)
+		}
+		l.in.Discard(wire.PreambleSize)
+		l.greeted = true
+	}
+	for l.in.Len() > 0 {
+		if x.incoming.left > 0 {
+			_, _ = x.receiveStream(ops) // It only copies from the inbox.
+			continue
+		}
+		var reply wire.Reply
+		frame := l.in.Bytes()
+		if len(frame) < wire.ReplySize {
+			break
+		}
+		if err := reply.Decode(frame); err != nil {
+			return l.broken(err)
+		}
+		end := wire.ReplySize + int(reply.BodyLen)
+		if len(frame) < end {
+			break
+		}
+		l.in.Discard(end)
+		if err := x.accept(c, ops, &reply, frame[wire.ReplySize:end]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Error {
+	if reply.ID == 0 && reply.Status != status.OK {
+		return &Error{Status: Status(reply.Status), Message: "the server ended the connection: " + status.Printable(body)}
+	}
+	index := int(reply.ID - x.firstID)
+	if index >= x.next || ops[index].stage == finished || ops[index].stage == sending && reply.Status == status.OK {
+		return x.lane.broken(wire.Malformed("a reply to request %d, which awaits none", reply.ID))
+	}
+	o := &ops[index]
+	switch {
+	case o.stage == releasing:
+		if reply.Status != status.OK {
+			x.finish(o, o.failure(reply, body, x.opened))
+		} else {
+			x.finish(o, nil)
+		}
+		return nil
+	case reply.Status != status.OK:
+		o.length = reply.Size
+		x.finish(o, o.failure(reply, body, x.opened))
+		return nil
+	}
+	o.length = reply.Size
+	if o.to != toReply {
+		return x.acceptValue(c, o, index, reply, body)
+	}
+	if reply.Form != wire.FormInline {
+		return x.lane.broken(wire.Malformed("a value in the reply to operation %d", o.code))
+	}
+	if len(body) > 0 {
+		o.data.head = bytes.Clone(body)
+	}
+	x.finish(o, nil)
+	return nil
+}
+
+func (x *exchange) acceptValue(c *call, o *op, index int, reply *wire.Reply, body []byte) *Error {
+	if reply.Size > o.size || reply.Form == wire.FormInline && reply.Size != uint64(len(body)) ||
+		reply.Form == wire.FormStreamed && reply.Size == 0 || reply.Form == wire.FormLocated && x.opened.file == nil {
+		return x.lane.broken(wire.Malformed("a value of %d bytes in form %d does not answer the request", reply.Size, reply.Form))
+	}
+	if o.to == toView && reply.Form == wire.FormLocated {
+		if err := o.view.locate(x.opened, wire.DecodeLocation(body), reply.Size); err != nil {
+			return err
+		}
+		x.finish(o, nil)
+		return nil
+	}
+	if err := o.makeRoom(reply.Size); err != nil {
+		return err
+	}
+	data := o.data
+	switch reply.Form {
+	case wire.FormInline:
+		data.fill(body)
+		x.finish(o, nil)
+	case wire.FormStreamed:
+		x.incoming = stream{index: index, data: data, left: reply.Size}
+	case wire.FormLocated:
+		location := wire.DecodeLocation(body)
+		if err := x.opened.file.copyOut(c, data, location.Offset, reply.Size); err != nil {
+			return err
+		}
+		var header [wire.RequestSize]byte
+		(&wire.Request{Op: wire.OpRelease, ID: reply.ID, Pool: x.opened.handle, Offset: location.Pin}).Encode(header[:])
+		o.stage, x.releases = releasing, append(x.releases, header[:]...)
+	}
+	return nil
+}
+
+// makeRoom provides the memory for a value, where the caller has not.
+func (o *op) makeRoom(size uint64) (err *Error) {
+	switch o.to {
+	case toHeap:
+		if err = checkAllocation(size); err == nil {
+			o.data.head = make([]byte, size)
+		}
+	case toView:
+		o.data.head, err = o.view.allocate(size)
+	}
+	return err
+}
+
+// checkAllocation refuses what the machine could never hold. Go cannot recover from a failed make.
+func checkAllocation(size uint64) *Error {
+	const surelyFits = 64 << 20
+	var machine unix.Sysinfo_t
+	if size > surelyFits && unix.Sysinfo(&machine) == nil && size/uint64(machine.Unit) > machine.Totalram+machine.Totalswap {
+		return errorf(ErrTooLarge, "a value of %d bytes does not fit this machine's memory; read it in ranges", size)
+	}
+	return nil
+}

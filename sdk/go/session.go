@@ -1,0 +1,183 @@
+package mcas
+
+import (
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/transport/shm"
+	"github.com/mcas-go/mcas/internal/transport/tcp"
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+// session is what the shard remembers of this client: its pool handles and views. It lasts while any of
+// its connections does. A lane is dropped whenever a call is cut short, so an idle anchor holds it.
+type session struct {
+	peer    netip.AddrPort
+	welcome wire.Welcome
+	local   bool // lanes use shared memory
+	anchor  *lane
+	over    atomic.Bool
+
+	filesLock sync.Mutex
+	files     map[*poolFile]struct{}
+}
+
+// connectLane opens a lane in the current session, or in a new one if that is over.
+func (c *Client) connectLane(call *call) (*lane, *Error) {
+	if err := call.await(c.dialing); err != nil {
+		return nil, err
+	}
+	defer func() { <-c.dialing }()
+	if c.closed.Load() {
+		return nil, errClientClosed
+	}
+	if s := c.session.Load(); s != nil && !s.over.Load() {
+		if !transport.HungUp(s.anchor.conn) {
+			l, err := s.join(call)
+			if err == nil || !err.transient() || !transport.HungUp(s.anchor.conn) {
+				return l, err
+			}
+		}
+		s.end()
+	}
+	s, l, err := startSession(call, c.address)
+	if err == nil {
+		c.session.Store(s)
+	}
+	return l, err
+}
+
+// startSession returns a new session and its first lane.
+func startSession(call *call, a address) (*session, *lane, *Error) {
+	ips, err := a.resolve(call)
+	s := &session{files: map[*poolFile]struct{}{}, local: a.forced != transportTCP}
+	for _, ip := range ips {
+		s.peer = netip.AddrPortFrom(ip, a.port)
+		if s.anchor, s.welcome, err = s.dialTCP(call, wire.Hello{}); err == nil || !err.transient() {
+			break
+		}
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	l, err := s.join(call)
+	if err != nil && a.forced == "" {
+		s.local = false
+		l, err = s.join(call)
+	}
+	if err != nil {
+		s.end()
+		return nil, nil, err
+	}
+	return s, l, nil
+}
+
+func (s *session) join(call *call) (l *lane, err *Error) {
+	var welcome wire.Welcome
+	if s.local {
+		// Anyone on this host could be listening under that name, so they get only the ticket.
+		l, welcome, err = s.dialLocal(call, wire.Hello{Ticket: s.welcome.Ticket})
+	} else {
+		l, welcome, err = s.dialTCP(call, wire.Hello{Session: s.welcome.Session})
+	}
+	if err != nil {
+		return nil, err
+	}
+	if welcome.Proof != s.welcome.Proof {
+		l.conn.Close()
+		s.end()
+		return nil, errorf(ErrDisconnected, "the server at %s does not know this client any more", s.peer)
+	}
+	return l, nil
+}
+
+func (s *session) dialTCP(call *call, hello wire.Hello) (*lane, wire.Welcome, *Error) {
+	conn, err := tcp.Dial(s.peer)
+	if err == nil {
+		if ended := call.awaitDescriptor(conn.Descriptor(), transport.Writable); ended != nil {
+			conn.Close()
+			return nil, wire.Welcome{}, ended
+		}
+		if err = conn.Connected(); err == nil {
+			return s.greet(call, conn, hello)
+		}
+		conn.Close()
+	}
+	return nil, wire.Welcome{}, errorf(ErrUnreachable, "cannot connect to %s: %v; is `mcas serve` running there?", s.peer, err)
+}
+
+func (s *session) dialLocal(call *call, hello wire.Hello) (*lane, wire.Welcome, *Error) {
+	conn, err := shm.Dial(s.welcome.LocalSocket)
+	if err == nil {
+		if ended := call.awaitDescriptor(conn.Descriptor(), transport.Readable); ended != nil {
+			conn.Close()
+			return nil, wire.Welcome{}, ended
+		}
+		if err = conn.Connected(); err == nil {
+			return s.greet(call, conn, hello)
+		}
+		conn.Close()
+	}
+	return nil, wire.Welcome{}, errorf(ErrUnreachable,
+		"cannot share memory with the server at %s: %v; that needs the same host and network namespace", s.peer, err)
+}
+
+func (s *session) greet(call *call, conn transport.Conn, hello wire.Hello) (*lane, wire.Welcome, *Error) {
+	l := newLane(conn, s)
+	var welcome wire.Welcome
+	if err := l.control(call, controlOp(wire.OpHello, &hello), &welcome); err != nil {
+		conn.Close()
+		return nil, welcome, err
+	}
+	return l, welcome, nil
+}
+
+// leave ends the session, and waits briefly for the shard to close its pools, so that the next thing
+// the program does can be to delete one through another client.
+func (s *session) leave() {
+	const patience = 250 * time.Millisecond
+	if !s.over.Load() {
+		now := clock.Now()
+		farewell := call{ctx: background, start: now, deadline: now + patience}
+		_ = s.anchor.control(&farewell, controlOp(wire.OpGoodbye, nil), nil) // Hanging up does the same, later.
+	}
+	s.end()
+}
+
+// end frees what this side holds. The caller holds Client.dialing.
+func (s *session) end() {
+	if s.over.Swap(true) {
+		return
+	}
+	s.anchor.conn.Close()
+	s.filesLock.Lock()
+	defer s.filesLock.Unlock()
+	for file := range s.files {
+		file.close()
+	}
+	s.files = nil
+}
+
+// adoptFile makes fd the session's, to be closed with it at the latest.
+func (s *session) adoptFile(fd int) *poolFile {
+	file := &poolFile{fd: fd}
+	s.filesLock.Lock()
+	defer s.filesLock.Unlock()
+	if s.files == nil {
+		file.close()
+	} else {
+		s.files[file] = struct{}{}
+	}
+	return file
+}
+
+func (s *session) closeFile(file *poolFile) {
+	s.filesLock.Lock()
+	defer s.filesLock.Unlock()
+	delete(s.files, file)
+	file.close()
+}
