@@ -259,6 +259,7 @@ func readParams(n node) map[string]string {
 	params := map[string]string{}
 	for _, m := range n.members(func(key string) string { return key }) {
 		switch m.value.Kind() {
+		case 'n':
 		case 't':
 			params[m.key] = "true"
 		case 'f':

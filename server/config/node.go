@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"math"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 
@@ -151,7 +150,7 @@ func (n node) object(known ...string) map[string]node {
 		}
 		// To ignore a misspelt or misplaced security key would leave the server open.
 		guess, near := nearest(m.key, known)
-		if aboutSecurity(m.path) || near && aboutSecurity(guess) {
+		if securityWord.MatchString(m.path) || near && securityWord.MatchString(guess) {
 			m.failf("unknown key, which is refused in security settings; the nearest known key is %q", guess)
 		} else {
 			m.warnf("unknown key, ignored; the nearest known key is %q", guess)
@@ -160,12 +159,7 @@ func (n node) object(known ...string) map[string]node {
 	return fields
 }
 
-func aboutSecurity(key string) bool {
-	key = fold(key)
-	return slices.ContainsFunc([]string{"secur", "tls", "ssl", "cert", "keypath"}, func(word string) bool {
-		return strings.Contains(key, word)
-	})
-}
+var securityWord = regexp.MustCompile(`(?i)secur|key.?path|(^|[^a-z])(tls|ssl|cert)|(tls|ssl)$`)
 
 // scalar returns a string or number as text, with its variables replaced. It is empty if the key
 // is absent. unset names a variable that has no value, and so was left as written.

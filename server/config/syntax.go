@@ -18,7 +18,8 @@ import (
 // maxDepth bounds the recursion of the JSON parser. Known keys go five levels deep.
 const maxDepth = 32
 
-const stringPattern = `"(?:[^"\\\n]|\\.)*"`
+// An unclosed string matches too. Otherwise each quote in it would start another scan to its end.
+const stringPattern = `"(?:[^"\\\n]|\\.)*"?`
 
 var (
 	// Strings are matched only so that nothing inside them is taken for a comment or a bracket.

@@ -47,7 +47,8 @@ func choose[T ~string](name string, options []T) (T, error) {
 
 // nearest returns the option most like name, and whether a slip of the hand explains the difference.
 func nearest(name string, options []string) (option string, near bool) {
-	name = shorten(fold(name))
+	// The original's files still carry ado_core_number, which is closer in letters to ado_cores.
+	name = strings.Replace(shorten(fold(name)), "number", "count", 1)
 	// Relative to length, or every long unknown name would be nearest to some short option.
 	unlikeness := func(option string) int {
 		option = fold(option)

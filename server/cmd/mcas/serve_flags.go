@@ -44,7 +44,7 @@ func newServeCommand() *cobra.Command {
 	flags.StringVar(&options.shard.Backend, "backend", "",
 		"storage `ENGINE`: hstore, hstore-cc or mapstore (default hstore)")
 	flags.StringVar(&options.shard.Durability, "durability", "",
-		"`MODE` power survives power loss, process only a killed server (default power)")
+		"`MODE`: power (survives power loss) or process (survives a killed server) (default power)")
 	options.addConfigFlags(cmd)
 	return cmd
 }
