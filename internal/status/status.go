@@ -39,6 +39,7 @@ const (
 	Corrupt         Code = -107
 	ReadOnly        Code = -108
 	TensorMismatch  Code = -109
+	Forked          Code = -110 // only from the C library
 )
 
 var descriptions = map[Code]string{
@@ -67,6 +68,7 @@ var descriptions = map[Code]string{
 	Corrupt:            "pool is damaged",
 	ReadOnly:           "pool is open read-only",
 	TensorMismatch:     "value is not the expected tensor",
+	Forked:             "handle belongs to a parent process",
 }
 
 // Error describes the code. A bare Code is an error that costs no allocation.

@@ -1,0 +1,402 @@
+/* The C client of MCAS, a key-value server on persistent memory. Link with -lmcasclient.
+ *
+ * These rules hold for every function unless its comment says otherwise.
+ *
+ * Results   A call returns MCAS_OK or a negative status, and writes its outputs only on success.
+ *           A write that returns MCAS_OK is durable.
+ * Bytes     Keys, values, pool names and search expressions are any bytes, given as a pointer and a
+ *           length. The pointer may be null if the length is 0. Other text ends with a NUL.
+ * Memory    What you pass in stays yours. Once a call has returned, for whatever reason, nothing
+ *           touches it. What a call allocates is one block, yours until mcas_free_memory.
+ * Handles   A handle is a number, never 0. Close each one once, in any order; a close ends the
+ *           handle even if it reports a failure. A closed, made-up or wrong kind of handle, or a
+ *           null pointer, gives MCAS_E_INVALID.
+ * Threads   Any thread may use any handle at any time, also to close it during other calls. No
+ *           function may be called from a signal handler.
+ * Time      A call ends within the client's timeout. Until then it outlasts a restart of the server.
+ *           A write that the server may have received is never repeated: see
+ *           mcas_last_error_may_have_been_applied.
+ * Fork      A child of fork() can connect anew. Handles that it inherited give MCAS_E_FORKED.
+ * Structs   One that starts with struct_size may grow at its end. If you provide it, zero it and set
+ *           struct_size to its sizeof. The others never change.
+ */
+#ifndef MCAS_H
+#define MCAS_H
+
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* ---- Versions ---- */
+
+/* The major version is the soname's. A new minor version only adds. */
+#define MCAS_ABI_MAJOR 1
+#define MCAS_ABI_MINOR 0
+#define MCAS_ABI_VERSION (MCAS_ABI_MAJOR * 65536 + MCAS_ABI_MINOR)
+
+/* Returns the MCAS_ABI_VERSION of the library that is loaded. */
+uint32_t mcas_abi_version(void);
+
+/* Returns the release, such as "0.1.0". The text is static. */
+const char *mcas_version(void);
+
+/* ---- Statuses ---- */
+
+typedef int32_t mcas_status_t;
+
+#define MCAS_OK 0
+#define MCAS_E_FAIL (-1)                /* a fault in MCAS itself */
+#define MCAS_E_INVALID (-2)             /* a bad argument or handle */
+#define MCAS_E_INSUFFICIENT_BUFFER (-7) /* the call reports the length needed */
+#define MCAS_E_NOT_SUPPORTED (-15)
+#define MCAS_E_OUT_OF_BOUNDS (-16) /* a range is not within the value */
+#define MCAS_E_POOL_FULL (-23)
+#define MCAS_E_POOL_EXISTS (-28)
+#define MCAS_E_TIMEOUT (-30)
+#define MCAS_E_MAX_REACHED (-31) /* too many connections, handles or views */
+#define MCAS_E_KEY_EXISTS (-51)
+#define MCAS_E_KEY_NOT_FOUND (-52)
+#define MCAS_E_POOL_NOT_FOUND (-53)
+#define MCAS_E_TOO_LARGE (-55) /* past a limit, or more than this process can allocate */
+#define MCAS_E_POOL_IN_USE (-56)
+#define MCAS_E_UNREACHABLE (-100)
+#define MCAS_E_DISCONNECTED (-101)
+#define MCAS_E_PROTOCOL (-102)
+#define MCAS_E_VERSION_MISMATCH (-103)
+#define MCAS_E_CANCELED (-104) /* the client was closed during the call */
+#define MCAS_E_DISK_FULL (-105)
+#define MCAS_E_IO (-106)
+#define MCAS_E_CORRUPT (-107)
+#define MCAS_E_READ_ONLY (-108)
+#define MCAS_E_TENSOR_MISMATCH (-109)
+#define MCAS_E_FORKED (-110) /* the handle belongs to a parent process; nothing was done */
+
+/* Describes any status in a few words. The text is static. */
+const char *mcas_status_text(mcas_status_t status);
+
+/* Returns the cause of this thread's latest failure in UTF-8, or "" if there was none. The text is
+ * the library's, and lasts until the thread's next call that returns a status, or its end. */
+const char *mcas_last_error(void);
+
+/* Returns 1 if this thread's latest failure was a write that may have been applied even so. */
+int32_t mcas_last_error_may_have_been_applied(void);
+
+/* ---- Limits: input past one of them gives MCAS_E_TOO_LARGE ---- */
+
+#define MCAS_MAX_KEY_LENGTH 65535
+#define MCAS_MAX_POOL_NAME_LENGTH 1024
+#define MCAS_MAX_BATCH_ITEMS 1048576 /* also the parts of a gather or scatter */
+#define MCAS_MAX_TENSOR_RANK 64
+
+/* ---- Handles and memory ---- */
+
+typedef uint64_t mcas_client_t;
+typedef uint64_t mcas_pool_t;
+typedef uint64_t mcas_view_t;
+typedef uint64_t mcas_registration_t;
+
+/* Bytes that are only read. */
+typedef struct mcas_bytes {
+    const void *data;
+    uint64_t length;
+} mcas_bytes_t;
+
+/* Room that a call fills. */
+typedef struct mcas_buffer {
+    void *data;
+    uint64_t length;
+} mcas_buffer_t;
+
+/* Frees a block that a call allocated, and all that it points to. Null is ignored. A block that was
+ * inherited through fork() stays valid, and is freed the same way. */
+void mcas_free_memory(void *memory);
+
+/* Returns how many forks lie between this process and the one that loaded the library. It is one
+ * load from memory. Keep it beside a handle: when it differs, the handle was inherited. */
+uint64_t mcas_fork_generation(void);
+
+/* ---- Clients ---- */
+
+#define MCAS_DEFAULT_TIMEOUT_MS 30000
+
+typedef struct mcas_connect_options {
+    uint64_t struct_size;
+    uint64_t timeout_ms; /* bounds each call from start to last byte; 0 means the default */
+} mcas_connect_options_t;
+
+/* Connects to the shard at "host:port" by the fastest transport that works; "shm://" or "tcp://"
+ * before it insists on one. Options may be null. If nothing listens there, it fails at once with
+ * MCAS_E_UNREACHABLE. An option that this library does not know, unless it is zero, gives
+ * MCAS_E_VERSION_MISMATCH. A forked child that cannot reload the library gets
+ * MCAS_E_NOT_SUPPORTED. */
+mcas_status_t mcas_connect(const char *address, const mcas_connect_options_t *options,
+                           mcas_client_t *client);
+
+/* Ends the connection. Calls in progress fail with MCAS_E_CANCELED. The client's pools stop working,
+ * but their handles, like those of its views and registrations, must still be closed. */
+mcas_status_t mcas_disconnect(mcas_client_t client);
+
+/* Gives the transport in use, "shm" or "tcp". The text is static. */
+mcas_status_t mcas_get_transport(mcas_client_t client, const char **transport);
+
+typedef struct mcas_counter {
+    const char *name;
+    uint64_t value;
+} mcas_counter_t;
+
+/* Allocates an array of the shard's counters, in the order of their names. */
+mcas_status_t mcas_get_statistics(mcas_client_t client, mcas_counter_t **counters, uint64_t *count);
+
+/* ---- Pools ---- */
+
+/* Flags. A call refuses those that its comment does not name. */
+#define MCAS_READ_ONLY 1u   /* writes through the handle give MCAS_E_READ_ONLY */
+#define MCAS_CREATE_ONLY 4u /* an existing pool gives MCAS_E_POOL_EXISTS */
+#define MCAS_DONT_STOMP 8u  /* an existing key gives MCAS_E_KEY_EXISTS */
+
+/* Creates a pool of size bytes, rounded up to a multiple of 32 MiB, and opens it. A pool that exists
+ * is opened as it is. The table starts with room for expected_count keys, which may be 0, and grows
+ * by itself. Flags: MCAS_CREATE_ONLY, MCAS_READ_ONLY. */
+mcas_status_t mcas_create_pool(mcas_client_t client, const void *name, uint64_t name_length,
+                               uint64_t size, uint64_t expected_count, uint32_t flags,
+                               mcas_pool_t *pool);
+
+/* Opens a pool, or fails with MCAS_E_POOL_NOT_FOUND. Flags: MCAS_READ_ONLY. */
+mcas_status_t mcas_open_pool(mcas_client_t client, const void *name, uint64_t name_length,
+                             uint32_t flags, mcas_pool_t *pool);
+
+/* Closes the handle. Open views keep the pool open until they are closed too. */
+mcas_status_t mcas_close_pool(mcas_pool_t pool);
+
+/* Wipes and removes a pool. It fails with MCAS_E_POOL_IN_USE while any client has it open. */
+mcas_status_t mcas_delete_pool(mcas_client_t client, const void *name, uint64_t name_length);
+
+/* Enlarges the pool to size bytes while it is in use. A smaller size gives MCAS_E_INVALID. */
+mcas_status_t mcas_grow_pool(mcas_pool_t pool, uint64_t size);
+
+/* Applies a setting: "AddIndex::VolatileTree" builds the ordered index now instead of at the first
+ * search, and "RemoveIndex::" frees it. */
+mcas_status_t mcas_configure_pool(mcas_pool_t pool, const char *setting);
+
+typedef struct mcas_pool_info {
+    uint64_t struct_size;
+    mcas_bytes_t name;
+    uint64_t size;        /* in bytes */
+    uint64_t used;        /* in bytes, by values, keys and the table */
+    uint64_t count;       /* of keys */
+    const char *backend;  /* "hstore", "hstore-cc" or "mapstore" */
+    const char *medium;   /* "file", "tmpfs", "fsdax", "devdax" or "dram" */
+    const char *survives; /* the worst that a write survives: "power", "process" or "nothing" */
+    const char *fault;    /* why the pool cannot be opened or takes no writes; "" if it is healthy */
+} mcas_pool_info_t;
+
+/* Allocates a description of the pool. */
+mcas_status_t mcas_get_pool_info(mcas_pool_t pool, mcas_pool_info_t **info);
+
+/* Allocates an array of pointers to descriptions of the shard's pools, in the order of their names.
+ * Free only the array. */
+mcas_status_t mcas_list_pools(mcas_client_t client, mcas_pool_info_t ***pools, uint64_t *count);
+
+/* Gives the number of keys. */
+mcas_status_t mcas_count(mcas_pool_t pool, uint64_t *count);
+
+/* ---- Values: a missing key gives MCAS_E_KEY_NOT_FOUND ---- */
+
+/* Stores a value of any size. Whatever goes wrong, the key has either its old value or the new one.
+ * Flags: MCAS_DONT_STOMP. */
+mcas_status_t mcas_put(mcas_pool_t pool, const void *key, uint64_t key_length, const void *value,
+                       uint64_t value_length, uint32_t flags);
+
+/* Allocates a copy of the value. It is never null, and a NUL follows its last byte. */
+mcas_status_t mcas_get(mcas_pool_t pool, const void *key, uint64_t key_length, void **value,
+                       uint64_t *value_length);
+
+/* Copies the value to the start of buffer. If capacity is too small, buffer stays as it is, and
+ * value_length is set beside MCAS_E_INSUFFICIENT_BUFFER. Any other failure may leave part of the
+ * value in buffer. */
+mcas_status_t mcas_get_into(mcas_pool_t pool, const void *key, uint64_t key_length, void *buffer,
+                            uint64_t capacity, uint64_t *value_length);
+
+/* Removes a key. It works in a full pool. */
+mcas_status_t mcas_erase(mcas_pool_t pool, const void *key, uint64_t key_length);
+
+/* Moves a value to another key in one step, replacing that key's value. Flags: MCAS_DONT_STOMP. */
+mcas_status_t mcas_rename(mcas_pool_t pool, const void *from, uint64_t from_length, const void *to,
+                          uint64_t to_length, uint32_t flags);
+
+/* Sets exists to 1 or 0. A missing key is no failure here. */
+mcas_status_t mcas_exists(mcas_pool_t pool, const void *key, uint64_t key_length, int32_t *exists);
+
+typedef struct mcas_key_info {
+    uint64_t struct_size;
+    uint64_t length;
+    int64_t written_ns; /* since 1970 */
+    uint32_t crc32;     /* as zlib computes it */
+    uint32_t reserved;
+} mcas_key_info_t;
+
+/* Describes a value without moving it, in a struct that you provide. */
+mcas_status_t mcas_stat(mcas_pool_t pool, const void *key, uint64_t key_length,
+                        mcas_key_info_t *info);
+
+#define MCAS_ATTRIBUTE_VALUE_LEN 1u /* of a key, in bytes */
+#define MCAS_ATTRIBUTE_COUNT 2u
+#define MCAS_ATTRIBUTE_CRC32 3u                    /* of a key */
+#define MCAS_ATTRIBUTE_AUTO_HASHTABLE_EXPANSION 4u /* always 1 */
+#define MCAS_ATTRIBUTE_PERCENT_USED 5u             /* rounded up */
+#define MCAS_ATTRIBUTE_WRITE_EPOCH_TIME 6u         /* of a key, in seconds since 1970 */
+#define MCAS_ATTRIBUTE_MEMORY_TYPE 7u /* 1 DRAM or tmpfs, 2 device DAX, 3 file-system DAX, 4 file */
+#define MCAS_ATTRIBUTE_MEMORY_SIZE 8u /* in bytes */
+
+/* Gives one attribute. Those of the pool ignore the key. */
+mcas_status_t mcas_get_attributes(mcas_pool_t pool, uint32_t attribute, const void *key,
+                                  uint64_t key_length, uint64_t *value);
+
+/* ---- Direct calls: straight between your memory, registered or not, and the pool ---- */
+
+/* Prepares memory for direct calls, so that the first transfer is as fast as the later ones. Its
+ * contents do not change. Keep it mapped until it is unregistered. Ranges may overlap, and a
+ * registration outlasts a restart of the server. */
+mcas_status_t mcas_register_direct_memory(mcas_client_t client, const void *memory, uint64_t length,
+                                          mcas_registration_t *registration);
+
+mcas_status_t mcas_unregister_direct_memory(mcas_registration_t registration);
+
+/* As mcas_put. */
+mcas_status_t mcas_put_direct(mcas_pool_t pool, const void *key, uint64_t key_length,
+                              const void *value, uint64_t value_length, uint32_t flags);
+
+/* As mcas_get_into. */
+mcas_status_t mcas_get_direct(mcas_pool_t pool, const void *key, uint64_t key_length, void *buffer,
+                              uint64_t capacity, uint64_t *value_length);
+
+/* As mcas_put_direct of the parts joined in order. */
+mcas_status_t mcas_put_gather(mcas_pool_t pool, const void *key, uint64_t key_length,
+                              const mcas_bytes_t *parts, uint64_t count, uint32_t flags);
+
+/* As mcas_get_direct, filling each part before the next. */
+mcas_status_t mcas_get_scatter(mcas_pool_t pool, const void *key, uint64_t key_length,
+                               const mcas_buffer_t *parts, uint64_t count, uint64_t *value_length);
+
+/* Replaces length bytes of a value from offset on, all of them or none. They must lie within the
+ * value, or it fails with MCAS_E_OUT_OF_BOUNDS. It waits for views of the value to close. */
+mcas_status_t mcas_put_direct_offset(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                     uint64_t offset, const void *data, uint64_t length);
+
+/* Reads exactly length bytes of a value from offset on, or fails with MCAS_E_OUT_OF_BOUNDS. */
+mcas_status_t mcas_get_direct_offset(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                     uint64_t offset, void *buffer, uint64_t length);
+
+/* ---- Views ---- */
+
+/* Gives a value as it is now, whatever is put or erased afterwards: on the same host the pool's own
+ * memory, elsewhere a copy. The bytes are the library's and read-only. They stay mapped until
+ * mcas_close_view, even if the pool or client is closed first. A forked child must not read them. */
+mcas_status_t mcas_open_view(mcas_pool_t pool, const void *key, uint64_t key_length,
+                             mcas_view_t *view, const void **value, uint64_t *value_length);
+
+/* Ends a view. MCAS_E_DISCONNECTED means that the server was lost or the client closed meanwhile:
+ * from that moment nothing protected the bytes, so what was read may be wrong. */
+mcas_status_t mcas_close_view(mcas_view_t view);
+
+/* ---- Batches ----
+ *
+ * A batch is not a transaction: its items apply one by one, in order, and each gets its own status.
+ * The call returns MCAS_OK if it got through them all, and then mcas_last_error describes the first
+ * item that failed, if one did. If the call fails, each item without a result gets its status too,
+ * unless the array itself is null or over the limit.
+ */
+
+typedef struct mcas_item {
+    const void *key; /* in */
+    uint64_t key_length;
+    void *value;                   /* as each call says */
+    uint64_t value_length;         /* as each call says */
+    mcas_status_t status;          /* out */
+    int32_t may_have_been_applied; /* out: 1 for a failed write whose outcome is unknown */
+} mcas_item_t;
+
+/* Stores each item's value, which is only read. Flags: MCAS_DONT_STOMP. */
+mcas_status_t mcas_put_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count, uint32_t flags);
+
+/* Allocates one block for all the values, and points each item's value and value_length into it, or
+ * sets them to null and 0 where the item failed. Unless memory is null, *memory is set whatever the
+ * call returns, to the block or to null. */
+mcas_status_t mcas_get_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count, void **memory);
+
+/* Moves each value to the start of its item's value, a buffer of value_length bytes. Afterwards
+ * value_length is the value's length, also with MCAS_E_INSUFFICIENT_BUFFER; an item that failed
+ * otherwise keeps its value_length. */
+mcas_status_t mcas_get_direct_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count);
+
+/* Sets each item's value_length, or its status to MCAS_E_KEY_NOT_FOUND. It ignores value. */
+mcas_status_t mcas_exists_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count);
+
+/* Removes each item's key. It ignores value and value_length. */
+mcas_status_t mcas_erase_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count);
+
+/* ---- Search ----
+ *
+ * An expression is "next:" for any key, "exact:KEY", "prefix:PREFIX", or "regex:PATTERN" in RE2
+ * syntax, which must match the whole key. The first search of a pool builds its index.
+ */
+
+/* Allocates the first key that matches at or after position in key order, followed by a NUL, and
+ * gives its position. Go on from one past that. At the end it fails with MCAS_E_KEY_NOT_FOUND. */
+mcas_status_t mcas_find(mcas_pool_t pool, const void *expression, uint64_t expression_length,
+                        uint64_t position, void **key, uint64_t *key_length,
+                        uint64_t *key_position);
+
+typedef struct mcas_page {
+    uint64_t struct_size;
+    const mcas_bytes_t *keys;
+    uint64_t count;
+    mcas_bytes_t next; /* the from of the next page, if there is more */
+    int32_t more;      /* 1 if further keys may match, even if this page is short or empty */
+    uint32_t reserved;
+} mcas_page_t;
+
+/* Allocates a page of up to limit keys that match and are not below from, in order. Start with an
+ * empty from. A key that exists during a whole scan comes exactly once. */
+mcas_status_t mcas_scan(mcas_pool_t pool, const void *expression, uint64_t expression_length,
+                        const void *from, uint64_t from_length, uint64_t limit, mcas_page_t **page);
+
+/* ---- Tensors ----
+ *
+ * Elements are little-endian and in row-major order, with no gaps, and length is their size in
+ * bytes. A dtype is bool, int8 to int64, uint8 to uint64, float16, bfloat16, float32, float64,
+ * complex64, complex128, float8_e4m3fn, float8_e4m3fnuz, float8_e5m2, float8_e5m2fnuz or
+ * float8_e8m0fnu. A shape has rank extents, and may be null for a scalar.
+ */
+
+/* Stores a tensor as one value: a short header and then the elements. Flags: MCAS_DONT_STOMP. */
+mcas_status_t mcas_put_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
+                              const char *dtype, const int64_t *shape, uint64_t rank,
+                              const void *elements, uint64_t length, uint32_t flags);
+
+/* Moves a tensor's elements straight into yours. Unless the stored one has exactly this dtype and
+ * shape, it fails with MCAS_E_TENSOR_MISMATCH and leaves elements alone. */
+mcas_status_t mcas_get_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
+                              const char *dtype, const int64_t *shape, uint64_t rank,
+                              void *elements, uint64_t length);
+
+typedef struct mcas_tensor_info {
+    uint64_t struct_size;
+    uint64_t length; /* of the elements, in bytes */
+    uint64_t rank;
+    char dtype[32];
+    int64_t shape[MCAS_MAX_TENSOR_RANK];
+} mcas_tensor_info_t;
+
+/* Describes a tensor in a struct that you provide. A value that is not a tensor gives
+ * MCAS_E_TENSOR_MISMATCH. */
+mcas_status_t mcas_stat_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
+                               mcas_tensor_info_t *info);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* MCAS_H */
