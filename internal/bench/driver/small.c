@@ -1,0 +1,256 @@
+/* Works on small pairs: 8-byte keys and 16-byte values. */
+#include "driver.h"
+
+#include <inttypes.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+enum { MAX_TIMED_REQUESTS = 1 << 20, NS_BETWEEN_CLOCK_READS = 20000 };
+
+static const uint64_t golden = 0x9e3779b97f4a7c15;
+
+/* Keys look random and are printable, as memcached needs. Each step can be undone within 48 bits,
+ * so no two numbers share a key. python_client.py makes the same keys and values. */
+static void make_key(char *key, uint64_t number) {
+    uint64_t bits = number * golden & 0xffffffffffff;
+    bits ^= bits >> 24;
+    for (int i = 0; i < KEY_BYTES; i++, bits >>= 6) {
+        key[i] = (char)('0' + (bits & 63));
+    }
+}
+
+/* Loaded values have version 0. */
+static void make_value(char *value, uint64_t number, uint64_t version) {
+    uint64_t words[2] = {(number + 1) * golden, ~number ^ version};
+    memcpy(value, words, VALUE_BYTES);
+}
+
+static void check_value(const char *value, uint64_t number, uint64_t version) {
+    char expected[VALUE_BYTES];
+    make_value(expected, number, version);
+    if (memcmp(value, expected, VALUE_BYTES) != 0) {
+        fail("key number %" PRIu64 " has the wrong value", number);
+    }
+}
+
+/* A sequence of requests, which can be replayed from its seed. */
+struct client {
+    const struct options *options;
+    uint64_t random;
+};
+
+typedef void step_function(struct client *client);
+
+static struct client open_client(const struct options *options) {
+    if (!store.get) {
+        fail("this store takes only large values");
+    }
+    store.open(options);
+    return (struct client){options, now_ns() * golden + (uint64_t)getpid()};
+}
+
+static uint64_t next_number(struct client *client) {
+    client->random = client->random * 6364136223846793005 + 1442695040888963407;
+    return client->options->first + ((client->random >> 32) * client->options->keys >> 32);
+}
+
+static void get_one(struct client *client) {
+    struct pair pair = {{0}, {0}};
+    uint64_t number = next_number(client);
+    make_key(pair.key, number);
+    store.get(pair.key, pair.value, VALUE_BYTES);
+    check_value(pair.value, number, 0);
+}
+
+static void get_batch(struct client *client) {
+    static struct pair pairs[MAX_DEPTH];
+    static uint64_t numbers[MAX_DEPTH];
+    size_t depth = client->options->depth;
+    for (size_t i = 0; i < depth; i++) {
+        numbers[i] = next_number(client);
+        make_key(pairs[i].key, numbers[i]);
+    }
+    store.get_many(pairs, depth);
+    for (size_t i = 0; i < depth; i++) {
+        check_value(pairs[i].value, numbers[i], 0);
+    }
+}
+
+/* Every put stores a new value, so that no store can skip it. */
+static void put_one(struct client *client) {
+    struct pair pair;
+    uint64_t number = next_number(client);
+    make_key(pair.key, number);
+    make_value(pair.value, number, client->random);
+    store.put(pair.key, pair.value, VALUE_BYTES);
+}
+
+/* Returns the number of steps, and the time after the last one in end_ns. */
+static uint64_t repeat(struct client *client, step_function *step, uint64_t stride,
+                       uint64_t *end_ns) {
+    uint64_t steps = 0, now;
+    do {
+        for (uint64_t i = 0; i < stride; i++) {
+            step(client);
+        }
+        steps += stride;
+    } while ((now = now_ns()) < *end_ns);
+    *end_ns = now;
+    return steps;
+}
+
+static int compare_times(const void *left, const void *right) {
+    uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
+    return (a > b) - (a < b);
+}
+
+/* A pass of its own, because reading the clock is a real part of the fastest requests. */
+static void report_latency(struct client *client, step_function *step, uint64_t duration_ns) {
+    uint64_t *times = allocate(MAX_TIMED_REQUESTS * sizeof *times);
+    size_t count = 0;
+    uint64_t before = now_ns(), end = before + duration_ns;
+    while (before < end && count < MAX_TIMED_REQUESTS) {
+        step(client);
+        uint64_t after = now_ns();
+        times[count++] = after - before;
+        before = after;
+    }
+    qsort(times, count, sizeof *times, compare_times);
+    report("p50_us", (double)times[count / 2] / 1e3);
+    report("p99_us", (double)times[count * 99 / 100] / 1e3);
+    report("p99.9_us", (double)times[count * 999 / 1000] / 1e3);
+}
+
+static void measure(struct client *client, step_function *step, uint64_t requests_per_step) {
+    uint64_t duration = (uint64_t)(client->options->seconds * 1e9), warm_up = duration / 5;
+    uint64_t end = now_ns() + warm_up;
+    uint64_t stride = 1 + repeat(client, step, 1, &end) * NS_BETWEEN_CLOCK_READS / warm_up;
+
+    uint64_t start = await_start(client->options);
+    end = start + duration;
+    double requests = (double)(repeat(client, step, stride, &end) * requests_per_step);
+    double seconds = (double)(end - start) / 1e9;
+    report("requests", requests);
+    report("seconds", seconds);
+    report("per_second", requests / seconds);
+    report("mean_us", seconds * 1e6 / requests);
+    if (client->options->latency) {
+        report_latency(client, step, duration);
+    }
+}
+
+void work_get(const struct options *options) {
+    struct client client = open_client(options);
+    measure(&client, options->depth == 1 ? get_one : get_batch, options->depth);
+}
+
+/* Reads back every key that was put since replay was copied from client. */
+static void check_puts(struct client replay, const struct client *client) {
+    static struct pair pairs[MAX_DEPTH];
+    static uint64_t numbers[MAX_DEPTH];
+    uint64_t first = client->options->first, keys = client->options->keys;
+    uint64_t *versions = allocate(keys * sizeof *versions);
+    while (replay.random != client->random) {
+        uint64_t number = next_number(&replay);
+        versions[number - first] = replay.random;
+    }
+    for (uint64_t number = first; number < first + keys;) {
+        size_t count = 0;
+        for (; count < MAX_DEPTH && number < first + keys; number++) {
+            if (versions[number - first] != 0) {
+                numbers[count] = number;
+                make_key(pairs[count++].key, number);
+            }
+        }
+        if (count > 0) {
+            store.get_many(pairs, count);
+        }
+        for (size_t i = 0; i < count; i++) {
+            check_value(pairs[i].value, numbers[i], versions[numbers[i] - first]);
+        }
+    }
+}
+
+/* Clients that run together need separate keys. Load the keys again before a get. */
+void work_put(const struct options *options) {
+    if (options->depth != 1) {
+        fail("put sends one request at a time; --depth is for get and load");
+    }
+    struct client client = open_client(options), replay = client;
+    measure(&client, put_one, 1);
+    check_puts(replay, &client);
+}
+
+void work_load(const struct options *options) {
+    static struct pair pairs[MAX_DEPTH];
+    open_client(options);
+    size_t depth = options->depth == 1 ? MAX_DEPTH : options->depth;
+    uint64_t start = await_start(options), end = options->first + options->keys;
+    for (uint64_t number = options->first; number < end;) {
+        size_t count = 0;
+        for (; count < depth && number < end; count++, number++) {
+            make_key(pairs[count].key, number);
+            make_value(pairs[count].value, number, 0);
+        }
+        store.put_many(pairs, count);
+    }
+    report("seconds", (double)(now_ns() - start) / 1e9);
+}
+
+static bool input_ended(void) {
+    struct pollfd input = {.fd = STDIN_FILENO, .events = POLLIN};
+    return poll(&input, 1, 0) > 0;
+}
+
+/* The times have no gaps between them, so no stall can fall outside a request. */
+void work_watch(const struct options *options) {
+    struct client client = open_client(options);
+    get_one(&client);
+    announce_ready();
+    uint64_t before = now_ns(), end = before + (uint64_t)(options->seconds * 1e9);
+    uint64_t longest = 0, requests = 0;
+    do {
+        get_one(&client);
+        uint64_t after = now_ns();
+        longest = after - before > longest ? after - before : longest;
+        before = after;
+    } while (before < end && (++requests % 256 != 0 || !input_ended()));
+    report("longest_ms", (double)longest / 1e6);
+    report("requests", (double)requests);
+}
+
+/* When gated, this process is up before the server starts, so its own start is not counted. */
+void work_first_read(const struct options *options) {
+    struct options late = *options;
+    char address[256];
+    if (options->gated) {
+        announce_ready();
+        read_line(address, sizeof address);
+        late.address = address;
+    }
+    struct client client = open_client(&late);
+    get_one(&client);
+    report("monotonic_s", (double)now_ns() / 1e9);
+}
+
+void work_scan(const struct options *options) {
+    if (!store.scan) {
+        fail("this store has no ordered scan");
+    }
+    open_client(options);
+    uint64_t start = await_start(options), keys = store.scan();
+    report("seconds", (double)(now_ns() - start) / 1e9);
+    if (keys != store.count()) {
+        fail("the scan gave %" PRIu64 " of %" PRIu64 " keys", keys, store.count());
+    }
+}
+
+void work_info(const struct options *options) {
+    open_client(options);
+    report("keys", (double)store.count());
+    if (store.used_bytes) {
+        report("used_bytes", (double)store.used_bytes());
+    }
+}

@@ -1,0 +1,150 @@
+/* Redis and Valkey through hiredis. Commands are preformatted, which is its quickest way. */
+#include "driver.h"
+
+#include <hiredis/hiredis.h>
+#include <stdio.h>
+#include <string.h>
+#include <unistd.h>
+
+_Static_assert(KEY_BYTES == 8 && VALUE_BYTES == 16, "the commands below spell these lengths");
+
+static redisContext *context;
+static bool multiget;
+
+static void open_redis(const struct options *options) {
+    context = redisConnectFd(connect_to(options->address));
+    if (!context || context->err) {
+        fail("hiredis: %s", context ? context->errstr : "out of memory");
+    }
+    context->reader->maxbuf = 0; /* keep the buffer between replies */
+    multiget = options->multiget;
+}
+
+static void append(const char *text, size_t bytes) {
+    if (redisAppendFormattedCommand(context, text, bytes) != REDIS_OK) {
+        fail("hiredis: %s", context->errstr);
+    }
+}
+
+static redisReply *next_reply(void) {
+    void *reply;
+    if (redisGetReply(context, &reply) != REDIS_OK) {
+        fail("hiredis: %s", context->errstr);
+    }
+    return reply;
+}
+
+static redisReply *expect(redisReply *reply, int type) {
+    if (reply->type == REDIS_REPLY_ERROR) {
+        fail("the server said: %s", reply->str);
+    }
+    if (reply->type == REDIS_REPLY_NIL) {
+        fail("a key is missing; run load first");
+    }
+    if (reply->type != type) {
+        fail("a reply has type %d, not %d", reply->type, type);
+    }
+    return reply;
+}
+
+static void copy_value(redisReply *reply, void *value, size_t bytes) {
+    if ((size_t)expect(reply, REDIS_REPLY_STRING)->len != bytes) {
+        fail("a value has the wrong length");
+    }
+    memcpy(value, reply->str, bytes);
+}
+
+static void append_get(const char *key) {
+    char command[] = "*2\r\n$3\r\nGET\r\n$8\r\nkkkkkkkk\r\n";
+    memcpy(command + sizeof command - sizeof "kkkkkkkk\r\n", key, KEY_BYTES);
+    append(command, sizeof command - 1);
+}
+
+static bool is_loading(const redisReply *reply) {
+    return reply->type == REDIS_REPLY_ERROR && strncmp(reply->str, "LOADING", 7) == 0;
+}
+
+static void get(const char *key, void *value, size_t bytes) {
+    append_get(key);
+    redisReply *reply = next_reply();
+    for (int ms = 0; is_loading(reply) && ms < TIMEOUT_S * 1000; ms++) {
+        freeReplyObject(reply);
+        usleep(1000);
+        append_get(key);
+        reply = next_reply();
+    }
+    copy_value(reply, value, bytes);
+    freeReplyObject(reply);
+}
+
+static void put(const char *key, const void *value, size_t bytes) {
+    char command[] = "*3\r\n$3\r\nSET\r\n$8\r\nkkkkkkkk\r\n$16\r\nvvvvvvvvvvvvvvvv\r\n";
+    char *end = command + sizeof command;
+    memcpy(end - sizeof "kkkkkkkk\r\n$16\r\nvvvvvvvvvvvvvvvv\r\n", key, KEY_BYTES);
+    memcpy(end - sizeof "vvvvvvvvvvvvvvvv\r\n", value, bytes);
+    append(command, sizeof command - 1);
+    freeReplyObject(expect(next_reply(), REDIS_REPLY_STATUS));
+}
+
+/* Appends MSET with the pairs, or MGET with their keys. */
+static void append_multiple(const struct pair *pairs, size_t count, bool set) {
+    static char command[32 + MAX_DEPTH * 40];
+    char *end = command;
+    end += sprintf(end, "*%zu\r\n$4\r\n%s\r\n", 1 + count * (set ? 2 : 1), set ? "MSET" : "MGET");
+    for (size_t i = 0; i < count; i++) {
+        end = stpcpy(mempcpy(stpcpy(end, "$8\r\n"), pairs[i].key, KEY_BYTES), "\r\n");
+        if (set) {
+            end = stpcpy(mempcpy(stpcpy(end, "$16\r\n"), pairs[i].value, VALUE_BYTES), "\r\n");
+        }
+    }
+    append(command, (size_t)(end - command));
+}
+
+static void put_many(const struct pair *pairs, size_t count) {
+    append_multiple(pairs, count, true);
+    freeReplyObject(expect(next_reply(), REDIS_REPLY_STATUS));
+}
+
+static void get_with_mget(struct pair *pairs, size_t count) {
+    append_multiple(pairs, count, false);
+    redisReply *reply = expect(next_reply(), REDIS_REPLY_ARRAY);
+    if (reply->elements != count) {
+        fail("MGET gave %zu of %zu values", reply->elements, count);
+    }
+    for (size_t i = 0; i < count; i++) {
+        copy_value(reply->element[i], pairs[i].value, VALUE_BYTES);
+    }
+    freeReplyObject(reply);
+}
+
+static void get_many(struct pair *pairs, size_t count) {
+    if (multiget) {
+        get_with_mget(pairs, count);
+        return;
+    }
+    for (size_t i = 0; i < count; i++) {
+        append_get(pairs[i].key);
+    }
+    for (size_t i = 0; i < count; i++) {
+        redisReply *reply = next_reply();
+        copy_value(reply, pairs[i].value, VALUE_BYTES);
+        freeReplyObject(reply);
+    }
+}
+
+static uint64_t count_keys(void) {
+    append("DBSIZE\r\n", strlen("DBSIZE\r\n"));
+    redisReply *reply = expect(next_reply(), REDIS_REPLY_INTEGER);
+    uint64_t keys = (uint64_t)reply->integer;
+    freeReplyObject(reply);
+    return keys;
+}
+
+const struct store store = {
+    .open = open_redis,
+    .put = put,
+    .get = get,
+    .put_many = put_many,
+    .get_many = get_many,
+    .count = count_keys,
+};

@@ -1,0 +1,113 @@
+"""Child processes whose every wait is bounded, and which end with their `with` block."""
+
+import os
+import select
+import subprocess
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Self
+
+TIMEOUT_S = 180
+
+Figures = dict[str, float]
+
+
+class BenchError(Exception):
+    """A measurement could not be taken, or a reply was wrong."""
+
+
+class Process:
+    """A child with its input and output on pipes, and its errors kept for a failure's message."""
+
+    def __init__(self, command: Sequence[str | Path], env: dict[str, str] | None = None) -> None:
+        self.name = " ".join([Path(command[0]).name, *map(str, command[1:3])])
+        self._errors = tempfile.TemporaryFile()  # noqa: SIM115 - closed by __exit__
+        self._child = subprocess.Popen(
+            command,
+            bufsize=0,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._errors,
+            env=os.environ | (env or {}),
+        )
+        assert self._child.stdin and self._child.stdout
+        self._input, self._output = self._child.stdin, self._child.stdout
+        self.pid = self._child.pid
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.kill()
+        for file in (self._input, self._output, self._errors):
+            file.close()
+
+    def kill(self) -> None:
+        """Send SIGKILL and wait for the end."""
+        self._child.kill()
+        self._child.wait()
+
+    def failure(self, what: str) -> BenchError:
+        self._errors.seek(0)
+        errors = self._errors.read().decode(errors="replace").strip()
+        return BenchError(f"{self.name} {what}: {errors[-2000:] or 'it gave no message'}")
+
+    def check_running(self) -> None:
+        if (status := self._child.poll()) is not None:
+            raise self.failure(f"ended with status {status}")
+
+    def await_line(self, prefix: str) -> str:
+        """Return the rest of the next line of output that starts with prefix."""
+        deadline = time.monotonic() + TIMEOUT_S
+        while select.select([self._output], [], [], max(0, deadline - time.monotonic()))[0]:
+            line: str = self._output.readline().decode(errors="replace")
+            if not line:
+                raise self.failure(f"ended before it printed {prefix!r}")
+            if line.startswith(prefix):
+                return line.removeprefix(prefix).strip()
+        raise self.failure(f"did not print {prefix!r} in {TIMEOUT_S} s")
+
+    def tell(self, line: str) -> None:
+        try:
+            self._input.write(line.encode() + b"\n")
+        except BrokenPipeError:
+            raise self.failure("ended early") from None
+
+    def figures(self) -> Figures:
+        """End the input, wait for success, and return the lines of `NAME NUMBER` in the output."""
+        try:
+            output, _ = self._child.communicate(timeout=TIMEOUT_S)
+        except subprocess.TimeoutExpired:
+            raise self.failure(f"did not end in {TIMEOUT_S} s") from None
+        if self._child.returncode != 0:
+            raise self.failure(f"ended with status {self._child.returncode}")
+        return {name: float(value) for name, value in map(str.split, output.decode().splitlines())}
+
+    def cpu_seconds(self) -> float:
+        """The time of all threads, in far finer steps than /proc gives."""
+        return time.clock_gettime(~self.pid << 3 | 2)  # what clock_getcpuclockid(3) computes
+
+    def memory_bytes(self, *fields: str) -> int:
+        """The sum of fields of /proc/PID/status, such as VmRSS."""
+        lines = Path(f"/proc/{self.pid}/status").read_text().splitlines()
+        status = dict(line.split(":", 1) for line in lines)
+        return sum(int(status[field].split()[0]) * 1024 for field in fields)
+
+
+def start_together(clients: Sequence[Process]) -> None:
+    """Let gated drivers start at one moment, once all are ready."""
+    for client in clients:
+        client.await_line("ready")
+    start_ns = time.monotonic_ns() + 10_000_000 + 500_000 * len(clients)
+    for client in clients:
+        client.tell(str(start_ns))
+
+
+def output_of(*command: str | Path) -> str:
+    """Run a short command and return what it printed."""
+    done = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT_S, check=False)
+    if done.returncode != 0:
+        raise BenchError(f"{command[0]} ended with status {done.returncode}: {done.stderr.strip()}")
+    return done.stdout.strip()

@@ -1,0 +1,122 @@
+"""Measure MCAS beside its peers and the machine's limits, and print a Markdown table.
+
+The exit status is 1 if a row could not be measured. A missed target is reported, and is no failure.
+"""
+
+import argparse
+import signal
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import rows_capacity
+import rows_large
+import rows_manners
+import rows_small
+from processes import BenchError
+from report import Report, describe_setup, file_system_of
+from results import Line
+from rig import FULL, QUICK, Rig, new_rig
+
+ROWS: dict[str, Callable[[Rig], list[Line]]] = {
+    "1": partial(rows_small.one_at_a_time, work="get", tcp=False, target=20),
+    "2": partial(rows_small.one_at_a_time, work="put", tcp=False, target=15),
+    "3": partial(rows_small.from_python, target=20),
+    "4": partial(rows_small.in_flight, tcp=False, target=6),
+    "5": partial(rows_small.many_readers, count=8, target=3),
+    "6": partial(rows_small.one_at_a_time, work="get", tcp=True, target=1.3),
+    "7": partial(rows_small.in_flight, tcp=True, target=2),
+    "8": partial(rows_small.durable_writers, targets={1: 1.3, 50: 1.5}),
+    "9": partial(rows_large.same_host, verb="get", target=0.8),
+    "10": partial(rows_large.same_host, verb="put", target=0.5),
+    "11": partial(rows_large.durable, target=0.8),
+    "12": partial(rows_large.over_tcp, target=0.85),
+    "14": partial(rows_capacity.restart, targets={"hstore": 5, "hstore-cc": 50}),
+    "15": rows_capacity.memory,
+    "idle": rows_manners.idle,
+    "wait": rows_manners.waits,
+    "scale": rows_capacity.scaling,
+}
+
+
+def parse_rows(text: str) -> list[str]:
+    rows = [row.strip() for row in text.split(",")]
+    for row in rows:
+        if row not in ROWS:
+            raise argparse.ArgumentTypeError(f"no row {row!r}; choose from {','.join(ROWS)}")
+    return list(dict.fromkeys(rows))
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(description=__doc__)
+    add = parser.add_argument
+    add("--build", type=Path, required=True, metavar="DIR", help="has bin/mcas and lib/")
+    add("--rows", type=parse_rows, default=list(ROWS), help=f"some of {','.join(ROWS)}")
+    add("--quick", action="store_true", help="only show that the rows work; no measurement")
+    add("--no-peers", action="store_true", help="run no Redis, Valkey or memcached")
+    add("--json", type=Path, metavar="FILE", help="also write every sample to this file")
+    add("--data", type=Path, metavar="DIR", help="keep data under here (default: the build)")
+    arguments = parser.parse_args()
+    arguments.build = arguments.build.resolve()
+    arguments.data = (arguments.data or arguments.build).resolve()
+    for name in ("bin/mcas", "lib/libmcasclient.so"):
+        if not (arguments.build / name).exists():
+            parser.error(f"--build: {arguments.build / name} does not exist; run `make build`")
+    if not arguments.data.is_dir():
+        parser.error(f"--data: {arguments.data} is not a folder")
+    if not arguments.quick and file_system_of(arguments.data) in ("tmpfs", "ramfs"):
+        parser.error(f"{arguments.data} is in memory, where a sync is free; give --data on a disk")
+    if arguments.json and not arguments.json.parent.is_dir():
+        parser.error(f"--json: {arguments.json.parent} is not a folder")
+    return arguments
+
+
+def run_row(rig: Rig, row: str, report: Report) -> None:
+    """A row that fails is reported, and the others still run."""
+    start = time.monotonic()
+    report.rows[row] = []
+    try:
+        report.rows[row] = ROWS[row](rig)
+    except (BenchError, OSError) as error:
+        report.failures[row] = str(error)
+    report.seconds[row] = time.monotonic() - start
+    outcome = f"failed: {report.failures[row]}" if row in report.failures else "done"
+    print(f"row {row}, {report.seconds[row]:.1f} s: {outcome}", file=sys.stderr)
+
+
+def run(arguments: argparse.Namespace) -> Report:
+    with tempfile.TemporaryDirectory(prefix="mcas-bench-", dir=arguments.data) as folder:
+        rig = new_rig(QUICK if arguments.quick else FULL, arguments.build, Path(folder))
+        rig.drivers.compile("mcas")
+        if arguments.no_peers:
+            rig.missing.append("all peers (--no-peers)")
+        else:
+            rig.find_peers()
+        report = Report(arguments.quick, describe_setup(rig), rig.missing)
+        for row in arguments.rows:
+            run_row(rig, row, report)
+        return report
+
+
+def main() -> int:
+    # As an interrupt, so that the servers are stopped and their data removed.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        arguments = parse_arguments()
+        report = run(arguments)
+        print(report.markdown())
+        if arguments.json:
+            arguments.json.write_text(report.json(), encoding="utf-8")
+    except (BenchError, OSError) as error:
+        print(f"run.py: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 1 if report.failures else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())
