@@ -10,8 +10,8 @@ from pathlib import Path
 
 from processes import output_of
 from results import Line, Series
-from servers import MEMCACHED_SETTINGS, REDIS_DURABLE, REDIS_LEAN, REDIS_SETTINGS
 from rig import Rig
+from servers import MEMCACHED_SETTINGS, REDIS_DURABLE, REDIS_LEAN, REDIS_SETTINGS
 
 PYTHON_PACKAGES = ("mcas", "redis", "hiredis", "pymemcache")
 

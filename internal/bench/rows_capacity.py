@@ -8,8 +8,8 @@ from functools import partial
 
 from processes import Figures
 from results import Line, Runs, compare, interleave, pick, series
-from servers import OURS, Contender, Server
 from rig import MIB, Rig, bytes_text, count_text
+from servers import OURS, Contender, Server
 
 # "About ten times": a tenth is allowed for noise.
 MOST_FOR_TEN_TIMES = 11

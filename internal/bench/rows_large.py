@@ -6,9 +6,9 @@ from functools import partial
 
 from processes import Figures
 from results import Line, compare, interleave, pick
+from rig import MIB, Rig, bytes_text
 from rows_small import python_can_reach, run_python
 from servers import OURS, Contender
-from rig import MIB, Rig, bytes_text
 
 LIMITS = {"memcpy": "memcpy", "file": "write and fdatasync", "socket": "bare socket"}
 

@@ -7,8 +7,8 @@ from functools import partial
 
 from processes import TIMEOUT_S, Figures, Process
 from results import Line, at_most, interleave, series
-from servers import OURS, Server
 from rig import MIB, Rig, bytes_text, count_text
+from servers import OURS, Server
 
 IDLE_CLIENTS = 8
 LONGEST_WAIT_MS = 10
@@ -38,7 +38,7 @@ def idle(rig: Rig) -> list[Line]:
     with ExitStack() as stack:
         server = stack.enter_context(rig.serve(rig.ours))
         rig.load(server, keys)
-        # A gated driver makes some requests and then waits, connected, for a start that never comes.
+        # A gated driver makes some requests, then stays connected until it is told to start.
         start = partial(rig.drivers.start, "mcas", "get", keys=keys, seconds=0.01, gated=True)
         addresses = [server.address, over_tcp(server)] * (IDLE_CLIENTS // 2)
         clients = [stack.enter_context(start(address)) for address in addresses]

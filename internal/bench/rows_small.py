@@ -9,8 +9,8 @@ from pathlib import Path
 
 from processes import Figures, Process, start_together
 from results import Line, Runs, compare, interleave, pick, series
-from servers import OURS, Contender, Server
 from rig import Rig, with_threads
+from servers import OURS, Contender, Server
 
 DEPTH = 32
 PYTHON_MODULES = {"redis": ("redis", "hiredis"), "memcached": ("pymemcache",)}
