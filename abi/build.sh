@@ -14,9 +14,13 @@ CDPATH='' cd -- "$(dirname -- "$0")"
 scratch=$(mktemp -d "$out/.build.XXXXXX")
 trap 'rm -rf "$scratch"' EXIT
 
-# The linker runs in this folder, so the version script needs no path that would have to be quoted.
-# Every forked child copies the file, so it carries no debugging information.
+# The host keeps SIGURG (host.c), stacks keep room for its signal handlers (main.go), and the runtime
+# holds no control-group files open.
+runtime=asyncpreemptoff=1,gcshrinkstackoff=1,containermaxprocs=0,updatemaxprocs=0
+linker="-Wl,-soname,libmcasclient.so.1,-z,now -Xlinker '--version-script=$PWD/libmcasclient.map'"
+
+# Every forked child copies the file, so it carries no debugging information (-w).
 CGO_ENABLED=1 go build -buildmode=c-shared -trimpath -buildvcs=false -o "$scratch/libmcasclient.so" \
-    -ldflags '-w -extldflags=-Wl,-soname,libmcasclient.so.1,--version-script=libmcasclient.map,-z,now' .
+    -ldflags "-w -X runtime.godebugDefault=$runtime -extldflags \"$linker\"" .
 mv -f "$scratch/libmcasclient.so" "$out/libmcasclient.so.1"
 ln -sf libmcasclient.so.1 "$out/libmcasclient.so"

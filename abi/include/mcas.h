@@ -13,12 +13,12 @@
  *           null pointer, gives MCAS_E_INVALID.
  * Threads   Any thread may use any handle at any time, also to close it during other calls. No
  *           function may be called from a signal handler.
- * Time      A call ends within the client's timeout. Until then it outlasts a restart of the server.
- *           A write that the server may have received is never repeated: see
+ * Time      A call ends within the client's timeout. Until then it outlasts a restart of the
+ * server. A write that the server may have received is never repeated: see
  *           mcas_last_error_may_have_been_applied.
  * Fork      A child of fork() can connect anew. Handles that it inherited give MCAS_E_FORKED.
- * Structs   One that starts with struct_size may grow at its end. If you provide it, zero it and set
- *           struct_size to its sizeof. The others never change.
+ * Structs   One that starts with struct_size may grow at its end. If you provide it, zero it and
+ * set struct_size to its sizeof. The others never change.
  */
 #ifndef MCAS_H
 #define MCAS_H
@@ -134,8 +134,8 @@ typedef struct mcas_connect_options {
 mcas_status_t mcas_connect(const char *address, const mcas_connect_options_t *options,
                            mcas_client_t *client);
 
-/* Ends the connection. Calls in progress fail with MCAS_E_CANCELED. The client's pools stop working,
- * but their handles, like those of its views and registrations, must still be closed. */
+/* Ends the connection. Calls in progress fail with MCAS_E_CANCELED. The client's pools stop
+ * working, but their handles, like those of its views and registrations, must still be closed. */
 mcas_status_t mcas_disconnect(mcas_client_t client);
 
 /* Gives the transport in use, "shm" or "tcp". The text is static. */
@@ -156,9 +156,9 @@ mcas_status_t mcas_get_statistics(mcas_client_t client, mcas_counter_t **counter
 #define MCAS_CREATE_ONLY 4u /* an existing pool gives MCAS_E_POOL_EXISTS */
 #define MCAS_DONT_STOMP 8u  /* an existing key gives MCAS_E_KEY_EXISTS */
 
-/* Creates a pool of size bytes, rounded up to a multiple of 32 MiB, and opens it. A pool that exists
- * is opened as it is. The table starts with room for expected_count keys, which may be 0, and grows
- * by itself. Flags: MCAS_CREATE_ONLY, MCAS_READ_ONLY. */
+/* Creates a pool of size bytes, rounded up to a multiple of 32 MiB, and opens it. A pool that
+ * exists is opened as it is. The table starts with room for expected_count keys, which may be 0,
+ * and grows by itself. Flags: MCAS_CREATE_ONLY, MCAS_READ_ONLY. */
 mcas_status_t mcas_create_pool(mcas_client_t client, const void *name, uint64_t name_length,
                                uint64_t size, uint64_t expected_count, uint32_t flags,
                                mcas_pool_t *pool);
@@ -189,7 +189,7 @@ typedef struct mcas_pool_info {
     const char *backend;  /* "hstore", "hstore-cc" or "mapstore" */
     const char *medium;   /* "file", "tmpfs", "fsdax", "devdax" or "dram" */
     const char *survives; /* the worst that a write survives: "power", "process" or "nothing" */
-    const char *fault;    /* why the pool cannot be opened or takes no writes; "" if it is healthy */
+    const char *fault; /* why the pool cannot be opened or takes no writes; "" if it is healthy */
 } mcas_pool_info_t;
 
 /* Allocates a description of the pool. */
@@ -247,7 +247,8 @@ mcas_status_t mcas_stat(mcas_pool_t pool, const void *key, uint64_t key_length,
 #define MCAS_ATTRIBUTE_AUTO_HASHTABLE_EXPANSION 4u /* always 1 */
 #define MCAS_ATTRIBUTE_PERCENT_USED 5u             /* rounded up */
 #define MCAS_ATTRIBUTE_WRITE_EPOCH_TIME 6u         /* of a key, in seconds since 1970 */
-#define MCAS_ATTRIBUTE_MEMORY_TYPE 7u /* 1 DRAM or tmpfs, 2 device DAX, 3 file-system DAX, 4 file */
+#define MCAS_ATTRIBUTE_MEMORY_TYPE 7u /* 1 DRAM or tmpfs, 2 device DAX, 3 file-system DAX, 4 file  \
+                                       */
 #define MCAS_ATTRIBUTE_MEMORY_SIZE 8u /* in bytes */
 
 /* Gives one attribute. Those of the pool ignore the key. */
@@ -293,7 +294,8 @@ mcas_status_t mcas_get_direct_offset(mcas_pool_t pool, const void *key, uint64_t
 
 /* Gives a value as it is now, whatever is put or erased afterwards: on the same host the pool's own
  * memory, elsewhere a copy. The bytes are the library's and read-only. They stay mapped until
- * mcas_close_view, even if the pool or client is closed first. A forked child must not read them. */
+ * mcas_close_view, even if the pool or client is closed first. A forked child must not read them.
+ */
 mcas_status_t mcas_open_view(mcas_pool_t pool, const void *key, uint64_t key_length,
                              mcas_view_t *view, const void **value, uint64_t *value_length);
 

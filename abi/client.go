@@ -1,0 +1,111 @@
+package main
+
+// #include "bridge.h"
+import "C"
+
+import (
+	"maps"
+	"math"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	mcas "github.com/mcas-go/mcas/sdk/go"
+)
+
+//export goConnect
+func goConnect(caller *C.caller_t, address C.span_t, options *C.mcas_connect_options_t, result *C.mcas_client_t) (status C.mcas_status_t) {
+	defer guard(caller, &status)
+	need(result, "client")
+	target, settings := strings.Clone(stringOf(address, "address")), connectOptions(options)
+	startPoller()
+	client, err := mcas.Connect(background, target, settings...)
+	if err == nil {
+		*result = publish(caller, kindClient, client, client.Close)
+	}
+	return report(caller, err)
+}
+
+func connectOptions(options *C.mcas_connect_options_t) []mcas.Option {
+	if options == nil {
+		return nil
+	}
+	const known = unsafe.Sizeof(*options)
+	checkStructSize(options.struct_size, known, "mcas_connect_options_t")
+	newer := bytesOf(spanOf(unsafe.Pointer(options), options.struct_size), "options")[known:]
+	if slices.ContainsFunc(newer, func(b byte) bool { return b != 0 }) {
+		refuse(mcas.ErrVersionMismatch, "the program sets options in a struct of %d bytes, but this library, of ABI %d.%d, knows only the first %d; upgrade it",
+			options.struct_size, C.MCAS_ABI_MAJOR, C.MCAS_ABI_MINOR, known)
+	}
+	if options.timeout_ms == 0 {
+		return nil
+	}
+	const longestMS = math.MaxInt64 / 1_000_000
+	return []mcas.Option{mcas.WithTimeout(time.Duration(min(options.timeout_ms, longestMS)) * time.Millisecond)}
+}
+
+var pollerStarted atomic.Bool
+
+// startPoller makes the Go runtime open its two descriptors at a moment when there is room. It would
+// otherwise do so at its first timer, and end the process if that failed. Doing it at load would break
+// a daemon that begins by closing every descriptor.
+func startPoller() {
+	if pollerStarted.Load() {
+		return
+	}
+	var room [2]int
+	if err := unix.Pipe2(room[:], unix.O_CLOEXEC); err != nil {
+		refuse(mcas.ErrMaxReached, "cannot connect: %v; close some or raise `ulimit -n`", err)
+	}
+	_ = unix.Close(room[0])
+	_ = unix.Close(room[1])
+	time.Sleep(time.Nanosecond)
+	pollerStarted.Store(true)
+}
+
+//export goDisconnect
+func goDisconnect(caller *C.caller_t, client C.mcas_client_t) (status C.mcas_status_t) {
+	defer guard(caller, &status)
+	return report(caller, withdraw[mcas.Client](client, kindClient).Close())
+}
+
+// transportNames holds each name as C text, which is never freed.
+var transportNames sync.Map
+
+//export goGetTransport
+func goGetTransport(caller *C.caller_t, client C.mcas_client_t, result *C.address_t) (status C.mcas_status_t) {
+	defer guard(caller, &status)
+	need(result, "transport")
+	name := clientOf(client).Transport()
+	text, ok := transportNames.Load(name)
+	if !ok {
+		b := allocate(roomForText(name))
+		text, _ = transportNames.LoadOrStore(name, addressOf(b.text(name)))
+	}
+	*result = text.(C.address_t)
+	return C.MCAS_OK
+}
+
+//export goGetStatistics
+func goGetStatistics(caller *C.caller_t, client C.mcas_client_t, result *C.address_t, count *C.uint64_t) (status C.mcas_status_t) {
+	defer guard(caller, &status)
+	need(result, "counters")
+	need(count, "count")
+	values, err := clientOf(client).Statistics(background)
+	if err != nil {
+		return report(caller, err)
+	}
+	names := slices.Sorted(maps.Keys(values))
+	b := allocate(roomFor[C.mcas_counter_t](len(names)) + roomForText(names...))
+	*result, *count = b.address(), C.uint64_t(len(names))
+	counters := carve[C.mcas_counter_t](&b, len(names))
+	for i, name := range names {
+		counters[i] = C.mcas_counter_t{name: b.text(name), value: C.uint64_t(values[name])}
+	}
+	return C.MCAS_OK
+}
