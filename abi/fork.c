@@ -53,8 +53,14 @@ static void after_fork_in_parent(void) {
     pthread_mutex_unlock(&reload_lock);
 }
 
+/* Part of Go's runtime/cgo: it sets what a thread hands back to the runtime when it ends. */
+extern void x_cgo_bindm(void *goroutine) __attribute__((weak));
+
 static void after_fork_in_child(void) {
     int host_errno = errno;
+    if (this_caller != NULL && this_caller->fork_generation == fork_generation && x_cgo_bindm) {
+        IN_COPY(x_cgo_bindm)(NULL); /* That would wait for locks that nobody here will release. */
+    }
     fork_generation++;
     sockets_abandon();
     pthread_mutex_unlock(&reload_lock);

@@ -1,0 +1,46 @@
+/* The server goes away. This program asks for each event on stdout, and reads a line once it has
+ * happened. */
+#include "check.h"
+
+static void ask(const char *event) {
+    CHECK(puts(event) >= 0 && fflush(stdout) == 0 && getchar() == '\n');
+}
+
+static void restart(void) {
+    store_t store = open_store();
+    mcas_client_t client;
+    OK(mcas_put(store.pool, TEXT("k"), TEXT("v"), 0));
+    ask("kill");
+    EXPECT(MCAS_E_UNREACHABLE, mcas_connect(address, NULL, &client));
+    SAYS("cannot connect");
+    ask("restart");
+    CHECK(holds(store.pool, "k", "v"));
+    close_store(store);
+}
+
+static void silence(void) {
+    mcas_connect_options_t options = {sizeof options, 1000};
+    store_t stores[2];
+    char value[] = "v";
+    uint64_t count;
+    close_store(open_store());
+    for (int i = 0; i < 2; i++) {
+        OK(mcas_connect(address, &options, &stores[i].client));
+        OK(mcas_open_pool(stores[i].client, TEXT("test"), 0, &stores[i].pool));
+    }
+    ask("silence");
+    EXPECT(MCAS_E_TIMEOUT, mcas_put(stores[0].pool, TEXT("k"), TEXT(value), 0));
+    SAYS("within 1s");
+    CHECK(mcas_last_error_may_have_been_applied() == 1);
+    EXPECT(MCAS_E_TIMEOUT, mcas_count(stores[0].pool, &count));
+    CHECK(mcas_last_error_may_have_been_applied() == 0);
+
+    mcas_item_t one = item("k", value, 1);
+    EXPECT(MCAS_E_TIMEOUT, mcas_put_many(stores[1].pool, &one, 1, 0));
+    CHECK(one.status == MCAS_E_TIMEOUT && one.may_have_been_applied == 1);
+}
+
+int main(int argc, char **argv) {
+    const case_t cases[] = {CASE(restart), CASE(silence)};
+    return run_case(argc, argv, cases, COUNT(cases));
+}
