@@ -1,0 +1,36 @@
+/* mcas._native binds libmcasclient on CPython's stable ABI. */
+#include "native.h"
+
+PyTypeObject *client_type, *view_type, *view_bytes_type, *registration_type;
+static PyTypeObject *pool_type;
+
+static bool add_type(PyObject *module, PyType_Spec *spec, PyTypeObject **type) {
+    *type = (PyTypeObject *)PyType_FromSpec(spec);
+    return *type != NULL && PyModule_AddType(module, *type) == 0;
+}
+
+static struct PyModuleDef definition = {
+    PyModuleDef_HEAD_INIT,
+    .m_name = "mcas._native",
+    .m_doc = "The binding of libmcasclient.",
+    .m_size = -1,
+};
+
+PyMODINIT_FUNC PyInit__native(void) {
+    uint32_t loaded = mcas_abi_version();
+    if (loaded < MCAS_ABI_VERSION) {
+        return PyErr_Format(PyExc_ImportError,
+                            "mcas needs ABI %d.%d of libmcasclient, but the one loaded has %u.%u",
+                            MCAS_ABI_MAJOR, MCAS_ABI_MINOR, loaded >> 16, loaded & 0xffff);
+    }
+    PyObject *module = PyModule_Create(&definition);
+    if (module != NULL && errors_init() && add_type(module, &client_spec, &client_type) &&
+        add_type(module, &pool_spec, &pool_type) && add_type(module, &view_spec, &view_type) &&
+        add_type(module, &view_bytes_spec, &view_bytes_type) &&
+        add_type(module, &registration_spec, &registration_type) &&
+        PyModule_AddStringConstant(module, "VERSION", mcas_version()) == 0) {
+        return module;
+    }
+    Py_XDECREF(module);
+    return NULL;
+}

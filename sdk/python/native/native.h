@@ -1,0 +1,224 @@
+/* What the files of the mcas._native extension share. A function that returns bool or a pointer
+ * returns false or null with a Python exception set. */
+#ifndef MCAS_NATIVE_H
+#define MCAS_NATIVE_H
+
+#define Py_LIMITED_API 0x030B0000
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+
+#include <stdbool.h>
+#include <string.h>
+
+#include "mcas.h"
+
+#define WITHOUT_GIL(statement)                                                                     \
+    do {                                                                                           \
+        PyThreadState *saved_thread = PyEval_SaveThread();                                         \
+        statement;                                                                                 \
+        PyEval_RestoreThread(saved_thread);                                                        \
+    } while (0)
+
+#define UNUSED __attribute__((unused))
+
+/* A method table takes every calling convention as this one type. */
+#define METHOD(function) ((PyCFunction)(void (*)(void))(function))
+
+/* Gives item to a new list. If item is null, it drops the list and sets it to null. */
+static inline void list_set(PyObject **list, uint64_t index, PyObject *item) {
+    if (item == NULL || PyList_SetItem(*list, (Py_ssize_t)index, item) < 0) {
+        Py_CLEAR(*list);
+    }
+}
+
+/* ---- span.c ---- */
+
+/* The bytes of an argument. They cannot be freed or resized until span_release, provided that the
+ * caller keeps its reference to the argument. A zeroed span can be released. */
+typedef struct {
+    void *data;
+    uint64_t length;
+    struct Hold *hold; /* null for str and bytes, which never change */
+} Span;
+
+typedef enum {
+    SOURCE,      /* read: a str is UTF-8, and a buffer with gaps is copied in row-major order */
+    DESTINATION, /* filled in place */
+    IN_PLACE,    /* neither copied nor written */
+} Use;
+
+bool span_acquire(Span *span, PyObject *object, Use use, const char *name);
+void span_release(Span *span);
+
+/* Copies memory to a new bytes object. */
+PyObject *bytes_from(const void *data, uint64_t length);
+
+/* ---- arguments.c ---- */
+
+bool expect_arguments(const char *method, Py_ssize_t given, Py_ssize_t expected);
+
+/* Checks the arguments of a method whose only keyword is overwrite. */
+bool parse_write(const char *method, PyObject *const *args, Py_ssize_t given, PyObject *keywords,
+                 Py_ssize_t expected, uint32_t *flags);
+
+/* Converts an integer from 0 to INT64_MAX, or raises the class of refusal. */
+bool parse_count(PyObject *object, const char *name, mcas_status_t refusal, uint64_t *count);
+
+/* Each returns a list that no other thread can change. The second has key, value, key, value... */
+PyObject *collect_items(PyObject *iterable, const char *name);
+PyObject *collect_pairs(PyObject *mapping_or_pairs);
+
+/* ---- errors.c ---- */
+
+typedef struct {
+    mcas_status_t status;
+    const char *text;
+    bool outcome_unknown;
+    const Span *key; /* or null */
+    uint64_t needed; /* with MCAS_E_INSUFFICIENT_BUFFER */
+} Failure;
+
+bool errors_init(void);
+
+/* Describes this thread's latest failure. Use it before running any Python code: a finalizer could
+ * call the library, which replaces the text. */
+Failure last_failure(mcas_status_t status, const Span *key);
+
+PyObject *new_error(Failure failure);
+
+/* These return null. raise_error takes over its reference. */
+PyObject *raise_error(PyObject *error);
+PyObject *raise_last(mcas_status_t status, const Span *key);
+PyObject *raise_refusal(mcas_status_t status, const char *format, ...);
+PyObject *raise_wrong_type(const char *name, const char *expected, PyObject *found);
+
+/* Returns None for MCAS_OK, and otherwise raises. */
+PyObject *none_or_raise(mcas_status_t status, const Span *key);
+
+/* ---- handle.c ---- */
+
+/* A handle of the library. It works only in the process that opened it. */
+typedef struct {
+    uint64_t number; /* 0 if it is not open */
+    uint64_t generation;
+    bool closed; /* for good */
+} Handle;
+
+typedef mcas_status_t (*Closer)(uint64_t number);
+
+static inline bool handle_is_live(const Handle *handle) {
+    return handle->number != 0 && handle->generation == mcas_fork_generation();
+}
+
+/* Keeps number, unless another thread opened or closed the handle first. */
+void handle_adopt(Handle *handle, uint64_t number, Closer close);
+
+/* Closes the handle if it is live. An inherited one is the parent's, and is only forgotten. */
+mcas_status_t handle_close(Handle *handle, Closer close);
+
+/* The last step of a destructor. */
+void free_object(PyObject *object);
+
+/* ---- client.c ---- */
+
+typedef struct {
+    PyObject ob_base;
+    Handle handle;
+    PyObject *address;
+    unsigned long long timeout_ms;
+} Client;
+
+extern PyType_Spec client_spec;
+extern PyTypeObject *client_type;
+
+/* Gives the handle, connecting first if this process has not. */
+bool client_handle(Client *client, mcas_client_t *handle);
+
+/* ---- pool.c ---- */
+
+typedef struct {
+    PyObject ob_base;
+    Handle handle;
+    Client *client;
+    PyObject *name; /* bytes */
+    char read_only;
+} Pool;
+
+extern PyType_Spec pool_spec;
+
+/* Gives the handle, opening the pool first if this process has not. */
+bool pool_handle(Pool *pool, mcas_pool_t *handle);
+
+PyObject *pool_info_fields(const mcas_pool_info_t *info);
+
+#define FAST_METHOD(name) PyObject *name(Pool *self, PyObject *const *args, Py_ssize_t given)
+#define WRITE_METHOD(name)                                                                         \
+    PyObject *name(Pool *self, PyObject *const *args, Py_ssize_t given, PyObject *keywords)
+
+/* ---- values.c ---- */
+
+/* A call on one key. call_end releases it and returns result, whether or not it began. */
+typedef struct {
+    mcas_pool_t pool;
+    Span key;
+    Span value;
+} Call;
+
+bool call_begin(Call *call, Pool *pool, PyObject *key);
+bool call_begin_with(Call *call, Pool *pool, PyObject *key, PyObject *value, Use use);
+PyObject *call_end(Call *call, PyObject *result);
+
+/* Returns the length that a read gave, or raises. */
+PyObject *length_or_raise(mcas_status_t status, const Span *key, uint64_t length);
+
+FAST_METHOD(pool_get);
+WRITE_METHOD(pool_put);
+FAST_METHOD(pool_erase);
+WRITE_METHOD(pool_rename);
+FAST_METHOD(pool_get_direct);
+WRITE_METHOD(pool_put_direct);
+FAST_METHOD(pool_get_direct_offset);
+FAST_METHOD(pool_put_direct_offset);
+int pool_contains(Pool *self, PyObject *key);
+
+/* ---- batch.c ---- */
+
+WRITE_METHOD(pool_put_many);
+FAST_METHOD(pool_get_many);
+FAST_METHOD(pool_get_direct_many);
+FAST_METHOD(pool_exists_many);
+FAST_METHOD(pool_erase_many);
+
+/* ---- parts.c ---- */
+
+WRITE_METHOD(pool_put_gather);
+FAST_METHOD(pool_get_scatter);
+
+/* ---- query.c ---- */
+
+PyObject *pool_stat(Pool *self, PyObject *key);
+PyObject *pool_get_attribute(Pool *self, PyObject *args);
+PyObject *pool_find(Pool *self, PyObject *args);
+PyObject *pool_scan(Pool *self, PyObject *args);
+
+/* ---- tensor.c ---- */
+
+PyObject *pool_put_tensor(Pool *self, PyObject *args);
+PyObject *pool_get_tensor(Pool *self, PyObject *args);
+PyObject *pool_stat_tensor(Pool *self, PyObject *key);
+
+/* ---- view.c ---- */
+
+extern PyType_Spec view_spec, view_bytes_spec;
+extern PyTypeObject *view_type, *view_bytes_type;
+
+PyObject *pool_open_view(Pool *self, PyObject *key);
+
+/* ---- registration.c ---- */
+
+extern PyType_Spec registration_spec;
+extern PyTypeObject *registration_type;
+
+PyObject *client_register_direct_memory(Client *self, PyObject *buffer);
+
+#endif

@@ -1,0 +1,249 @@
+/* The base class of mcas.Pool: its life, its administration and its table of methods. */
+#include "native.h"
+
+#include <structmember.h>
+
+static PyObject *pool_new(PyTypeObject *type, PyObject *args, UNUSED PyObject *keywords) {
+    PyObject *client, *name;
+    int read_only;
+    if (!PyArg_ParseTuple(args, "O!Sp", client_type, &client, &name, &read_only)) {
+        return NULL;
+    }
+    Pool *self = (Pool *)PyType_GenericAlloc(type, 0);
+    if (self != NULL) {
+        self->client = (Client *)Py_NewRef(client);
+        self->name = Py_NewRef(name);
+        self->read_only = (char)read_only;
+    }
+    return (PyObject *)self;
+}
+
+static void pool_dealloc(Pool *self) {
+    handle_close(&self->handle, mcas_close_pool);
+    Py_DECREF((PyObject *)self->client);
+    Py_DECREF(self->name);
+    free_object((PyObject *)self);
+}
+
+typedef struct {
+    uint64_t size, expected_count;
+    uint32_t flags;
+} Creation;
+
+/* With no creation, the pool must exist. */
+static bool open_here(Pool *self, const Creation *creation) {
+    mcas_client_t client;
+    if (!client_handle(self->client, &client)) {
+        return false;
+    }
+    const char *name = PyBytes_AsString(self->name);
+    uint64_t length = (uint64_t)PyBytes_Size(self->name);
+    uint32_t flags = self->read_only ? MCAS_READ_ONLY : 0;
+    mcas_pool_t number;
+    mcas_status_t status;
+    if (creation == NULL) {
+        WITHOUT_GIL(status = mcas_open_pool(client, name, length, flags, &number));
+    } else {
+        WITHOUT_GIL(status = mcas_create_pool(client, name, length, creation->size,
+                                              creation->expected_count, flags | creation->flags,
+                                              &number));
+    }
+    if (status != MCAS_OK) {
+        return raise_last(status, NULL);
+    }
+    handle_adopt(&self->handle, number, mcas_close_pool);
+    return true;
+}
+
+bool pool_handle(Pool *pool, mcas_pool_t *handle) {
+    if (!handle_is_live(&pool->handle) && !pool->handle.closed && !open_here(pool, NULL)) {
+        return false;
+    }
+    if (pool->handle.closed) {
+        raise_refusal(MCAS_E_INVALID, "the pool is closed");
+        return false;
+    }
+    *handle = pool->handle.number;
+    return true;
+}
+
+static PyObject *pool_open(Pool *self, UNUSED PyObject *none) {
+    return open_here(self, NULL) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *pool_create(Pool *self, PyObject *args) {
+    PyObject *size, *expected_count;
+    int create_only;
+    Creation creation;
+    if (!PyArg_ParseTuple(args, "OOp", &size, &expected_count, &create_only) ||
+        !parse_count(size, "size", MCAS_E_INVALID, &creation.size) ||
+        !parse_count(expected_count, "expected_count", MCAS_E_INVALID, &creation.expected_count)) {
+        return NULL;
+    }
+    creation.flags = create_only ? MCAS_CREATE_ONLY : 0;
+    return open_here(self, &creation) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *pool_close(Pool *self, UNUSED PyObject *none) {
+    return none_or_raise(handle_close(&self->handle, mcas_close_pool), NULL);
+}
+
+static PyObject *pool_grow(Pool *self, PyObject *argument) {
+    uint64_t size;
+    mcas_pool_t pool;
+    if (!parse_count(argument, "size", MCAS_E_INVALID, &size) || !pool_handle(self, &pool)) {
+        return NULL;
+    }
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_grow_pool(pool, size));
+    return none_or_raise(status, NULL);
+}
+
+static PyObject *pool_configure(Pool *self, PyObject *args) {
+    const char *setting;
+    mcas_pool_t pool;
+    if (!PyArg_ParseTuple(args, "s:configure", &setting) || !pool_handle(self, &pool)) {
+        return NULL;
+    }
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_configure_pool(pool, setting));
+    return none_or_raise(status, NULL);
+}
+
+PyObject *pool_info_fields(const mcas_pool_info_t *info) {
+    return Py_BuildValue(
+        "NKKKsssN", bytes_from(info->name.data, info->name.length), (unsigned long long)info->size,
+        (unsigned long long)info->used, (unsigned long long)info->count, info->backend,
+        info->medium, info->survives,
+        PyUnicode_DecodeUTF8(info->fault, (Py_ssize_t)strlen(info->fault), "replace"));
+}
+
+static PyObject *pool_info(Pool *self, UNUSED PyObject *none) {
+    mcas_pool_t pool;
+    if (!pool_handle(self, &pool)) {
+        return NULL;
+    }
+    mcas_pool_info_t *info;
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_get_pool_info(pool, &info));
+    if (status != MCAS_OK) {
+        return raise_last(status, NULL);
+    }
+    PyObject *fields = pool_info_fields(info);
+    mcas_free_memory(info);
+    return fields;
+}
+
+static Py_ssize_t pool_length(Pool *self) {
+    mcas_pool_t pool;
+    if (!pool_handle(self, &pool)) {
+        return -1;
+    }
+    uint64_t count;
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_count(pool, &count));
+    if (status != MCAS_OK) {
+        raise_last(status, NULL);
+        return -1;
+    }
+    return (Py_ssize_t)count;
+}
+
+#define METH_WRITE (METH_FASTCALL | METH_KEYWORDS)
+
+static PyMethodDef methods[] = {
+    {"get", METHOD(pool_get), METH_FASTCALL,
+     "get($self, key, /)\n--\n\n"
+     "Return the value of key as bytes, or raise KeyNotFound."},
+    {"put", METHOD(pool_put), METH_WRITE,
+     "put($self, key, value, /, *, overwrite=True)\n--\n\n"
+     "Store a value durably. With overwrite=False, an existing key raises KeyExists."},
+    {"erase", METHOD(pool_erase), METH_FASTCALL,
+     "erase($self, key, /)\n--\n\n"
+     "Remove key, or raise KeyNotFound. It works in a full pool."},
+    {"rename", METHOD(pool_rename), METH_WRITE,
+     "rename($self, key, new_key, /, *, overwrite=True)\n--\n\n"
+     "Move a value to another key in one step."},
+    {"get_direct", METHOD(pool_get_direct), METH_FASTCALL,
+     "get_direct($self, key, buffer, /)\n--\n\n"
+     "Move the value to the start of buffer, and return its length.\n\n"
+     "A short buffer is left as it is, and raises InsufficientBuffer."},
+    {"put_direct", METHOD(pool_put_direct), METH_WRITE,
+     "put_direct($self, key, buffer, /, *, overwrite=True)\n--\n\n"
+     "Store a value straight from buffer."},
+    {"get_direct_offset", METHOD(pool_get_direct_offset), METH_FASTCALL,
+     "get_direct_offset($self, key, offset, buffer, /)\n--\n\n"
+     "Fill buffer with the value's bytes from offset on, or raise OutOfBounds."},
+    {"put_direct_offset", METHOD(pool_put_direct_offset), METH_FASTCALL,
+     "put_direct_offset($self, key, offset, buffer, /)\n--\n\n"
+     "Replace the value's bytes from offset on, all or none, or raise OutOfBounds.\n\n"
+     "It waits for views of the value to close."},
+    {"get_scatter", METHOD(pool_get_scatter), METH_FASTCALL,
+     "get_scatter($self, key, buffers, /)\n--\n\n"
+     "Like get_direct, filling each buffer before the next."},
+    {"put_gather", METHOD(pool_put_gather), METH_WRITE,
+     "put_gather($self, key, buffers, /, *, overwrite=True)\n--\n\n"
+     "Like put_direct of the buffers joined in order."},
+    {"get_many", METHOD(pool_get_many), METH_FASTCALL,
+     "get_many($self, keys, /)\n--\n\n"
+     "Return each key's value, or None where it is missing."},
+    {"put_many", METHOD(pool_put_many), METH_WRITE,
+     "put_many($self, items, /, *, overwrite=True)\n--\n\n"
+     "Store a mapping, or (key, value) pairs, in order.\n\n"
+     "It is no transaction: Error.failures lists the items that failed, and the rest are stored."},
+    {"get_direct_many", METHOD(pool_get_direct_many), METH_FASTCALL,
+     "get_direct_many($self, items, /)\n--\n\n"
+     "Fill each key's buffer. Return each value's length, or None where it is missing."},
+    {"exists_many", METHOD(pool_exists_many), METH_FASTCALL,
+     "exists_many($self, keys, /)\n--\n\n"
+     "Return whether each key has a value."},
+    {"erase_many", METHOD(pool_erase_many), METH_FASTCALL,
+     "erase_many($self, keys, /)\n--\n\n"
+     "Remove the keys, and return whether each had a value."},
+    {"grow", METHOD(pool_grow), METH_O,
+     "grow($self, size, /)\n--\n\n"
+     "Enlarge the pool to size bytes while it is in use."},
+    {"configure", METHOD(pool_configure), METH_VARARGS,
+     "configure($self, setting, /)\n--\n\n"
+     "Build the ordered index with 'AddIndex::VolatileTree', or free it with 'RemoveIndex::'."},
+    {"close", METHOD(pool_close), METH_NOARGS,
+     "close($self, /)\n--\n\n"
+     "Close the pool. Its open views stay valid."},
+    {"_open", METHOD(pool_open), METH_NOARGS, NULL},
+    {"_create", METHOD(pool_create), METH_VARARGS, NULL},
+    {"_info", METHOD(pool_info), METH_NOARGS, NULL},
+    {"_stat", METHOD(pool_stat), METH_O, NULL},
+    {"_get_attribute", METHOD(pool_get_attribute), METH_VARARGS, NULL},
+    {"_find", METHOD(pool_find), METH_VARARGS, NULL},
+    {"_scan", METHOD(pool_scan), METH_VARARGS, NULL},
+    {"_open_view", METHOD(pool_open_view), METH_O, NULL},
+    {"_put_tensor", METHOD(pool_put_tensor), METH_VARARGS, NULL},
+    {"_get_tensor", METHOD(pool_get_tensor), METH_VARARGS, NULL},
+    {"_stat_tensor", METHOD(pool_stat_tensor), METH_O, NULL},
+    {0},
+};
+
+static PyMemberDef members[] = {
+    {"closed", T_BOOL, offsetof(Pool, handle.closed), READONLY, "Whether close() was called."},
+    {"read_only", T_BOOL, offsetof(Pool, read_only), READONLY, "Whether writes are refused."},
+    {"_client", T_OBJECT_EX, offsetof(Pool, client), READONLY, NULL},
+    {"_name", T_OBJECT_EX, offsetof(Pool, name), READONLY, NULL},
+    {0},
+};
+
+static PyType_Slot slots[] = {
+    {Py_tp_new, pool_new},
+    {Py_tp_dealloc, pool_dealloc},
+    {Py_tp_methods, methods},
+    {Py_tp_members, members},
+    {Py_sq_contains, pool_contains},
+    {Py_sq_length, pool_length},
+    {0},
+};
+
+PyType_Spec pool_spec = {
+    .name = "mcas._native.Pool",
+    .basicsize = sizeof(Pool),
+    .flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE | Py_TPFLAGS_IMMUTABLETYPE,
+    .slots = slots,
+};

@@ -1,0 +1,73 @@
+/* mcas.Registration: a buffer that cannot be freed or resized while the library knows of it. */
+#include "native.h"
+
+typedef struct {
+    PyObject ob_base;
+    Handle handle;
+    Span memory;
+} Registration;
+
+PyObject *client_register_direct_memory(Client *self, PyObject *buffer) {
+    Registration *registration = (Registration *)PyType_GenericAlloc(registration_type, 0);
+    if (registration == NULL) {
+        return NULL;
+    }
+    Span *memory = &registration->memory;
+    mcas_client_t client;
+    if (span_acquire(memory, buffer, IN_PLACE, "the buffer") && client_handle(self, &client)) {
+        mcas_registration_t number;
+        mcas_status_t status;
+        WITHOUT_GIL(status =
+                        mcas_register_direct_memory(client, memory->data, memory->length, &number));
+        if (status == MCAS_OK) {
+            handle_adopt(&registration->handle, number, mcas_unregister_direct_memory);
+            return (PyObject *)registration;
+        }
+        raise_last(status, NULL);
+    }
+    Py_DECREF((PyObject *)registration);
+    return NULL;
+}
+
+static PyObject *registration_close(Registration *self, UNUSED PyObject *args) {
+    if (self->handle.closed) { /* Another thread may still be unregistering the memory. */
+        return Py_NewRef(Py_None);
+    }
+    PyObject *result =
+        none_or_raise(handle_close(&self->handle, mcas_unregister_direct_memory), NULL);
+    span_release(&self->memory);
+    return result;
+}
+
+static PyObject *registration_enter(PyObject *self, UNUSED PyObject *none) {
+    return Py_NewRef(self);
+}
+
+static void registration_dealloc(Registration *self) {
+    handle_close(&self->handle, mcas_unregister_direct_memory);
+    span_release(&self->memory);
+    free_object((PyObject *)self);
+}
+
+static PyMethodDef methods[] = {
+    {"close", METHOD(registration_close), METH_NOARGS,
+     "close($self, /)\n--\n\n"
+     "End the registration, and let go of the buffer."},
+    {"__enter__", METHOD(registration_enter), METH_NOARGS, NULL},
+    {"__exit__", METHOD(registration_close), METH_VARARGS, NULL},
+    {0},
+};
+
+static PyType_Slot slots[] = {
+    {Py_tp_doc, "A buffer that is prepared for direct calls. Use it in a with statement."},
+    {Py_tp_dealloc, registration_dealloc},
+    {Py_tp_methods, methods},
+    {0},
+};
+
+PyType_Spec registration_spec = {
+    .name = "mcas.Registration",
+    .basicsize = sizeof(Registration),
+    .flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_DISALLOW_INSTANTIATION | Py_TPFLAGS_IMMUTABLETYPE,
+    .slots = slots,
+};

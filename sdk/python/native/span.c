@@ -1,0 +1,149 @@
+/* Turns Python objects into memory and back. Every key, value and buffer comes through here. */
+#include "native.h"
+
+/* A shorter copy is over sooner than another thread could take the GIL and give it back. */
+enum { LONG_COPY_BYTES = 256 << 10 };
+
+struct Hold {
+    Py_buffer view;
+    char *copy;
+};
+
+static bool format_has_objects(const char *format) {
+    bool in_field_name = false;
+    for (; format != NULL && *format != '\0'; format++) {
+        if (*format == ':') {
+            in_field_name = !in_field_name;
+        } else if (*format == 'O' && !in_field_name) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static bool dtype_has_objects(PyObject *array) {
+    PyObject *dtype = PyObject_GetAttrString(array, "dtype");
+    PyObject *answer = dtype == NULL ? NULL : PyObject_GetAttrString(dtype, "hasobject");
+    bool has_objects = answer == Py_True;
+    PyErr_Clear();
+    Py_XDECREF(answer);
+    Py_XDECREF(dtype);
+    return has_objects;
+}
+
+/* Refuses memory that holds references: they mean nothing when stored, and crash when replaced. */
+static bool export_plain_memory(PyObject *object, Py_buffer *view, const char *name) {
+    bool has_objects;
+    if (PyObject_GetBuffer(object, view, PyBUF_RECORDS_RO) == 0) {
+        has_objects = format_has_objects(view->format);
+    } else {
+        /* NumPy has no format for bfloat16 or dates, but exports their bytes if none is asked. */
+        PyErr_Clear();
+        if (PyObject_GetBuffer(object, view, PyBUF_STRIDED_RO) < 0) {
+            return false;
+        }
+        has_objects = dtype_has_objects(object);
+    }
+    if (has_objects) {
+        PyBuffer_Release(view);
+        raise_refusal(MCAS_E_INVALID, "%s holds references to objects, not data", name);
+    }
+    return !has_objects;
+}
+
+static char *pack_axis(char *to, const char *from, const Py_buffer *view, int axis) {
+    Py_ssize_t extent = view->shape[axis], stride = view->strides[axis];
+    bool innermost = axis == view->ndim - 1;
+    if (innermost && stride == view->itemsize) {
+        return mempcpy(to, from, (size_t)(extent * stride));
+    }
+    for (Py_ssize_t i = 0; i < extent; i++) {
+        to = innermost ? mempcpy(to, from + i * stride, (size_t)view->itemsize)
+                       : pack_axis(to, from + i * stride, view, axis + 1);
+    }
+    return to;
+}
+
+/* PyBuffer_ToContiguous would do, but it keeps the GIL. */
+static bool pack(Span *span) {
+    struct Hold *hold = span->hold;
+    span->data = hold->copy = PyMem_Malloc(span->length);
+    if (hold->copy == NULL) {
+        return PyErr_NoMemory();
+    }
+    WITHOUT_GIL(pack_axis(hold->copy, hold->view.buf, &hold->view, 0));
+    return true;
+}
+
+static bool make_usable(Span *span, Use use, const char *name) {
+    const Py_buffer *view = &span->hold->view;
+    if (use == DESTINATION && view->readonly) {
+        return raise_refusal(MCAS_E_INVALID, "%s is read-only, so it cannot be filled", name);
+    }
+    if (PyBuffer_IsContiguous(view, 'C')) {
+        return true;
+    }
+    if (use == SOURCE) {
+        return pack(span);
+    }
+    return raise_refusal(MCAS_E_INVALID,
+                         "%s is not contiguous in row-major order, so it cannot be used in place",
+                         name);
+}
+
+static bool acquire_buffer(Span *span, PyObject *object, Use use, const char *name) {
+    if (!PyObject_CheckBuffer(object)) {
+        return raise_wrong_type(
+            name, use == SOURCE ? "a str or a bytes-like object" : "a bytes-like object", object);
+    }
+    struct Hold *hold = PyMem_Calloc(1, sizeof *hold);
+    if (hold == NULL) {
+        return PyErr_NoMemory();
+    }
+    if (!export_plain_memory(object, &hold->view, name)) {
+        PyMem_Free(hold);
+        return false;
+    }
+    *span = (Span){hold->view.buf, (uint64_t)hold->view.len, hold};
+    if (!make_usable(span, use, name)) {
+        span_release(span);
+        return false;
+    }
+    return true;
+}
+
+bool span_acquire(Span *span, PyObject *object, Use use, const char *name) {
+    char *data = NULL;
+    Py_ssize_t length = 0;
+    if (use == SOURCE && PyBytes_CheckExact(object)) {
+        PyBytes_AsStringAndSize(object, &data, &length);
+    } else if (use == SOURCE && (PyUnicode_CheckExact(object) || PyUnicode_Check(object))) {
+        data = (char *)PyUnicode_AsUTF8AndSize(object, &length);
+    } else {
+        return acquire_buffer(span, object, use, name);
+    }
+    *span = (Span){data, (uint64_t)length, NULL};
+    return data != NULL;
+}
+
+void span_release(Span *span) {
+    struct Hold *hold = span->hold;
+    if (hold != NULL) {
+        span->hold = NULL;
+        PyBuffer_Release(&hold->view);
+        PyMem_Free(hold->copy);
+        PyMem_Free(hold);
+    }
+}
+
+PyObject *bytes_from(const void *data, uint64_t length) {
+    if (length < LONG_COPY_BYTES) {
+        return PyBytes_FromStringAndSize(data, (Py_ssize_t)length);
+    }
+    PyObject *bytes = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)length);
+    if (bytes != NULL) {
+        char *to = PyBytes_AsString(bytes);
+        WITHOUT_GIL(memcpy(to, data, length));
+    }
+    return bytes;
+}

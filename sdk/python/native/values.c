@@ -1,0 +1,199 @@
+/* Calls on one key and at most one buffer. These are the hot path. */
+#include "native.h"
+
+/* A value up to this size takes one round trip. Python allows threads with 32 KiB of stack. */
+enum { STACK_VALUE_BYTES = 8 << 10 };
+
+bool call_begin(Call *call, Pool *pool, PyObject *key) {
+    *call = (Call){0};
+    return span_acquire(&call->key, key, SOURCE, "the key") && pool_handle(pool, &call->pool);
+}
+
+bool call_begin_with(Call *call, Pool *pool, PyObject *key, PyObject *value, Use use) {
+    return call_begin(call, pool, key) &&
+           span_acquire(&call->value, value, use, use == SOURCE ? "the value" : "the buffer");
+}
+
+PyObject *call_end(Call *call, PyObject *result) {
+    span_release(&call->key);
+    span_release(&call->value);
+    return result;
+}
+
+PyObject *length_or_raise(mcas_status_t status, const Span *key, uint64_t length) {
+    if (status == MCAS_OK) {
+        return PyLong_FromUnsignedLongLong(length);
+    }
+    Failure failure = last_failure(status, key);
+    failure.needed = length;
+    return raise_error(new_error(failure));
+}
+
+/* Costs a second copy, but works whatever size the value has by now. */
+static PyObject *get_allocated(const Call *call) {
+    void *value;
+    uint64_t length;
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_get(call->pool, call->key.data, call->key.length, &value, &length));
+    if (status != MCAS_OK) {
+        return raise_last(status, &call->key);
+    }
+    PyObject *bytes = bytes_from(value, length);
+    WITHOUT_GIL(mcas_free_memory(value));
+    return bytes;
+}
+
+static PyObject *get_large(const Call *call, uint64_t expected) {
+    PyObject *bytes = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)expected);
+    if (bytes == NULL) {
+        return NULL;
+    }
+    char *room = PyBytes_AsString(bytes);
+    uint64_t length = 0;
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_get_into(call->pool, call->key.data, call->key.length, room, expected,
+                                       &length));
+    if (status == MCAS_OK && length == expected) {
+        return bytes;
+    }
+    /* Another writer may have replaced the value since its length was read. */
+    PyObject *result = status == MCAS_OK ? bytes_from(room, length) : NULL;
+    Py_DECREF(bytes);
+    if (status == MCAS_E_INSUFFICIENT_BUFFER) {
+        return get_allocated(call);
+    }
+    return status == MCAS_OK ? result : raise_last(status, &call->key);
+}
+
+static PyObject *get(const Call *call) {
+    char room[STACK_VALUE_BYTES];
+    uint64_t length = 0;
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_get_into(call->pool, call->key.data, call->key.length, room,
+                                       sizeof room, &length));
+    switch (status) {
+    case MCAS_OK:
+        return PyBytes_FromStringAndSize(room, (Py_ssize_t)length);
+    case MCAS_E_INSUFFICIENT_BUFFER:
+        return get_large(call, length);
+    default:
+        return raise_last(status, &call->key);
+    }
+}
+
+FAST_METHOD(pool_get) {
+    if (!expect_arguments("get", given, 1)) {
+        return NULL;
+    }
+    Call call;
+    return call_end(&call, call_begin(&call, self, args[0]) ? get(&call) : NULL);
+}
+
+static PyObject *put(Pool *self, PyObject *const *args, uint32_t flags,
+                     __typeof__(mcas_put) *store) {
+    Call call;
+    if (!call_begin_with(&call, self, args[0], args[1], SOURCE)) {
+        return call_end(&call, NULL);
+    }
+    mcas_status_t status;
+    WITHOUT_GIL(status = store(call.pool, call.key.data, call.key.length, call.value.data,
+                               call.value.length, flags));
+    return call_end(&call, none_or_raise(status, &call.key));
+}
+
+WRITE_METHOD(pool_put) {
+    uint32_t flags;
+    if (!parse_write("put", args, given, keywords, 2, &flags)) {
+        return NULL;
+    }
+    return put(self, args, flags, mcas_put);
+}
+
+WRITE_METHOD(pool_put_direct) {
+    uint32_t flags;
+    if (!parse_write("put_direct", args, given, keywords, 2, &flags)) {
+        return NULL;
+    }
+    return put(self, args, flags, mcas_put_direct);
+}
+
+FAST_METHOD(pool_get_direct) {
+    Call call = {0};
+    if (!expect_arguments("get_direct", given, 2) ||
+        !call_begin_with(&call, self, args[0], args[1], DESTINATION)) {
+        return call_end(&call, NULL);
+    }
+    uint64_t length = 0;
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_get_direct(call.pool, call.key.data, call.key.length, call.value.data,
+                                         call.value.length, &length));
+    return call_end(&call, length_or_raise(status, &call.key, length));
+}
+
+FAST_METHOD(pool_get_direct_offset) {
+    Call call = {0};
+    uint64_t offset;
+    if (!expect_arguments("get_direct_offset", given, 3) ||
+        !parse_count(args[1], "the offset", MCAS_E_OUT_OF_BOUNDS, &offset) ||
+        !call_begin_with(&call, self, args[0], args[2], DESTINATION)) {
+        return call_end(&call, NULL);
+    }
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_get_direct_offset(call.pool, call.key.data, call.key.length, offset,
+                                                call.value.data, call.value.length));
+    return call_end(&call, none_or_raise(status, &call.key));
+}
+
+FAST_METHOD(pool_put_direct_offset) {
+    Call call = {0};
+    uint64_t offset;
+    if (!expect_arguments("put_direct_offset", given, 3) ||
+        !parse_count(args[1], "the offset", MCAS_E_OUT_OF_BOUNDS, &offset) ||
+        !call_begin_with(&call, self, args[0], args[2], SOURCE)) {
+        return call_end(&call, NULL);
+    }
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_put_direct_offset(call.pool, call.key.data, call.key.length, offset,
+                                                call.value.data, call.value.length));
+    return call_end(&call, none_or_raise(status, &call.key));
+}
+
+FAST_METHOD(pool_erase) {
+    Call call = {0};
+    if (!expect_arguments("erase", given, 1) || !call_begin(&call, self, args[0])) {
+        return call_end(&call, NULL);
+    }
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_erase(call.pool, call.key.data, call.key.length));
+    return call_end(&call, none_or_raise(status, &call.key));
+}
+
+WRITE_METHOD(pool_rename) {
+    Call call = {0};
+    Span *new_key = &call.value;
+    uint32_t flags;
+    if (!parse_write("rename", args, given, keywords, 2, &flags) ||
+        !call_begin(&call, self, args[0]) ||
+        !span_acquire(new_key, args[1], SOURCE, "the new key")) {
+        return call_end(&call, NULL);
+    }
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_rename(call.pool, call.key.data, call.key.length, new_key->data,
+                                     new_key->length, flags));
+    return call_end(&call,
+                    none_or_raise(status, status == MCAS_E_KEY_EXISTS ? new_key : &call.key));
+}
+
+int pool_contains(Pool *self, PyObject *key) {
+    Call call;
+    int32_t exists = -1;
+    if (call_begin(&call, self, key)) {
+        mcas_status_t status;
+        WITHOUT_GIL(status = mcas_exists(call.pool, call.key.data, call.key.length, &exists));
+        if (status != MCAS_OK) {
+            raise_last(status, &call.key);
+        }
+    }
+    call_end(&call, NULL);
+    return exists;
+}

@@ -1,0 +1,98 @@
+"""The connection to a server."""
+
+import math
+from collections.abc import Sequence
+from typing import Self
+
+from mcas import _native
+from mcas._errors import Invalid, NotSupported
+from mcas._info import PoolInfo
+from mcas._pool import Pool
+from mcas._text import to_bytes, to_text
+
+_LONGEST_TIMEOUT_MS = 2**32 - 1
+
+
+class Client(_native.Client):
+    """A connection, made by connect().
+
+    It is safe to share between threads, and outlasts a restart of the server. In a forked child,
+    or after unpickling, it connects anew at its first use. It closes when it and its pools are
+    dropped.
+    """
+
+    __slots__ = ("__weakref__",)
+
+    def create_pool(
+        self,
+        name: str | bytes,
+        size: int,
+        *,
+        expected_count: int = 0,
+        create_only: bool = False,
+        read_only: bool = False,
+    ) -> Pool:
+        """Create and open a pool of size bytes, rounded up to a multiple of 32 MiB.
+
+        A pool that exists is opened as it is, or raises PoolExists with create_only. The table
+        starts with room for expected_count keys, and grows by itself.
+        """
+        pool = Pool(self, to_bytes(name, "a pool's name"), read_only)
+        pool._create(size, expected_count, create_only)
+        return pool
+
+    def open_pool(self, name: str | bytes, *, read_only: bool = False) -> Pool:
+        """Open a pool, or raise PoolNotFound."""
+        pool = Pool(self, to_bytes(name, "a pool's name"), read_only)
+        pool._open()
+        return pool
+
+    def delete_pool(self, name: str | bytes) -> None:
+        """Wipe and remove a pool. It raises PoolInUse while any client has the pool open."""
+        self._delete_pool(to_bytes(name, "a pool's name"))
+
+    def list_pools(self) -> list[PoolInfo]:
+        """Describe the server's pools, in the order of their names."""
+        return [PoolInfo(to_text(fields[0]), *fields[1:]) for fields in self._list_pools()]
+
+    def statistics(self) -> dict[str, int]:
+        """Return the server's counters, which start at zero when it starts."""
+        return dict(self._statistics())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[type[Self], tuple[str, int]]:
+        if self.closed:
+            raise Invalid("the client is closed")
+        return type(self), (self.address, self._timeout_ms)
+
+    def __repr__(self) -> str:
+        return f"<mcas.Client {self.address!r}{' closed' if self.closed else ''}>"
+
+
+def connect(address: str | Sequence[str], timeout: float = 30) -> Client:
+    """Connect to the server at "host:port", or raise Unreachable at once.
+
+    It takes the fastest transport that works; "shm://" or "tcp://" before the address insists on
+    one. The timeout, in seconds, bounds each later call from its start to its last byte.
+    """
+    if not timeout > 0:
+        raise Invalid(f"the timeout must be above zero, not {timeout}")
+    client = Client(_only(address), math.ceil(min(timeout * 1000, _LONGEST_TIMEOUT_MS)))
+    client._connect()
+    return client
+
+
+def _only(address: str | Sequence[str]) -> str:
+    addresses = [address] if isinstance(address, str) else address
+    if not isinstance(addresses, Sequence) or not all(isinstance(a, str) for a in addresses):
+        raise TypeError(f"an address is a str such as '127.0.0.1:11911', not {address!r}")
+    if not addresses:
+        raise Invalid("the list of addresses is empty")
+    if len(addresses) > 1:
+        raise NotSupported("this release connects to one shard at a time; give one address")
+    return addresses[0]

@@ -1,0 +1,60 @@
+"""What the server tells about pools, keys and tensors."""
+
+import enum
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class PoolInfo:
+    """A description of a pool."""
+
+    name: str
+    size: int
+    """In bytes."""
+    used: int
+    """In bytes, by values, keys and the table."""
+    count: int
+    """The number of keys."""
+    backend: str
+    """One of "hstore", "hstore-cc" and "mapstore"."""
+    medium: str
+    """One of "file", "tmpfs", "fsdax", "devdax" and "dram"."""
+    survives: str
+    """The worst that a write survives: "power", "process" or "nothing"."""
+    fault: str
+    """Why the pool cannot be opened or takes no writes. It is empty for a healthy pool."""
+
+
+@dataclass(frozen=True, slots=True)
+class KeyInfo:
+    """A description of a key's value."""
+
+    length: int
+    """In bytes."""
+    crc32: int
+    """As zlib.crc32 computes it."""
+    written_ns: int
+    """The time of the last write, on the scale of time.time_ns."""
+
+
+@dataclass(frozen=True, slots=True)
+class TensorInfo:
+    """A description of a stored tensor."""
+
+    dtype: str
+    shape: tuple[int, ...]
+    nbytes: int
+    """The length of the elements, without the header."""
+
+
+class Attribute(enum.IntEnum):
+    """A fact about a key or a pool, by its number in the original MCAS."""
+
+    VALUE_LEN = 1
+    COUNT = 2
+    CRC32 = 3
+    AUTO_HASHTABLE_EXPANSION = 4
+    PERCENT_USED = 5
+    WRITE_EPOCH_TIME = 6
+    MEMORY_TYPE = 7
+    MEMORY_SIZE = 8

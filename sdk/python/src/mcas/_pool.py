@@ -1,0 +1,155 @@
+"""An open pool. The calls that must be quick are inherited from the extension."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import weakref
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
+
+from mcas import _native, _tensors
+from mcas._errors import Invalid, TensorMismatch
+from mcas._info import Attribute, KeyInfo, PoolInfo, TensorInfo
+from mcas._text import to_bytes, to_text
+
+if TYPE_CHECKING:
+    from mcas._native import _Data
+    from mcas._tensors import Tensor
+
+_Out = TypeVar("_Out", bound="Tensor")
+
+_PAGE_KEYS = 4096
+_RESHAPES_FOLLOWED = 64
+
+
+class Pool(_native.Pool):
+    """A set of keys with its own space, from Client.create_pool or Client.open_pool.
+
+    A key or value is a str, stored as UTF-8, or any buffer. `key in pool` and `len(pool)` ask the
+    server. A pool is safe to share between threads. In a forked child, or after unpickling, it
+    opens anew at its first use. It closes when it is dropped.
+    """
+
+    __slots__ = ("__weakref__",)
+
+    @property
+    def name(self) -> str:
+        """The pool's name."""
+        return to_text(self._name)
+
+    def info(self) -> PoolInfo:
+        """Describe the pool."""
+        return PoolInfo(self.name, *self._info()[1:])
+
+    def stat(self, key: _Data, /) -> KeyInfo:
+        """Describe a value without moving it."""
+        return KeyInfo(*self._stat(key))
+
+    def get_attribute(self, attribute: Attribute, key: _Data = b"") -> int:
+        """Return one attribute of the key or the pool. info() and stat() give the same by name."""
+        return self._get_attribute(Attribute(attribute), key)
+
+    def find(
+        self,
+        *,
+        prefix: str | bytes | None = None,
+        regex: str | bytes | None = None,
+        start: str | bytes = b"",
+    ) -> Iterator[bytes]:
+        """Iterate in order over the keys that match and are not below start, a page at a time.
+
+        A regex has RE2 syntax and must match the whole key. A key that exists during the whole
+        iteration comes exactly once.
+        """
+        expression = _expression(prefix, regex)
+        # The first page is fetched now, so that a bad search raises where it was written.
+        return self._keys(expression, *self._scan(expression, to_bytes(start, "start"), _PAGE_KEYS))
+
+    def _keys(self, expression: bytes, keys: list[bytes], more: bytes | None) -> Iterator[bytes]:
+        yield from keys
+        while more is not None:
+            keys, more = self._scan(expression, more, _PAGE_KEYS)
+            yield from keys
+
+    def find_at(
+        self, position: int, *, prefix: str | bytes | None = None, regex: str | bytes | None = None
+    ) -> tuple[bytes, int]:
+        """Return the first match at or after a position in key order, and its position.
+
+        At the end it raises KeyNotFound.
+        """
+        return self._find(_expression(prefix, regex), position)
+
+    @contextlib.contextmanager
+    def view(self, key: _Data, /) -> Iterator[memoryview]:
+        """Lend a value, as it is now, to a with block. On the same host nothing is copied.
+
+        The read-only memoryview is released at the end of the block. An array or slice made from
+        it stays valid, and holds on to the value's space until it is dropped. If there is none,
+        the end of the block raises Disconnected where a lost server may have changed the bytes.
+        """
+        view = self._open_view(key)
+        memory = view.memory()
+        references_after_as = sys.getrefcount(memory) + 1
+        try:
+            yield memory
+        finally:
+            with contextlib.suppress(BufferError, ValueError):  # It is exported, or released.
+                if sys.getrefcount(memory) > references_after_as:
+                    # torch.frombuffer keeps just the address and a reference to the memoryview.
+                    weakref.finalize(memory, id, memory.obj).atexit = False
+                memory.release()
+            view.close_if_unused()
+
+    def put_tensor(self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True) -> None:
+        """Store a NumPy array of any layout or byte order, with its type and shape."""
+        self._put_tensor(key, *_tensors.source(tensor), overwrite)
+
+    @overload
+    def get_tensor(self, key: _Data, /, *, out: None = None) -> _tensors.Array: ...
+    @overload
+    def get_tensor(self, key: _Data, /, *, out: _Out) -> _Out: ...
+    def get_tensor(self, key: _Data, /, *, out: Tensor | None = None) -> Any:
+        """Return a stored tensor as a new NumPy array, or fill out in place and return that.
+
+        Unless out has exactly the stored type and shape, it is left alone and TensorMismatch is
+        raised. It must be writable, contiguous in row-major order and in native byte order.
+        """
+        if out is not None:
+            self._get_tensor(key, *_tensors.destination(out))
+            return out
+        # A writer may give the key another shape between the look and the read.
+        for _ in range(_RESHAPES_FOLLOWED):
+            array = _tensors.allocate(self.stat_tensor(key))
+            with contextlib.suppress(TensorMismatch):
+                return self.get_tensor(key, out=array)
+        return self.get_tensor(key, out=array)
+
+    def stat_tensor(self, key: _Data, /) -> TensorInfo:
+        """Describe a tensor without moving it. Any other value raises TensorMismatch."""
+        dtype, shape, nbytes = self._stat_tensor(key)
+        return TensorInfo(dtype, tuple(shape), nbytes)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __reduce__(self) -> tuple[type[Self], tuple[_native.Client, bytes, bool]]:
+        if self.closed:
+            raise Invalid("the pool is closed")
+        return type(self), (self._client, self._name, self.read_only)
+
+    def __repr__(self) -> str:
+        closed = " closed" if self.closed else ""
+        return f"<mcas.Pool {self.name!r} at {self._client.address!r}{closed}>"
+
+
+def _expression(prefix: str | bytes | None, regex: str | bytes | None) -> bytes:
+    if regex is None:
+        return b"next:" if prefix is None else b"prefix:" + to_bytes(prefix, "prefix")
+    if prefix is not None:
+        raise Invalid("give a prefix or a regex, not both")
+    return b"regex:" + to_bytes(regex, "regex")
