@@ -91,14 +91,17 @@ class Pool(_native.Pool):
         """
         view = self._open_view(key)
         memory = view.memory()
+        lender = memory.obj
         references_after_as = sys.getrefcount(memory) + 1
         try:
             yield memory
         finally:
-            with contextlib.suppress(BufferError, ValueError):  # It is exported, or released.
-                if sys.getrefcount(memory) > references_after_as:
-                    # torch.frombuffer keeps just the address and a reference to the memoryview.
-                    weakref.finalize(memory, id, memory.obj).atexit = False
+            if sys.getrefcount(memory) > references_after_as:
+                # torch.frombuffer keeps just the address and a reference to the memoryview. So
+                # the memory must stay as long as that object does, released or not.
+                weakref.finalize(memory, id, lender).atexit = False
+            del lender
+            with contextlib.suppress(BufferError):
                 memory.release()
             view.close_if_unused()
 
