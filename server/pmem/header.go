@@ -1,0 +1,95 @@
+package pmem
+
+import (
+	"encoding/binary"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/mcas-go/mcas/internal/status"
+)
+
+// FormatVersion is the version of everything stored: pools, logs and region tables.
+const FormatVersion = 1
+
+// The layout of a pool's start. The engine has the lines from RootStart to journalStart, and all from
+// DataStart on.
+const (
+	labelSize    = 2048
+	stateAt      = labelSize
+	RootStart    = 4096
+	journalStart = 8192
+	DataStart    = 256 << 10
+)
+
+// The fields of a label.
+const (
+	poolMagic    = "MCASPOOL"
+	versionAt    = 8
+	engineAt     = 12
+	nameLengthAt = 14
+	identityAt   = 16
+	nameAt       = 64
+	labelSumAt   = labelSize - 8
+)
+
+var le = binary.LittleEndian
+
+// Label is what never changes about a pool.
+type Label struct {
+	Name     string
+	Engine   uint16
+	Identity uint64 // random, so it tells this pool from an earlier one of the same name
+}
+
+func (l Label) write(b []byte) {
+	copy(b, poolMagic)
+	le.PutUint32(b[versionAt:], FormatVersion)
+	le.PutUint16(b[engineAt:], l.Engine)
+	le.PutUint16(b[nameLengthAt:], uint16(len(l.Name)))
+	le.PutUint64(b[identityAt:], l.Identity)
+	copy(b[nameAt:labelSumAt], l.Name)
+	le.PutUint64(b[labelSumAt:], xxh3.Hash(b[:labelSumAt]))
+}
+
+// ReadLabel checks and decodes the label at the start of a pool.
+func ReadLabel(b []byte) (Label, error) {
+	switch {
+	case len(b) < labelSize:
+		return Label{}, Corrupt("its file is cut short, at %d bytes", len(b))
+	case string(b[:len(poolMagic)]) != poolMagic:
+		return Label{}, Corrupt("its file does not start with the magic number of a pool")
+	case le.Uint32(b[versionAt:]) != FormatVersion:
+		return Label{}, VersionError(le.Uint32(b[versionAt:]))
+	case le.Uint64(b[labelSumAt:]) != xxh3.Hash(b[:labelSumAt]) || le.Uint16(b[nameLengthAt:]) > labelSumAt-nameAt:
+		return Label{}, Corrupt("its header fails its checksum")
+	}
+	name := b[nameAt:][:le.Uint16(b[nameLengthAt:])]
+	return Label{Name: string(name), Engine: le.Uint16(b[engineAt:]), Identity: le.Uint64(b[identityAt:])}, nil
+}
+
+// VersionError is the error for data in another version of the format.
+func VersionError(found uint32) error {
+	return status.Errorf(status.VersionMismatch,
+		"it has format version %d, and this release reads version %d; use the release that wrote it, or a later one", found, FormatVersion)
+}
+
+// state says what a pool needs if it is found like this. It is one word, so that it cannot be torn:
+// a kind in 8 bits, a boot in 40, and a checksum of them in 16.
+type state uint64
+
+const (
+	stateWhole   = iota + 1 // only its journal
+	stateLogged             // its log
+	stateExposed            // the pages that the kernel held during that boot
+)
+
+func newState(kind, boot uint64) state {
+	fields := kind | boot<<24>>16
+	return state(fields | xxh3.Hash(le.AppendUint64(nil, fields))<<48)
+}
+
+func (s state) kind() uint64 { return uint64(s) & 0xff }
+
+func (s state) valid() bool {
+	return s.kind() >= stateWhole && s.kind() <= stateExposed && s == newState(s.kind(), uint64(s)>>8)
+}

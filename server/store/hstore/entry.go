@@ -1,0 +1,175 @@
+package hstore
+
+import (
+	"bytes"
+	"math/bits"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/mcas-go/mcas/server/pmem"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+// entry is a slot of the table: one line. Its first word belongs to the slot. The rest is the key and
+// value that live in it, and moves with them.
+//
+//	 0  hop     bit i: the slot i further on holds a key whose home is here; bit 63 is their parity
+//	 8  check   of bytes 12 to 64
+//	12  key     0 for an empty slot, 1 + the length of an inline key, or external
+//	13  value   the length of an inline value, or external
+//	14  flags   0
+//	16  time    of the last write, in nanoseconds since 1970
+//	24  payload the key or its reference, and then the value or its reference
+//
+// A key's reference is its offset (8 bytes), hash (8) and length (4). A value's is its offset (8),
+// length (8) and CRC-32 (4).
+type entry pmem.Line
+
+const (
+	checkAt     = 8
+	keyFormAt   = 12
+	valueFormAt = 13
+	flagsAt     = 14
+	timeAt      = 16
+	payloadAt   = 24
+
+	payloadSize   = pmem.LineSize - payloadAt
+	referenceSize = 20
+	external      = 255
+
+	neighbourhood = 63
+	hopBits       = 1<<neighbourhood - 1
+)
+
+// span is a range of the heap. The zero span is none.
+type span struct{ offset, size uint64 }
+
+func (s span) in(mapping []byte) []byte { return mapping[s.offset:][:s.size:s.size] }
+
+// valueReference is where a value lies in the heap.
+type valueReference struct {
+	span
+	crc uint32
+}
+
+func (e *entry) hop() uint64 { return le.Uint64(e[:]) & hopBits }
+
+func (e *entry) setHop(hop uint64) {
+	le.PutUint64(e[:], hop|uint64(bits.OnesCount64(hop))<<neighbourhood)
+}
+
+func (e *entry) hopIsWhole() bool { return bits.OnesCount64(le.Uint64(e[:]))%2 == 0 }
+
+func (e *entry) empty() bool { return e[keyFormAt] == 0 }
+
+func (e *entry) check() uint32 { return le.Uint32(e[checkAt:]) }
+
+func (e *entry) sum() uint32 { return uint32(xxh3.Hash(e[keyFormAt:])) }
+
+func (e *entry) seal() { le.PutUint32(e[checkAt:], e.sum()) }
+
+// take copies the contents of another entry, and keeps its own hop.
+func (e *entry) take(other *entry) { copy(e[checkAt:], other[checkAt:]) }
+
+func (e *entry) vacate() { clear(e[checkAt:]) }
+
+func (e *entry) unixNano() int64 { return int64(le.Uint64(e[timeAt:])) }
+
+func (e *entry) setUnixNano(t int64) { le.PutUint64(e[timeAt:], uint64(t)) }
+
+func (e *entry) keyWidth() int {
+	if e[keyFormAt] == external {
+		return referenceSize
+	}
+	return int(e[keyFormAt]) - 1
+}
+
+func (e *entry) valueWidth() int {
+	if e[valueFormAt] == external {
+		return referenceSize
+	}
+	return int(e[valueFormAt])
+}
+
+func (e *entry) keySpan() span {
+	if e[keyFormAt] != external {
+		return span{}
+	}
+	return span{le.Uint64(e[payloadAt:]), uint64(le.Uint32(e[payloadAt+16:]))}
+}
+
+func (e *entry) valueReference() valueReference {
+	if e[valueFormAt] != external {
+		return valueReference{}
+	}
+	b := e[payloadAt+e.keyWidth():]
+	return valueReference{span{le.Uint64(b), le.Uint64(b[8:])}, le.Uint32(b[16:])}
+}
+
+func (e *entry) key(mapping []byte) []byte {
+	if e[keyFormAt] == external {
+		return e.keySpan().in(mapping)
+	}
+	return e[payloadAt:][:e.keyWidth()]
+}
+
+func (e *entry) keyHash(seed uint64) uint64 {
+	if e[keyFormAt] == external {
+		return le.Uint64(e[payloadAt+8:])
+	}
+	return xxh3.HashSeed(e[payloadAt:][:e.keyWidth()], seed)
+}
+
+// mayHold reports whether e has key, going by the hash alone where the key lies outside.
+func (e *entry) mayHold(key []byte, hash uint64) bool {
+	if e[keyFormAt] == external {
+		return le.Uint64(e[payloadAt+8:]) == hash
+	}
+	return len(key) <= payloadSize && int(e[keyFormAt]) == len(key)+1 && bytes.Equal(e[payloadAt:][:len(key)], key)
+}
+
+func (e *entry) value(mapping []byte, v *store.Value) {
+	v.UnixNano = e.unixNano()
+	if e[valueFormAt] == external {
+		reference := e.valueReference()
+		v.Bytes, v.Offset = reference.in(mapping), reference.offset
+		v.Stored(reference.crc)
+	} else {
+		v.Bytes, v.Offset = e[payloadAt+e.keyWidth():][:e[valueFormAt]], 0
+	}
+}
+
+// The key is set before the value.
+func (e *entry) setInlineKey(key []byte) { e[keyFormAt] = byte(1 + copy(e[payloadAt:], key)) }
+
+func (e *entry) setExternalKey(s span, hash uint64) {
+	e[keyFormAt] = external
+	le.PutUint64(e[payloadAt:], s.offset)
+	le.PutUint64(e[payloadAt+8:], hash)
+	le.PutUint32(e[payloadAt+16:], uint32(s.size))
+}
+
+func (e *entry) setInlineValue(value []byte) {
+	e[valueFormAt] = byte(copy(e[payloadAt+e.keyWidth():], value))
+}
+
+func (e *entry) setExternalValue(reference valueReference) {
+	e[valueFormAt] = external
+	b := e[payloadAt+e.keyWidth():]
+	le.PutUint64(b, reference.offset)
+	le.PutUint64(b[8:], reference.size)
+	le.PutUint32(b[16:], reference.crc)
+}
+
+// sound reports whether an occupied entry passes its checksum and points only inside the pool.
+func (e *entry) sound(poolSize uint64) bool {
+	if e.check() != e.sum() || le.Uint16(e[flagsAt:]) != 0 || e.keyWidth()+e.valueWidth() > payloadSize {
+		return false
+	}
+	return (e[keyFormAt] != external || e.keySpan().within(poolSize)) &&
+		(e[valueFormAt] != external || e.valueReference().within(poolSize))
+}
+
+func (s span) within(poolSize uint64) bool {
+	return s.size > 0 && s.size <= poolSize && s.offset >= pmem.DataStart && s.offset <= poolSize-s.size
+}

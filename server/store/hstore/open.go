@@ -1,0 +1,118 @@
+package hstore
+
+import (
+	"fmt"
+	"slices"
+
+	"github.com/mcas-go/mcas/server/heap"
+	"github.com/mcas-go/mcas/server/pmem"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+// Layout is what a new pool starts with.
+type Layout struct {
+	pmem.Label
+	Size uint64 // a multiple of heap.ChunkSize
+	// ExpectedCount sizes the table's first segment, up to a quarter of the pool.
+	ExpectedCount uint64
+	Seed          uint64
+}
+
+// Format makes an empty pool in a new file.
+func Format(file pmem.File, medium pmem.Medium, layout Layout) error {
+	r := root{size: layout.Size, firstSize: layout.Size, seed: layout.Seed}
+	for splitFrom<<r.firstLog < layout.ExpectedCount && 2*blockSize<<r.firstLog <= layout.Size/4 {
+		r.firstLog++
+	}
+	r.blocks = 1 << r.firstLog
+	table := uint64(pmem.DataStart)
+	if store.Engine(layout.Engine) == store.HStoreCC {
+		offset, size := heap.Books(0, layout.Size)
+		table = offset + size
+	}
+	r.setSegment(0, table)
+	return pmem.Format(file, medium, layout.Label, func() {
+		mapping := file.Bytes()
+		file.Clear(mapping[pmem.DataStart : table+r.blocks*blockSize])
+		copy(mapping[directoryAt:], r.directory[:])
+		r.encode((*pmem.Line)(mapping[rootAt:]))
+	})
+}
+
+// Open returns the pool in a recovered volume. With power set, its writes survive a power loss if the
+// medium can. If Open fails, the caller abandons the volume.
+func Open(recovery *pmem.Recovery, power bool) (*Pool, error) {
+	p, intents, err := load(recovery.Volume)
+	if err == nil && recovery.Suspect {
+		err = p.checkWith(intents)
+	}
+	if err != nil && recovery.Suspect {
+		err = fmt.Errorf("%w (the machine went down while it ran with `durability: process`)", err)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if err := recovery.Begin(power); err != nil {
+		return nil, err
+	}
+	return p, p.keepIntents(intents)
+}
+
+// Inspect checks everything in a recovered volume, which the caller then abandons.
+func Inspect(recovery *pmem.Recovery) (store.Info, error) {
+	p, intents, err := load(recovery.Volume)
+	if err != nil {
+		return store.Info{}, err
+	}
+	return p.Info(), p.checkWith(intents)
+}
+
+// checkWith checks the pool as it will be once the intents are kept.
+func (p *Pool) checkWith(intents map[uint64]intent) error {
+	for _, in := range intents {
+		copy(in.target.in(p.volume.Bytes()), in.from(p.volume.Bytes()))
+	}
+	return p.check()
+}
+
+func load(volume *pmem.Volume) (*Pool, map[uint64]intent, error) {
+	p := &Pool{volume: volume, pins: map[uint64]pin{}, trusted: map[uint64]struct{}{}}
+	if store.EngineNames[store.Engine(volume.Engine)] == "" {
+		return nil, nil, pmem.Corrupt("it names the unknown engine %d", volume.Engine)
+	}
+	if err := p.root.decode(volume.Bytes()); err != nil {
+		return nil, nil, err
+	}
+	intents, err := p.readIntents()
+	if err != nil {
+		return nil, nil, err
+	}
+	if store.Engine(volume.Engine) == store.HStoreCC {
+		p.unverified, p.openedBlocks = slices.Repeat([]bool{true}, int(p.root.blocks)), p.root.blocks
+		p.heap, err = p.readHeap()
+	} else {
+		p.heap, err = p.rebuildHeap(false)
+	}
+	return p, intents, err
+}
+
+// startHeap claims what is in use whatever the table holds: the first segment, and the ledger if any.
+func (p *Pool) startHeap() (*heap.Builder, *heap.Ledger, error) {
+	builder := heap.NewBuilder(p.root.size)
+	if err := builder.Claim(p.root.segment(0)); err != nil || store.Engine(p.volume.Engine) != store.HStoreCC {
+		return builder, nil, err
+	}
+	ledger, err := heap.OpenLedger(p.volume, p.root.firstSize, p.root.size)
+	if err == nil {
+		ledger.ClaimBooks(builder)
+	}
+	return builder, ledger, err
+}
+
+func (p *Pool) readHeap() (*heap.Heap, error) {
+	builder, ledger, err := p.startHeap()
+	if err != nil {
+		return nil, err
+	}
+	return ledger.Load(builder)
+}

@@ -1,0 +1,142 @@
+// Package hstore is the storage engine: a hopscotch hash table in a pool's mapped memory, and a heap for
+// the keys and values that do not fit its entries. docs/format.md describes what it stores.
+//
+// It serves as hstore, hstore-cc or mapstore. They differ in where the heap's state comes from, and in
+// whether the memory outlives the server.
+package hstore
+
+import (
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/heap"
+	"github.com/mcas-go/mcas/server/pmem"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+// Pool implements store.Pool.
+type Pool struct {
+	volume *pmem.Volume
+	heap   *heap.Heap
+	// root is the newest state of the table. Readers use the durable one, in the mapping.
+	root      root
+	rootDirty bool
+	mergedIn  pmem.Ticket
+
+	// hstore-cc verifies a block when it is first used. Until then it has not changed since the start.
+	unverified   []bool
+	openedBlocks uint64
+
+	retired []retired
+	pins    map[uint64]pin
+	trusted map[uint64]struct{}
+	patches []*patch
+	scratch *[2][blockSize]byte
+}
+
+// Advance implements store.Pool.
+func (p *Pool) Advance() bool {
+	before := p.volume.Durable()
+	patched := len(p.patches) > 0 && p.advancePatches()
+	p.commit()
+	return patched || p.volume.Durable() != before
+}
+
+func (p *Pool) commit() {
+	if p.rootDirty {
+		p.root.encode(p.volume.Edit(rootAt))
+		p.rootDirty = false
+	}
+	p.volume.Commit()
+	if len(p.retired) > 0 {
+		p.releaseRetired()
+	}
+}
+
+// drain blocks until every write is durable.
+func (p *Pool) drain() error {
+	p.commit()
+	err := p.volume.Drain()
+	p.releaseRetired()
+	return err
+}
+
+// makeRoom returns nil if the open transaction can take another step.
+func (p *Pool) makeRoom() error {
+	if p.volume.Crowded() {
+		if p.commit(); p.volume.Fault() == nil && p.volume.Crowded() {
+			return store.ErrAgain
+		}
+	}
+	return p.volume.Fault()
+}
+
+// Busy implements store.Pool.
+func (p *Pool) Busy() bool { return p.volume.Busy() || len(p.patches) > 0 && p.volume.Fault() == nil }
+
+// Newest implements store.Pool.
+func (p *Pool) Newest() pmem.Ticket { return p.volume.Newest() }
+
+// Durable implements store.Pool.
+func (p *Pool) Durable() pmem.Ticket { return p.volume.Durable() }
+
+// Fault implements store.Pool.
+func (p *Pool) Fault() error { return p.volume.Fault() }
+
+// Fail implements store.Pool.
+func (p *Pool) Fail(err error) { p.volume.Fail(err) }
+
+// Share implements store.Pool.
+func (p *Pool) Share() (int, bool) { return p.volume.File().Share() }
+
+// Info implements store.Pool.
+func (p *Pool) Info() store.Info {
+	durable := (*pmem.Line)(p.volume.Bytes()[rootAt:])
+	return store.Info{
+		Label: p.volume.Label, Medium: p.volume.Medium(), Survives: p.volume.Survives(),
+		Size: durable.Word(rootSizeAt), Count: durable.Word(rootCountAt),
+		Used: min(p.root.size-p.heap.Available(), durable.Word(rootSizeAt)),
+	}
+}
+
+// PrepareGrowth implements store.Pool.
+func (p *Pool) PrepareGrowth(from, to uint64) error {
+	file := p.volume.File()
+	if err := file.Grow(to); err != nil {
+		return err
+	}
+	if store.Engine(p.volume.Engine) == store.HStoreCC {
+		offset, size := heap.Books(from, to)
+		file.Clear(file.Bytes()[offset:][:size])
+		file.Fence()
+	}
+	return nil
+}
+
+// Grow implements store.Pool.
+func (p *Pool) Grow(size uint64) error {
+	if err := p.makeRoom(); err != nil {
+		return err
+	}
+	p.volume.Remap()
+	if size <= p.root.size || size > uint64(len(p.volume.Bytes())) || size%heap.ChunkSize != 0 {
+		return status.Errorf(status.Fail, "growth from %d to %d bytes was not prepared", p.root.size, size)
+	}
+	p.heap.Extend(p.root.size, size)
+	p.root.size = size
+	p.touchRoot()
+	return nil
+}
+
+// touchRoot makes the root part of the open transaction, where no other line need have changed.
+func (p *Pool) touchRoot() {
+	p.volume.Edit(rootAt)
+	p.rootDirty = true
+}
+
+// Close implements store.Pool. A range write that has begun is finished at the next start.
+func (p *Pool) Close() error {
+	p.commit()
+	return p.volume.Close()
+}
+
+// Abandon implements store.Pool.
+func (p *Pool) Abandon() { p.volume.Abandon() }

@@ -1,0 +1,132 @@
+package hstore
+
+import (
+	"bytes"
+	"math/bits"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/pmem"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+func (p *Pool) hash(key []byte) uint64 { return xxh3.HashSeed(key, p.root.seed) }
+
+// durableBlock returns a block as readers see it.
+func (p *Pool) durableBlock(mapping []byte, index uint64) *[blockSize]byte {
+	return (*[blockSize]byte)(mapping[p.root.blockOffset(mapping[directoryAt:], index):])
+}
+
+func durableBlocks(mapping []byte) uint64 { return le.Uint64(mapping[rootAt+rootBlocksAt:]) }
+
+func slotOf(block *[blockSize]byte, slot uint64) *entry {
+	return (*entry)(block[slot%blockSlots*pmem.LineSize:])
+}
+
+// Get implements store.Pool.
+func (p *Pool) Get(key []byte, value *store.Value) error {
+	if len(p.patches) > 0 {
+		if err := p.awaitPatch(key); err != nil {
+			return err
+		}
+	}
+	mapping, hash := p.volume.Bytes(), p.hash(key)
+	index, home := blockOf(hash, durableBlocks(mapping)), homeOf(hash)
+	if err := p.ensureVerified(index); err != nil {
+		return err
+	}
+	block := p.durableBlock(mapping, index)
+	for hop := slotOf(block, home).hop(); hop != 0; hop &= hop - 1 {
+		if e := slotOf(block, home+uint64(bits.TrailingZeros64(hop))); e.mayHold(key, hash) {
+			if found, err := p.confirm(e, key, hash); err != nil {
+				return err
+			} else if found {
+				e.value(mapping, value)
+				return nil
+			}
+		}
+	}
+	return status.KeyNotFound
+}
+
+// Prefetch implements store.Pool.
+func (p *Pool) Prefetch(key []byte) {
+	mapping, hash := p.volume.Bytes(), p.hash(key)
+	pmem.Prefetch((*pmem.Line)(slotOf(p.durableBlock(mapping, blockOf(hash, durableBlocks(mapping))), homeOf(hash))))
+}
+
+// confirm reports whether an entry that may hold key does. Damage is an error, never a miss.
+func (p *Pool) confirm(e *entry, key []byte, hash uint64) (bool, error) {
+	if e.check() != e.sum() {
+		return false, pmem.Corrupt("the entry of key %s fails its checksum", status.Quote(string(key)))
+	}
+	if e[keyFormAt] != external {
+		return true, nil
+	}
+	stored := e.key(p.volume.Bytes())
+	if bytes.Equal(stored, key) {
+		return true, nil
+	}
+	if p.hash(stored) != hash {
+		return false, pmem.Corrupt("the stored copy of key %s fails its checksum", status.Quote(string(key)))
+	}
+	return false, nil
+}
+
+// place is where a key is in the newest state of the table, or where it belongs.
+type place struct {
+	block
+	hash, home, distance uint64
+	found                bool
+}
+
+func (pl *place) entry() *entry { return pl.read(pl.home + pl.distance) }
+
+func (p *Pool) newestBlock(index uint64) (block, error) {
+	return block{volume: p.volume, offset: p.root.blockOffset(p.root.directory[:], index)}, p.ensureVerified(index)
+}
+
+func (p *Pool) locate(key []byte, pl *place) (err error) {
+	pl.hash, pl.found = p.hash(key), false
+	if pl.block, err = p.newestBlock(blockOf(pl.hash, p.root.blocks)); err != nil {
+		return err
+	}
+	pl.home = homeOf(pl.hash)
+	for hop := pl.read(pl.home).hop(); hop != 0 && !pl.found && err == nil; hop &= hop - 1 {
+		pl.distance = uint64(bits.TrailingZeros64(hop))
+		if e := pl.entry(); e.mayHold(key, pl.hash) {
+			pl.found, err = p.confirm(e, key, pl.hash)
+		}
+	}
+	return err
+}
+
+// Scan implements store.Pool. It visits one block. The cursor counts with its bits reversed, so that the
+// blocks behind it stay behind it however they are split or merged in the meantime.
+func (p *Pool) Scan(cursor uint64, visit func(key []byte)) (uint64, error) {
+	mapping := p.volume.Bytes()
+	blocks := durableBlocks(mapping)
+	index, n := blockOf(cursor, blocks), level(blocks)
+	if err := p.ensureVerified(index); err != nil {
+		return 0, err
+	}
+	block := p.durableBlock(mapping, index)
+	for slot := range uint64(blockSlots) {
+		if e := slotOf(block, slot); !e.empty() {
+			if !e.sound(p.root.size) || !p.keyIsWhole(e) {
+				return 0, errEntry(index, slot)
+			}
+			visit(e.key(mapping))
+		}
+	}
+	mask := n - 1
+	if index&mask < blocks-n { // It has been split.
+		mask = 2*n - 1
+	}
+	return bits.Reverse64(bits.Reverse64(cursor|^mask) + 1), nil
+}
+
+func (p *Pool) keyIsWhole(e *entry) bool {
+	return e[keyFormAt] != external || p.hash(e.key(p.volume.Bytes())) == e.keyHash(p.root.seed)
+}

@@ -1,0 +1,87 @@
+package hstore
+
+import (
+	"hash/crc32"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/heap"
+	"github.com/mcas-go/mcas/server/pmem"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+// upload implements store.Upload. Its bytes go to new space, which nothing refers to until it is put.
+type upload struct {
+	pool  *Pool
+	value valueReference
+	fill  pmem.Fill
+	patch *patch
+}
+
+// Reserve implements store.Pool.
+func (p *Pool) Reserve(key []byte, size uint64, write store.Write) (store.Upload, error) {
+	if err := p.volume.Fault(); err != nil {
+		return nil, err
+	}
+	if write.DontStomp {
+		var pl place
+		if err := p.locate(key, &pl); err != nil {
+			return nil, err
+		}
+		if pl.found {
+			return nil, status.KeyExists
+		}
+	}
+	u := &upload{pool: p}
+	if size > 0 {
+		var err error
+		if u.value.span, err = p.allocate(size); err != nil {
+			return nil, err
+		}
+	}
+	p.volume.StartFill(&u.fill, u.value.offset, size)
+	return u, nil
+}
+
+func (u *upload) Buffer() []byte { return u.fill.Buffer() }
+
+func (u *upload) Advance(n int) {
+	u.value.crc = crc32.Update(u.value.crc, crc32.IEEETable, u.fill.Buffer()[:n])
+	u.fill.Advance(n)
+}
+
+// ready returns nil once the bytes can be referred to.
+func (u *upload) ready() error {
+	if ready := u.fill.Ready(); !ready && u.pool.volume.Fault() == nil {
+		return store.ErrAgain
+	}
+	return u.pool.volume.Fault()
+}
+
+func (u *upload) Put(key []byte, write store.Write) error {
+	p := u.pool
+	err := u.ready()
+	if err == nil {
+		err = p.admit(key)
+	}
+	if err == nil {
+		err = p.set(key, nil, u.value, write)
+	}
+	if err != nil || u.value.size == 0 {
+		return err
+	}
+	u.fill.Join()
+	p.heap.Record(u.value.offset, u.value.size)
+	if u.value.size > heap.SlabLimit {
+		p.Trust(u.value.offset)
+	}
+	return nil
+}
+
+func (u *upload) Abort() bool {
+	if u.patch != nil && !u.pool.cancelPatch(u.patch) {
+		return true
+	}
+	u.fill.End()
+	u.pool.free(u.value.span)
+	return false
+}

@@ -1,0 +1,199 @@
+package hstore
+
+import (
+	"hash/crc32"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+// Each write first does all that can fail, and only then changes the table.
+
+// admit returns nil if a write of key can join the open transaction.
+func (p *Pool) admit(key []byte) error {
+	if len(p.patches) > 0 {
+		if err := p.awaitPatch(key); err != nil {
+			return err
+		}
+	}
+	if err := p.makeRoom(); err != nil {
+		return err
+	}
+	if p.resizeIfDue() {
+		return p.makeRoom()
+	}
+	return nil
+}
+
+// Put implements store.Pool.
+func (p *Pool) Put(key, value []byte, write store.Write) error {
+	if err := p.admit(key); err != nil {
+		return err
+	}
+	return p.set(key, value, valueReference{}, write)
+}
+
+// set gives key a value: the one at stored, if that is not the zero reference, or else a copy of value.
+func (p *Pool) set(key, value []byte, stored valueReference, write store.Write) error {
+	var pl place
+	if err := p.locate(key, &pl); err != nil {
+		return err
+	}
+	var old entry
+	if pl.found {
+		if write.DontStomp {
+			return status.KeyExists
+		}
+		old = *pl.entry()
+		if err := p.prepare(old.valueReference().span); err != nil {
+			return err
+		}
+	} else if err := p.findVacancy(&pl); err != nil {
+		return err
+	}
+	var e entry
+	if err := p.compose(&e, key, pl.hash, old.keySpan(), value, stored); err != nil {
+		return err
+	}
+	e.setUnixNano(write.UnixNano)
+	e.seal()
+
+	if pl.found {
+		p.replace(&pl, &e)
+		p.retire(old.valueReference().span)
+	} else {
+		pl.insert(pl.home, pl.distance, &e)
+		p.root.count++
+		p.root.digest += uint64(e.check())
+		p.rootDirty = true
+	}
+	return nil
+}
+
+func (p *Pool) replace(pl *place, e *entry) {
+	slot := pl.edit(pl.home + pl.distance)
+	p.root.digest += uint64(e.check()) - uint64(slot.check())
+	p.rootDirty = true
+	slot.take(e)
+}
+
+// compose lays out a key and a value in e, and stores in the heap what does not fit. A key that is in the
+// heap already, at keySpan, stays there.
+func (p *Pool) compose(e *entry, key []byte, hash uint64, keySpan span, value []byte, stored valueReference) (err error) {
+	valueWidth := len(value)
+	if stored.size > 0 {
+		valueWidth = referenceSize
+	}
+	keyInline := keySpan.size == 0 && len(key)+min(valueWidth, referenceSize) <= payloadSize
+	keyWidth := referenceSize
+	if keyInline {
+		keyWidth = len(key)
+	}
+	var newKey, newValue span
+	if keyWidth+valueWidth > payloadSize {
+		if newValue, err = p.allocate(uint64(len(value))); err != nil {
+			return err
+		}
+	}
+	if !keyInline && keySpan.size == 0 {
+		if newKey, err = p.allocate(uint64(len(key))); err != nil {
+			p.free(newValue)
+			return err
+		}
+		p.keep(newKey, key)
+		keySpan = newKey
+	}
+
+	if keyInline {
+		e.setInlineKey(key)
+	} else {
+		e.setExternalKey(keySpan, hash)
+	}
+	switch {
+	case newValue.size > 0:
+		p.keep(newValue, value)
+		e.setExternalValue(valueReference{newValue, crc32.ChecksumIEEE(value)})
+	case stored.size > 0:
+		e.setExternalValue(stored)
+	default:
+		e.setInlineValue(value)
+	}
+	return nil
+}
+
+func (p *Pool) keep(s span, data []byte) {
+	p.volume.Write(s.offset, data)
+	p.heap.Record(s.offset, s.size)
+}
+
+// Erase implements store.Pool. It allocates nothing, so it works in a full pool.
+func (p *Pool) Erase(key []byte) error {
+	var pl place
+	if err := p.locateForChange(key, &pl); err != nil {
+		return err
+	}
+	keySpan, valueSpan := pl.entry().keySpan(), pl.entry().valueReference().span
+	if err := p.prepare(keySpan); err != nil {
+		return err
+	}
+	if err := p.prepare(valueSpan); err != nil {
+		return err
+	}
+	p.unlink(&pl)
+	p.retire(keySpan)
+	p.retire(valueSpan)
+	return nil
+}
+
+func (p *Pool) locateForChange(key []byte, pl *place) error {
+	err := p.admit(key)
+	if err == nil {
+		err = p.locate(key, pl)
+	}
+	if err == nil && !pl.found {
+		return status.KeyNotFound
+	}
+	return err
+}
+
+func (p *Pool) unlink(pl *place) {
+	p.root.count--
+	p.root.digest -= uint64(pl.entry().check())
+	p.rootDirty = true
+	pl.remove(pl.home, pl.distance)
+}
+
+// Rename implements store.Pool. The value keeps its place in the heap, and its time.
+func (p *Pool) Rename(from, to []byte, write store.Write) error {
+	var pl place
+	if err := p.awaitPatch(to); err != nil {
+		return err
+	}
+	if err := p.locateForChange(from, &pl); err != nil {
+		return err
+	}
+	if string(from) == string(to) {
+		if write.DontStomp {
+			return status.KeyExists
+		}
+		return nil
+	}
+
+	old := *pl.entry()
+	if err := p.prepare(old.keySpan()); err != nil {
+		return err
+	}
+	var value store.Value
+	old.value(p.volume.Bytes(), &value)
+	write.UnixNano = value.UnixNano
+	if err := p.set(to, value.Bytes, old.valueReference(), write); err != nil {
+		return err
+	}
+	if err := p.locate(from, &pl); err != nil { // Making room may have moved it.
+		p.volume.Fail(err)
+		return err
+	}
+	p.unlink(&pl)
+	p.retire(old.keySpan())
+	return nil
+}

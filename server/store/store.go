@@ -1,0 +1,127 @@
+// Package store is the interface between a shard and its storage engines.
+//
+// A Pool belongs to one thread and never blocks it. Reads see only what is durable. A write takes effect
+// among the other writes at once, and is durable when Durable has reached what Newest returned after it;
+// that goes for a refused write too, because its reason may be a write that is not durable yet.
+package store
+
+import (
+	"errors"
+	"hash/crc32"
+
+	"github.com/mcas-go/mcas/server/pmem"
+)
+
+// ErrAgain means that a call has to wait for other work. Repeat it after Advance.
+var ErrAgain = errors.New("try again")
+
+// Engine says how a pool keeps its keys and its free space. Its number is stored in the pool.
+type Engine uint16
+
+// The engines.
+const (
+	HStore   Engine = iota + 1 // the allocator is rebuilt from the table at each start
+	HStoreCC                   // the allocator is persistent
+	MapStore                   // nothing is
+)
+
+// EngineNames are the engines' names in a configuration.
+var EngineNames = map[Engine]string{HStore: "hstore", HStoreCC: "hstore-cc", MapStore: "mapstore"}
+
+// Pool is an open pool. Where a key is missing or present, its calls return the bare status.Code.
+type Pool interface {
+	// Get fills value, which is good until the next call of a method that is not a read.
+	Get(key []byte, value *Value) error
+	// Prefetch hints that key is about to be used.
+	Prefetch(key []byte)
+	// Scan visits some of the keys, and returns the cursor for more. Both the first cursor and the one
+	// after the last are 0. A key that exists throughout is visited at least once.
+	Scan(cursor uint64, visit func(key []byte)) (uint64, error)
+	// Pin keeps the bytes of a value that has an Offset as they are, until Unpin. A range write waits for
+	// either kind of pin, but makes new readers wait too unless there is a lasting one.
+	Pin(offset uint64, lasting bool)
+	Unpin(offset uint64, lasting bool)
+	// Trusted reports whether a large value has been written, or passed to Trust, since the pool was opened.
+	Trusted(offset uint64) bool
+	// Trust notes that a pinned value matches its checksum.
+	Trust(offset uint64)
+
+	// Put stores a value of at most pmem.LoggedLimit bytes.
+	Put(key, value []byte, write Write) error
+	// Reserve makes room for a value of any size. It looks at key only to refuse early.
+	Reserve(key []byte, size uint64, write Write) (Upload, error)
+	Erase(key []byte) error
+	Rename(from, to []byte, write Write) error
+	// PrepareGrowth gets the space for Grow. It blocks, and may run on another thread.
+	PrepareGrowth(from, to uint64) error
+	Grow(size uint64) error
+
+	// Advance does a slice of the pool's work, and reports whether there was any.
+	Advance() bool
+	// Busy reports whether Advance has more to do. If it waits for I/O, the folder's waker is rung.
+	Busy() bool
+	Newest() pmem.Ticket
+	Durable() pmem.Ticket
+	// Fault returns why the pool takes no more writes, or nil. Fail sets it.
+	Fault() error
+	Fail(err error)
+
+	Info() Info
+	// Share returns a read-only descriptor of a file in which each Value lies at its Offset.
+	Share() (fd int, ok bool)
+	// Check verifies every key, value and byte of free space. No upload or pin may be open.
+	Check() error
+	// Close blocks until everything is durable.
+	Close() error
+	// Abandon closes the pool as a killed server would.
+	Abandon()
+}
+
+// Upload is a value that arrives in pieces. It ends with Abort, or with a Put or PutRange that returns nil.
+type Upload interface {
+	// Buffer returns where the next bytes go. It is empty once they have all come.
+	Buffer() []byte
+	// Advance takes the first n bytes of Buffer.
+	Advance(n int)
+	Put(key []byte, write Write) error
+	// PutRange replaces part of key's value, all or nothing.
+	PutRange(key []byte, offset uint64, write Write) error
+	// Abort reports whether it came too late to stop a PutRange.
+	Abort() (applied bool)
+}
+
+// Write holds what all writes take.
+type Write struct {
+	UnixNano  int64
+	DontStomp bool
+}
+
+// Value is a stored value.
+type Value struct {
+	Bytes    []byte
+	Offset   uint64 // 0 for a small value that lies in the table
+	UnixNano int64  // of its last write
+	stored   uint32
+}
+
+// Stored sets the checksum of a value that has an Offset.
+func (v *Value) Stored(crc uint32) { v.stored = crc }
+
+// CRC32 returns the checksum that the value had when it was written.
+func (v *Value) CRC32() uint32 {
+	if v.Offset == 0 {
+		return crc32.ChecksumIEEE(v.Bytes)
+	}
+	return v.stored
+}
+
+// Intact reads the whole value, and reports whether it is as it was written.
+func (v *Value) Intact() bool { return v.Offset == 0 || crc32.ChecksumIEEE(v.Bytes) == v.stored }
+
+// Info describes a pool.
+type Info struct {
+	pmem.Label
+	Size, Used, Count uint64
+	Medium            pmem.Medium
+	Survives          string
+}
