@@ -32,7 +32,8 @@ class Process:
             stderr=self._errors,
             env=os.environ | (env or {}),
         )
-        assert self._child.stdin and self._child.stdout
+        assert self._child.stdin
+        assert self._child.stdout
         self._input, self._output = self._child.stdin, self._child.stdout
         self.pid = self._child.pid
 

@@ -18,7 +18,7 @@ MIB = 1 << 20
 @dataclass(frozen=True)
 class Sizes:
     repeats: int = 5
-    seconds: float = 0.3  # of one run with one client; slower and crowded works take a multiple
+    seconds: float = 0.2  # of one run with one client; slower and crowded works take a multiple
     keys: int = 100_000
     many_keys: int = 10_000_000
     growth_keys: int = 2_000_000

@@ -15,6 +15,12 @@ from servers import OURS, Contender, Server
 MOST_FOR_TEN_TIMES = 11
 
 
+def load_and_save(rig: Rig, server: Server) -> None:
+    rig.load(server, rig.sizes.many_keys)
+    if server.contender.store == "redis":
+        server.tell_redis("SAVE")
+
+
 def time_restart(rig: Rig, server: Server) -> Figures:
     """Kill a server that has just been written to, and time it from its start to a first read."""
     sizes = rig.sizes
@@ -36,10 +42,8 @@ def restart(rig: Rig, *, targets: dict[str, float]) -> list[Line]:
     engines = [replace(rig.ours, name=backend, backend=backend) for backend in targets]
     with ExitStack() as stack:
         servers = [stack.enter_context(rig.serve(c)) for c in engines + peers]
-        for server in servers:
-            rig.load(server, keys)
-            if server.contender.store == "redis":
-                server.tell_redis("SAVE")
+        with ThreadPoolExecutor(len(servers)) as threads:
+            list(threads.map(partial(load_and_save, rig), servers))
         measures = {s.contender.name: partial(time_restart, rig, s) for s in servers}
         runs = interleave(rig.sizes.repeats, measures)
     return [
