@@ -34,30 +34,26 @@ def race(rig: Rig, contenders: list[Contender], run: Callable[[Server], Figures]
 def race_one_client(
     rig: Rig, contenders: list[Contender], run: Callable[[Server], Figures]
 ) -> tuple[Runs, list[Line]]:
-    """Return the runs as the scheduler places them, and a line for the peers pinned to one core.
+    """Return all runs, and a line that leaves out the pinned peers.
 
-    Waking another core can be most of a peer's round trip, above all in a virtual machine. Pinning
-    is no setting of the peer and confines the application to that core, so it is shown apart.
+    Waking another core can be most of a peer's round trip, above all in a virtual machine, so each
+    peer also runs on one core with its client, and the better placement counts.
     """
     pinned = [replace(c, name=f"{c.name}, one core", one_core=True) for c in contenders[1:]]
     runs = race(rig, contenders + pinned, run)
-    free = pick(runs, *(c.name for c in contenders))
     if not pinned:
-        return free, []
-    work = "the same, with each peer and its client pinned to one core"
-    return free, [compare(work, pick(runs, OURS, *(c.name for c in pinned)), "mean_us", "µs")]
+        return runs, []
+    free = pick(runs, *(c.name for c in contenders))
+    return runs, [compare("the mean, with no peer pinned", free, "mean_us", "µs")]
 
 
 def one_at_a_time(rig: Rig, *, work: str, tcp: bool, target: float) -> list[Line]:
-    def run(server: Server) -> Figures:
-        sizes, latency = rig.sizes, not server.contender.one_core
-        return rig.run(server, work, keys=sizes.keys, seconds=sizes.seconds, latency=latency)
-
+    run = partial(rig.run, work=work, keys=rig.sizes.keys, seconds=rig.sizes.seconds, latency=True)
     contenders = [replace(c, tcp=tcp) for c in (rig.ours, *rig.peers)]
-    runs, pinned = race_one_client(rig, contenders, run)
+    runs, unpinned = race_one_client(rig, contenders, run)
     title = f"Small {work}, one at a time, {'over TCP' if tcp else 'same host'}"
     percentiles = [compare(name, runs, f"{name}_us", "µs") for name in ("p50", "p99", "p99.9")]
-    return [compare(title, runs, "mean_us", "µs", target), *percentiles, *pinned]
+    return [compare(title, runs, "mean_us", "µs", target), *percentiles, *unpinned]
 
 
 def python_can_reach(rig: Rig, peer: Contender) -> bool:
@@ -75,8 +71,8 @@ def run_python(rig: Rig, server: Server, work: str, size: int) -> Figures:
 def from_python(rig: Rig, *, target: float) -> list[Line]:
     peers = [peer for peer in rig.peers if python_can_reach(rig, peer)]
     run = partial(run_python, rig, work="get", size=rig.sizes.keys)
-    runs, pinned = race_one_client(rig, [rig.ours, *peers], run)
-    return [compare("Small get from Python", runs, "mean_us", "µs", target), *pinned]
+    runs, unpinned = race_one_client(rig, [rig.ours, *peers], run)
+    return [compare("Small get from Python", runs, "mean_us", "µs", target), *unpinned]
 
 
 def in_flight(rig: Rig, *, tcp: bool, target: float) -> list[Line]:
