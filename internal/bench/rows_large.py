@@ -8,7 +8,7 @@ from processes import Figures
 from results import Line, compare, interleave, pick
 from rig import MIB, Rig, bytes_text
 from rows_small import python_can_reach, run_python
-from servers import OURS, Contender
+from servers import OURS, Contender, on_one_core
 
 LIMITS = {"memcpy": "memcpy", "file": "write and fdatasync", "socket": "bare socket"}
 
@@ -24,10 +24,11 @@ def measures_of(
             pool_bytes = 4 * size + 32 * MIB
             return rig.run(server, work, bytes=size, rounds=rounds, pool_bytes=pool_bytes)
 
-    def run_limit() -> Figures:
-        return rig.drivers.run(limit, work, str(rig.folder), bytes=size, rounds=rounds)
-
-    return {OURS: run_ours, LIMITS[limit]: run_limit}
+    run_limit = partial(rig.drivers.run, limit, work, str(rig.folder), bytes=size, rounds=rounds)
+    measures: dict[str, Callable[[], Figures]] = {OURS: run_ours, LIMITS[limit]: run_limit}
+    if limit == "socket":
+        measures[f"{LIMITS[limit]}, one core"] = partial(run_limit, on_one_core())
+    return measures
 
 
 def title_of(rig: Rig, verb: str, where: str) -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from processes import Figures, Process, start_together
 from results import Line, Runs, compare, interleave, pick, series
-from rig import Rig, with_threads
+from rig import Rig, with_one_core, with_threads
 from servers import OURS, Contender, Server
 
 DEPTH = 32
@@ -34,14 +34,10 @@ def race(rig: Rig, contenders: list[Contender], run: Callable[[Server], Figures]
 def race_one_client(
     rig: Rig, contenders: list[Contender], run: Callable[[Server], Figures]
 ) -> tuple[Runs, list[Line]]:
-    """Return all runs, and a line that leaves out the pinned peers.
-
-    Waking another core can be most of a peer's round trip, above all in a virtual machine, so each
-    peer also runs on one core with its client, and the better placement counts.
-    """
-    pinned = [replace(c, name=f"{c.name}, one core", one_core=True) for c in contenders[1:]]
-    runs = race(rig, contenders + pinned, run)
-    if not pinned:
+    """Return all runs, and a line that leaves out the pinned peers."""
+    ours, *peers = contenders
+    runs = race(rig, [ours, *with_one_core(peers)], run)
+    if not peers:
         return runs, []
     free = pick(runs, *(c.name for c in contenders))
     return runs, [compare("the mean, with no peer pinned", free, "mean_us", "µs")]
@@ -78,7 +74,7 @@ def from_python(rig: Rig, *, target: float) -> list[Line]:
 def in_flight(rig: Rig, *, tcp: bool, target: float) -> list[Line]:
     sizes = rig.sizes
     run = partial(rig.run, work="get", keys=sizes.keys, seconds=sizes.seconds, depth=DEPTH)
-    contenders = [replace(c, tcp=tcp) for c in (rig.ours, *rig.peers)]
+    contenders = [replace(c, tcp=tcp) for c in (rig.ours, *with_one_core(rig.peers))]
     with loaded(rig, contenders) as servers:
         pipelined = {name: partial(run, server) for name, server in servers.items()}
         multiget = {
@@ -131,7 +127,7 @@ def many_readers(rig: Rig, *, count: int, target: float) -> list[Line]:
 def durable_writers(rig: Rig, *, targets: dict[int, float]) -> list[Line]:
     lines = []
     for count, target in targets.items():
-        peers = rig.persistent_peers if count == 1 else with_threads(rig.persistent_peers)
+        peers = (with_one_core if count == 1 else with_threads)(rig.persistent_peers)
         contenders = [replace(c, durable=True) for c in (rig.ours, *peers)]
         runs = race(rig, contenders, partial(run_crowd, rig, work="put", count=count))
         clients = "1 client" if count == 1 else f"{count} client processes"

@@ -29,6 +29,11 @@ REDIS_LEAN = {"hz": "500"}
 MEMCACHED_SETTINGS = "-m 4096 -M -C -R 1024 -n 16 -f 1.08 -o no_lru_crawler,no_lru_maintainer"
 
 
+def on_one_core() -> list[str]:
+    """What pins a command to the core that all pinned commands share."""
+    return ["taskset", "-c", str(max(os.sched_getaffinity(0)))]
+
+
 @dataclass(frozen=True)
 class Contender:
     """A server and how it is run."""
@@ -46,7 +51,7 @@ class Contender:
     @property
     def prefix(self) -> list[str]:
         """What goes before the commands of the server and of its clients."""
-        return ["taskset", "-c", str(max(os.sched_getaffinity(0)))] if self.one_core else []
+        return on_one_core() if self.one_core else []
 
 
 class Server:
