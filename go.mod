@@ -20,3 +20,5 @@ require (
 	golang.org/x/text v0.45.0 // indirect
 	pgregory.net/rapid v1.3.0 // indirect
 )
+
+tool github.com/mcas-go/mcas/server/cmd/mcas

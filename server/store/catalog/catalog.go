@@ -213,10 +213,14 @@ func (e Entry) recoverFor(use func(*pmem.Recovery, *Opened) error) Opened {
 
 // Delete wipes and removes a pool that is not open.
 func (e Entry) Delete() error {
-	if err := e.Folder.Rename(e.Stem+poolSuffix, e.Stem+deadSuffix); err != nil {
-		return err
+	names, err := e.Folder.Names()
+	if slices.Contains(names, e.Stem+poolSuffix) { // It is not, if an earlier try failed half way.
+		err = e.Folder.Rename(e.Stem+poolSuffix, e.Stem+deadSuffix)
 	}
-	if err := e.Folder.Sync(); err != nil {
+	if err == nil {
+		err = e.Folder.Sync()
+	}
+	if err != nil {
 		return err
 	}
 	return e.bury()

@@ -1,0 +1,180 @@
+// Package testserver runs the real mcas binary for tests.
+package testserver
+
+import (
+	"bufio"
+	"bytes"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+)
+
+// Options says how to start a server. The zero value takes the server's defaults and a new folder.
+type Options struct {
+	Data       string
+	Backend    string
+	Durability string
+	// Wrapper is a command that runs the server, such as prlimit with its arguments. It must exec it.
+	Wrapper []string
+}
+
+// Server is a child process that listens on loopback. It is killed when its test ends.
+type Server struct {
+	Options
+	t       testing.TB
+	address string
+	process *exec.Cmd
+	log     lockedBuffer
+}
+
+var built = sync.OnceValues(func() (string, error) {
+	if path := os.Getenv("MCAS_TEST_BINARY"); path != "" {
+		return path, nil
+	}
+	// This leaves the binary in Go's build cache, so nothing has to be cleaned up.
+	var complaints bytes.Buffer
+	build := exec.Command("go", "tool", "-n", "github.com/mcas-go/mcas/server/cmd/mcas")
+	build.Stderr = &complaints
+	path, err := build.Output()
+	if err == nil {
+		if _, err = os.Stat(strings.TrimSpace(string(path))); err != nil { // The first run names a temporary copy.
+			path, err = exec.Command(build.Args[0], build.Args[1:]...).Output()
+		}
+	}
+	if err != nil {
+		return "", fmt.Errorf("cannot build mcas: %w\n%s", err, &complaints)
+	}
+	return strings.TrimSpace(string(path)), nil
+})
+
+// Binary returns the path of mcas: the one in MCAS_TEST_BINARY, or else one built from this tree.
+func Binary(t testing.TB) string {
+	t.Helper()
+	path, err := built()
+	if err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+// Start starts a server on a free port, and waits until it listens.
+func Start(t testing.TB, options Options) *Server {
+	t.Helper()
+	if options.Data == "" && options.Backend != "mapstore" {
+		options.Data = filepath.Join(t.TempDir(), "data")
+	}
+	s := &Server{Options: options, t: t, address: "127.0.0.1:0"}
+	t.Cleanup(func() {
+		if s.Kill(); t.Failed() {
+			t.Logf("the server's log:\n%s", s.Log())
+		}
+	})
+	s.Restart()
+	return s
+}
+
+// Address returns the server's host and port, which a restart keeps.
+func (s *Server) Address() string { return s.address }
+
+// PID returns the id of the running process.
+func (s *Server) PID() int { return s.process.Process.Pid }
+
+// Log returns all that the server has written to its standard error, in all its runs.
+func (s *Server) Log() string { return s.log.String() }
+
+// Restart kills the server if it runs, and starts it again with the current Options.
+func (s *Server) Restart() {
+	s.t.Helper()
+	s.Kill()
+	// While the server is down, the kernel may lend its port to somebody's outgoing connection for a moment.
+	const attempts = 50
+	for attempt := 1; ; attempt++ {
+		before := len(s.Log())
+		if s.launch() {
+			return
+		}
+		if attempt == attempts || !strings.Contains(s.Log()[before:], "address already in use") {
+			s.t.Fatalf("the server did not start:\n%s", s.Log()[before:])
+		}
+		time.Sleep(100 * time.Millisecond)
+	}
+}
+
+func (s *Server) launch() bool {
+	s.t.Helper()
+	command := append(append([]string{}, s.Wrapper...), Binary(s.t), "serve", "--listen", s.address, "--exit-with", strconv.Itoa(os.Getpid()))
+	for flag, value := range map[string]string{"--data": s.Data, "--backend": s.Backend, "--durability": s.Durability} {
+		if value != "" {
+			command = append(command, flag, value)
+		}
+	}
+	process := exec.Command(command[0], command[1:]...)
+	process.Stderr = &s.log
+	output, err := process.StdoutPipe()
+	if err == nil {
+		err = process.Start()
+	}
+	if err != nil {
+		s.t.Fatal(err)
+	}
+	s.process = process
+	line, _ := bufio.NewReader(output).ReadString('\n')
+	address, listening := strings.CutPrefix(strings.TrimSpace(line), "listening on ")
+	if !listening {
+		s.Kill()
+		return false
+	}
+	s.address = address
+	return true
+}
+
+// Signal sends the running server a signal.
+func (s *Server) Signal(signal syscall.Signal) {
+	s.t.Helper()
+	if err := s.process.Process.Signal(signal); err != nil {
+		s.t.Fatal(err)
+	}
+}
+
+// Kill ends the server with SIGKILL, if it runs.
+func (s *Server) Kill() {
+	if s.process != nil {
+		_ = s.process.Process.Kill()
+		_ = s.process.Wait()
+		s.process = nil
+	}
+}
+
+// Stop ends the server with SIGTERM, and fails the test unless it exits cleanly.
+func (s *Server) Stop() {
+	s.t.Helper()
+	s.Signal(syscall.SIGTERM)
+	err := s.process.Wait()
+	if s.process = nil; err != nil {
+		s.t.Fatalf("the server did not stop cleanly: %v", err)
+	}
+}
+
+type lockedBuffer struct {
+	lock   sync.Mutex
+	buffer bytes.Buffer
+}
+
+func (b *lockedBuffer) Write(p []byte) (int, error) {
+	b.lock.Lock()
+	defer b.lock.Unlock()
+	return b.buffer.Write(p)
+}
+
+func (b *lockedBuffer) String() string {
+	b.lock.Lock()
+	defer b.lock.Unlock()
+	return b.buffer.String()
+}

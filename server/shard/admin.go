@@ -1,0 +1,186 @@
+package shard
+
+import (
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/heap"
+	"github.com/mcas-go/mcas/server/store"
+	"github.com/mcas-go/mcas/server/store/catalog"
+)
+
+const maxPools = 1024
+
+// poolSize rounds a size up to whole regions, on every medium, so that a pool can move between them.
+func poolSize(size uint64) (uint64, error) {
+	switch {
+	case size == 0:
+		return 0, status.Errorf(status.Invalid, "a pool's size must be above zero")
+	case size > wire.MaxValue:
+		return 0, status.Errorf(status.TooLarge, "a pool of %d bytes is over the limit of %d", size, uint64(wire.MaxValue))
+	}
+	return (size + heap.RegionUnit - 1) / heap.RegionUnit * heap.RegionUnit, nil
+}
+
+// namedPool returns the pool that body names, or nil.
+func (c *conn) namedPool(body []byte, request *wire.OpenPool) (*pool, error) {
+	if err := wire.Unmarshal(body, request); err != nil {
+		return nil, err
+	}
+	if request.Name == "" || len(request.Name) > wire.MaxPoolName {
+		return nil, status.Errorf(status.Invalid, "a pool's name must have 1 to %d bytes", wire.MaxPoolName)
+	}
+	p := c.shard.pools[catalog.Stem(request.Name)]
+	c.shard.touching = p
+	return p, nil
+}
+
+func errNoPool(name string) error {
+	return status.Errorf(status.PoolNotFound, "there is no pool %s; create it first", status.Quote(name))
+}
+
+func (c *conn) openPool(body []byte) error {
+	var request wire.OpenPool
+	p, err := c.namedPool(body, &request)
+	h := c.session.handles[c.request.Pool]
+	switch {
+	case err != nil:
+		return err
+	case h != nil && h.pool != p:
+		return status.Errorf(status.Invalid, "handle %d is another pool's", h.id)
+	case h == nil && len(c.session.handles) >= maxHandles:
+		return status.Errorf(status.MaxReached, "this client has its limit of %d pool handles open; close some", maxHandles)
+	case p == nil && request.Create:
+		return c.createPool(&request)
+	case p == nil && request.Identity == 0:
+		return errNoPool(request.Name)
+	case p != nil && p.changing && p.store == nil:
+		return store.ErrAgain
+	case p != nil && p.broken != nil:
+		return p.broken
+	case p == nil || request.Identity != 0 && request.Identity != p.store.Info().Identity:
+		return status.Errorf(status.PoolNotFound, "pool %s was lost or deleted while this client was disconnected", status.Quote(request.Name))
+	case request.CreateOnly && c.outcome == nil && h == nil:
+		return status.Errorf(status.PoolExists, "pool %s exists already", status.Quote(request.Name))
+	}
+	if h == nil {
+		c.session.handles[c.request.Pool] = &handle{id: c.request.Pool, pool: p, readOnly: request.ReadOnly}
+		p.handles++
+	}
+	info := p.describe()
+	info.Mapped = c.sharePool(p)
+	return c.answer(info)
+}
+
+// sharePool passes a client on this host a descriptor through which it can only read.
+func (c *conn) sharePool(p *pool) bool {
+	passer, local := c.link.(transport.FilePasser)
+	if !local {
+		return false
+	}
+	fd, ok := p.store.Share()
+	if !ok {
+		return false
+	}
+	defer unix.Close(fd)
+	return passer.SendFile(fd) == nil
+}
+
+func (c *conn) createPool(request *wire.OpenPool) error {
+	s, stem := c.shard, catalog.Stem(request.Name)
+	size, err := poolSize(request.Size)
+	if err != nil {
+		return err
+	}
+	if len(s.pools) >= maxPools {
+		return status.Errorf(status.MaxReached, "the shard has its limit of %d pools; delete some", maxPools)
+	}
+	p := &pool{name: request.Name, size: size, changing: true}
+	s.pools[stem] = p
+	var entry catalog.Entry
+	var created store.Pool
+	return c.inBackground(func() (err error) {
+		entry, created, err = s.catalog.Create(request.Name, size, request.ExpectedCount)
+		return err
+	}, func(err error) {
+		if p.changing = false; err != nil {
+			delete(s.pools, stem)
+			return
+		}
+		p.entry, p.store, p.durable = entry, created, created.Durable()
+		s.log.Info("created a pool", "pool", p.name, "size", size)
+	})
+}
+
+func (c *conn) deletePool(body []byte) error {
+	// A client that has just died still counts until the kernel has told us.
+	const grace = 10 * time.Millisecond
+	if c.outcome != nil {
+		return c.succeed(0, nil)
+	}
+	var request wire.OpenPool
+	p, err := c.namedPool(body, &request)
+	switch {
+	case err != nil:
+		return err
+	case p == nil:
+		return errNoPool(request.Name)
+	case p.handles > 0 && c.stalled && c.shard.now-c.since > grace:
+		return status.Errorf(status.PoolInUse, "pool %s has %d open handles; close them, in every client, and then delete it", status.Quote(p.name), p.handles)
+	case p.handles > 0 || p.users > 0 || p.changing:
+		return store.ErrAgain
+	}
+	s, open := c.shard, p.store
+	p.store, p.index, p.changing = nil, nil, true
+	p.broken = status.Errorf(status.PoolNotFound, "pool %s is being deleted", status.Quote(p.name))
+	return c.inBackground(func() error {
+		if open != nil {
+			open.Abandon()
+		}
+		return p.entry.Delete()
+	}, func(err error) {
+		if p.changing = false; err != nil {
+			p.broken = status.Errorf(status.Of(err), "pool %s was not wholly deleted: %v; delete it again", status.Quote(p.name), err)
+			return
+		}
+		delete(s.pools, p.entry.Stem)
+		s.log.Info("deleted a pool", "pool", p.name)
+	})
+}
+
+func (c *conn) growPool(h *handle) error {
+	p := h.pool
+	size, err := poolSize(c.request.Size)
+	step := [2]uint64{p.size, size}
+	switch {
+	case err != nil:
+		return err
+	case h.readOnly:
+		return h.refuseWrite()
+	case p.fault != nil:
+		return p.fault
+	case p.changing:
+		return store.ErrAgain
+	case size < p.size:
+		return status.Errorf(status.Invalid, "pool %s has %d bytes, and cannot shrink to %d", status.Quote(p.name), p.size, size)
+	case size > p.size && p.preparedFor != step:
+		p.changing = true
+		return c.inBackground(func() error { return p.store.PrepareGrowth(step[0], step[1]) }, func(err error) {
+			if p.changing = false; err == nil {
+				p.preparedFor = step
+			}
+		})
+	case size > p.size:
+		if err := p.store.Grow(size); err != nil {
+			c.shard.setWorking(p)
+			return err
+		}
+		p.size = size
+	}
+	c.hold(p)
+	return c.succeed(0, nil)
+}

@@ -1,0 +1,277 @@
+package shard
+
+import (
+	"errors"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/pmem"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+const (
+	// A connection's requests wait while it has this much unsent, so a client that never reads costs little.
+	outputLimit = 64 << 10
+	// A large value moves this much in one turn.
+	bytesPerTurn = 512 << 10
+)
+
+// conn is one connection. It works on one request at a time, in order.
+type conn struct {
+	shard    *Shard
+	link     transport.Conn
+	polled   transport.Polled // nil for a socket
+	session  *session
+	handle   *handle // the last one used
+	greeted  bool    // its preamble has arrived
+	readable bool    // its socket may have bytes
+	active   bool
+	busy     bool // since the last look at the clock
+	closed   bool
+	lastBusy time.Duration
+
+	in   wire.Inbox
+	out  []byte
+	sent int // of out
+
+	// The replies from heldFrom on answer writes to held, and wait until heldFor is durable.
+	held     *pool
+	heldFor  pmem.Ticket
+	heldFrom int
+
+	request  wire.Request
+	stalled  bool          // the request is still in the inbox, to be tried again
+	since    time.Duration // when it first had to wait
+	deadline time.Duration // 0 if nothing waits
+	outcome  *outcome
+	job      job
+
+	pins    map[uint64]*locatedPin
+	lastPin uint64
+}
+
+// job is a request's long part. The connection does nothing else until it ends.
+type job interface {
+	// step does a slice of it. When it is done, it calls conn.endJob.
+	step(c *conn) (progress bool)
+	// awaits returns what the job needs from the client, or 0 if it is the shard's turn.
+	awaits() transport.Interest
+	// end frees what it holds, whether it is done or not.
+	end(c *conn)
+}
+
+func newConn(s *Shard, link transport.Conn) *conn {
+	c := &conn{shard: s, link: link, readable: true, out: wire.AppendPreamble(nil), deadline: s.now + helloTimeout}
+	c.polled, _ = link.(transport.Polled)
+	return c
+}
+
+// serve gives the connection one turn, and reports whether anything happened.
+func (c *conn) serve() (progress bool) {
+	if c.held != nil {
+		progress = c.release()
+	}
+	if c.job != nil {
+		progress = c.job.step(c) || progress
+	} else if len(c.out)-c.sent < outputLimit {
+		progress = c.serveRequests() || progress
+	}
+	if len(c.out) > 0 && !c.closed {
+		progress = c.flush() || progress
+	}
+	return progress
+}
+
+// serveRequests reads once, unless a whole request is waiting, and answers what it can.
+func (c *conn) serveRequests() (progress bool) {
+	length := c.nextFrame()
+	if length > c.in.Len() {
+		if c.closed || !c.fill(length) {
+			return false
+		}
+		progress, length = true, c.nextFrame()
+	}
+	for prefetched := 0; length <= c.in.Len(); length = c.nextFrame() {
+		if prefetched--; prefetched < 0 && c.in.Len() > length {
+			prefetched = c.prefetch()
+		}
+		if !c.dispatch(c.in.Bytes()[:length]) {
+			return progress || c.job != nil
+		}
+		c.in.Discard(length)
+		if progress = true; c.job != nil || c.closed || len(c.out)-c.sent >= outputLimit {
+			break
+		}
+	}
+	return progress
+}
+
+// nextFrame decodes the next request's header, and returns how many bytes the inbox must hold to go on.
+func (c *conn) nextFrame() int {
+	const never = 1 << 30
+	if !c.greeted {
+		if c.in.Len() < wire.PreambleSize {
+			return wire.PreambleSize
+		}
+		if err := wire.CheckPreamble(c.in.Bytes(), "client"); err != nil {
+			c.dismiss(err)
+			return never
+		}
+		c.in.Discard(wire.PreambleSize)
+		c.greeted = true
+	}
+	if c.in.Len() < wire.RequestSize {
+		return wire.RequestSize
+	}
+	if err := c.request.Decode(c.in.Bytes()); err != nil {
+		c.dismiss(err)
+		return never
+	}
+	return c.request.FrameLen()
+}
+
+func (c *conn) fill(frameLength int) bool {
+	if c.polled == nil && !c.readable && c.shard.activeSockets > fewSockets {
+		return false
+	}
+	n, err := c.in.Fill(c.link, frameLength)
+	if c.readable = n > 0; err != nil {
+		c.linkFailed(err)
+	}
+	return n > 0 && err == nil
+}
+
+func (c *conn) linkFailed(err error) {
+	switch {
+	case errors.Is(err, unix.EFAULT): // The kernel met the fault that we would have.
+		c.shard.afterFault(pmem.ErrFault)
+	case status.Of(err) == status.Protocol:
+		c.dismiss(err)
+	}
+	c.close()
+}
+
+// flush sends what it can of the replies that are not held.
+func (c *conn) flush() bool {
+	end := len(c.out)
+	if c.held != nil {
+		end = c.heldFrom
+	}
+	if c.sent >= end {
+		return false
+	}
+	n, err := c.link.Write(c.out[c.sent:end])
+	if err != nil {
+		c.close()
+		return true
+	}
+	if c.sent += n; c.sent == len(c.out) || c.sent > outputLimit && 2*c.sent > len(c.out) {
+		c.out, c.heldFrom, c.sent = c.out[:copy(c.out, c.out[c.sent:])], c.heldFrom-c.sent, 0
+		if len(c.out) == 0 && cap(c.out) > 4*outputLimit {
+			c.out = nil
+		}
+	}
+	return n > 0
+}
+
+// park leaves the connection to the kernel's watch, if only its client can give it something to do.
+func (c *conn) park() bool {
+	var want transport.Interest
+	switch {
+	case c.held != nil || c.stalled:
+		return false
+	case c.job != nil:
+		if want = c.job.awaits(); want == 0 {
+			return false
+		}
+	case len(c.out)-c.sent < outputLimit:
+		want = transport.Readable
+	}
+	if len(c.out) > 0 {
+		want |= transport.Writable
+	}
+	if c.polled != nil && !c.polled.Arm(want) || c.polled == nil && c.readable && want&transport.Readable != 0 {
+		c.busy = true
+		return false
+	}
+	if c.active = false; c.deadline != 0 || len(c.pins) > 0 {
+		c.shard.timed[c] = struct{}{}
+	}
+	return true
+}
+
+// wait starts the request's deadline, if it is not running yet.
+func (c *conn) wait() {
+	if c.deadline == 0 {
+		c.since = c.shard.now
+		c.deadline = c.since + time.Duration(c.request.TimeoutMS)*time.Millisecond + 1
+	}
+}
+
+func (c *conn) overdue() bool { return c.deadline != 0 && c.shard.now > c.deadline }
+
+func (c *conn) startJob(j job) {
+	c.wait()
+	c.job = j
+}
+
+func (c *conn) endJob() {
+	c.job.end(c)
+	if c.job = nil; !c.stalled {
+		c.deadline = 0
+	}
+}
+
+// enforceDeadlines hangs up on a client that has stopped while it holds something. A request that waits for
+// the shard gets a timeout from dispatch instead.
+func (c *conn) enforceDeadlines() {
+	late := c.overdue() && (c.session == nil || c.job != nil && c.job.awaits() != 0)
+	for _, pin := range c.pins {
+		late = late || c.shard.now > pin.deadline
+	}
+	if late && !c.closed {
+		c.close()
+	}
+}
+
+// dismiss ends the connection with a reason, if that can still be sent.
+func (c *conn) dismiss(err error) {
+	if _, midStream := c.job.(*download); !midStream {
+		if c.held != nil {
+			c.out = c.out[:max(min(c.heldFrom, len(c.out)), 0)]
+			c.dropHold()
+		}
+		c.out = appendFailure(c.out, 0, err, false)
+		c.flush()
+	}
+	c.shard.stats.dismissed++
+	c.close()
+}
+
+// close frees all that the connection holds.
+func (c *conn) close() {
+	if c.closed {
+		return
+	}
+	c.closed = true
+	if c.job != nil {
+		c.endJob()
+	}
+	for _, pin := range c.pins {
+		pin.end()
+	}
+	c.dropHold()
+	c.pins, c.out, c.sent = nil, nil, 0
+	delete(c.shard.conns, c.link.Descriptor())
+	delete(c.shard.timed, c)
+	c.link.Close()
+	if c.session != nil {
+		c.shard.leave(c.session)
+	}
+}
+
+func isAgain(err error) bool { return err == store.ErrAgain } //nolint:errorlint // never wrapped, and on the hot path

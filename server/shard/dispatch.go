@@ -1,0 +1,137 @@
+package shard
+
+import (
+	"encoding/binary"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+var errWaited = status.Errorf(status.Timeout, "the request waited for its turn until its deadline; the key may be held by a view or a range write")
+
+// dispatch tries the request in frame, and reports whether it is done with the frame.
+func (c *conn) dispatch(frame []byte) bool {
+	r := &c.request
+	keyEnd := wire.RequestSize + int(r.KeyLen)
+	err := c.perform(frame[wire.RequestSize:keyEnd], frame[keyEnd:])
+	if err != nil {
+		if isAgain(err) {
+			if c.wait(); !c.overdue() {
+				c.stalled = true
+				return false
+			}
+			err = errWaited
+			if c.job != nil {
+				c.endJob()
+			}
+		}
+		if !c.closed {
+			c.fail(err, c.outcome != nil && !c.outcome.done)
+			c.skipStream(r.StreamLen())
+		}
+	}
+	if c.stalled, c.outcome = false, nil; c.job == nil {
+		c.deadline = 0
+	}
+	return true
+}
+
+// perform answers the request or starts its job, or else returns an error.
+func (c *conn) perform(key, body []byte) error {
+	r := &c.request
+	if r.Op.IsControl() || c.session == nil {
+		return c.control(body)
+	}
+	if r.Op == wire.OpRelease {
+		return c.endPin()
+	}
+	h := c.handle
+	if h == nil || h.id != r.Pool || h.closed || h.pool.broken != nil {
+		var err error
+		if h, err = c.lookUp(r.Pool); err != nil {
+			return err
+		}
+	}
+	p := h.pool
+	c.shard.touching = p
+	if r.Op < wire.OpPut {
+		if c.held != nil { // The read must see those writes.
+			return store.ErrAgain
+		}
+		return c.read(h, key, body)
+	}
+	if c.held != nil && c.held != p {
+		return store.ErrAgain
+	}
+	if h.readOnly {
+		return h.refuseWrite()
+	}
+	return c.write(p, key, body)
+}
+
+func (c *conn) control(body []byte) error {
+	r := &c.request
+	switch {
+	case (r.Op == wire.OpHello) != (c.session == nil):
+		c.dismiss(wire.Malformed("a connection must begin with one hello"))
+		return nil
+	case c.held != nil || c.outcome != nil && !c.outcome.done:
+		return store.ErrAgain
+	case c.outcome != nil && c.outcome.err != nil:
+		return c.outcome.err
+	}
+	switch r.Op {
+	case wire.OpHello:
+		return c.hello(body)
+	case wire.OpGoodbye:
+		c.session.closeHandles()
+		return c.succeed(0, nil)
+	case wire.OpOpenPool:
+		return c.openPool(body)
+	case wire.OpClosePool:
+		c.session.closeHandle(r.Pool)
+		return c.succeed(0, nil)
+	case wire.OpDeletePool:
+		return c.deletePool(body)
+	case wire.OpListPools:
+		return c.answer(c.shard.listPools())
+	case wire.OpStatistics:
+		return c.answer(c.shard.statistics())
+	}
+	h, err := c.lookUp(r.Pool)
+	if err != nil {
+		return err
+	}
+	c.shard.touching = h.pool
+	switch r.Op {
+	case wire.OpGrowPool:
+		return c.growPool(h)
+	case wire.OpConfigurePool:
+		return c.configurePool(h.pool, string(body))
+	case wire.OpSearch:
+		return c.search(h.pool, body)
+	}
+	return c.answer(h.pool.describe())
+}
+
+// prefetch starts the table lookups of the requests in the inbox, so that their cache misses overlap. It
+// returns how many requests it has looked at.
+func (c *conn) prefetch() (count int) {
+	const lookAhead = 16
+	h := c.handle
+	if h == nil || h.closed || h.pool.broken != nil {
+		return 0
+	}
+	c.shard.touching = h.pool
+	for rest := c.in.Bytes(); count < lookAhead && len(rest) >= wire.RequestSize; count++ {
+		keyEnd := wire.RequestSize + int(binary.LittleEndian.Uint16(rest[2:]))
+		end := keyEnd + int(binary.LittleEndian.Uint32(rest[4:]))
+		if end > len(rest) {
+			break
+		}
+		h.pool.store.Prefetch(rest[wire.RequestSize:keyEnd])
+		rest = rest[end:]
+	}
+	return count - 1
+}

@@ -1,0 +1,264 @@
+package shard
+
+import (
+	"errors"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/internal/descriptor"
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/transport/shm"
+	"github.com/mcas-go/mcas/internal/transport/tcp"
+)
+
+const (
+	// With nothing to do, the thread offers its core to others after yieldAfter, and sleeps after
+	// sleepAfter. A connection with nothing to do is left to the kernel's watch after the same time.
+	yieldAfter = 3 * time.Microsecond
+	sleepAfter = 200 * time.Microsecond
+	// While a few connections keep the thread busy, it asks the kernel about the others this often.
+	pollEvery = 50 * time.Microsecond
+	// Up to this many sockets are read in every pass, which spares each request a system call.
+	fewSockets = 2
+	// Reading the clock costs more than an idle pass.
+	idlePassesPerLook = 32
+	sweepEvery        = 20 * time.Millisecond
+
+	maxConnections = 16384
+	helloTimeout   = 10 * time.Second
+)
+
+func (s *Shard) loop() {
+	s.now = clock.Now()
+	lastProgress := s.now
+	for idle := 0; !s.stopping.Load(); {
+		progress := s.pass()
+		if !progress && s.activeSockets == 0 && len(s.working) == 0 && len(s.active) > 0 {
+			if idle++; idle%idlePassesPerLook != 0 {
+				continue
+			}
+		}
+		if s.now = clock.Now(); progress {
+			lastProgress = s.now
+		}
+		switch quiet := s.now - lastProgress; {
+		case quiet > sleepAfter:
+			if s.sleep() {
+				lastProgress = s.now
+			}
+		case s.now-s.lastPoll > pollEvery || s.activeSockets > fewSockets || len(s.active) == 0:
+			s.park(sleepAfter)
+			s.poll(0)
+			fallthrough
+		default:
+			if quiet > yieldAfter {
+				transport.Yield()
+			}
+		}
+	}
+}
+
+// pass gives each active connection and each working pool a turn, and reports whether any used it.
+func (s *Shard) pass() (progress bool) {
+	for _, c := range s.active {
+		if s.serving = c; !c.closed && c.serve() {
+			c.busy, progress = true, true
+		}
+	}
+	s.serving = nil
+	if len(s.working) > 0 && s.advancePools() {
+		progress = true
+	}
+	return progress
+}
+
+// park stops polling the connections that have waited only for their clients for some time.
+func (s *Shard) park(after time.Duration) {
+	kept := s.active[:0]
+	s.activeSockets = 0
+	for _, c := range s.active {
+		if c.busy {
+			c.busy, c.lastBusy = false, s.now
+		}
+		if !c.closed && (s.now-c.lastBusy < after || !c.park()) {
+			kept = append(kept, c)
+			if c.polled == nil {
+				s.activeSockets++
+			}
+		}
+	}
+	clear(s.active[len(kept):])
+	s.active = kept
+}
+
+func (s *Shard) activate(c *conn) {
+	if c.busy = true; !c.active {
+		c.active = true
+		s.active = append(s.active, c)
+		delete(s.timed, c)
+		if c.polled != nil {
+			c.polled.Disarm()
+		} else {
+			s.activeSockets++
+		}
+	}
+}
+
+// sleep waits for a client, the end of some I/O or a deadline, and reports whether it was not a deadline.
+func (s *Shard) sleep() bool {
+	s.park(0)
+	timeout := -time.Millisecond // none
+	if len(s.active) > 0 || len(s.timed) > 0 || s.acceptAgain {
+		timeout = sweepEvery
+	}
+	for _, c := range s.active {
+		if c.busy { // Its client spoke just as it was being parked.
+			timeout = 0
+		}
+	}
+	return s.poll(timeout) || timeout == 0
+}
+
+// poll takes the kernel's events, and reports whether there were any.
+func (s *Shard) poll(timeout time.Duration) bool {
+	var n int
+	if timeout == 0 {
+		ready, _, errno := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(s.epoll), uintptr(unsafe.Pointer(&s.events)), uintptr(len(s.events)), 0, 0, 0)
+		if errno == 0 {
+			n = int(ready)
+		}
+	} else {
+		n, _ = unix.EpollWait(s.epoll, s.events[:], int(timeout.Milliseconds()))
+		n = max(n, 0) // The only failure is a signal.
+		s.now = clock.Now()
+	}
+	s.lastPoll = s.now
+	for i := range n {
+		s.handleEvent(int(s.events[i].Fd), s.events[i].Events)
+	}
+	if s.now-s.lastSweep >= sweepEvery || s.epoch == 0 {
+		s.sweep()
+	}
+	return n > 0
+}
+
+func (s *Shard) watch(fd int, events uint32) error {
+	return unix.EpollCtl(s.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: events | unix.EPOLLET, Fd: int32(fd)})
+}
+
+func (s *Shard) handleEvent(fd int, events uint32) {
+	switch fd {
+	case s.waker: // Being edge-triggered, it need not be read.
+		for len(s.completions) > 0 {
+			(<-s.completions)()
+			s.inProgress--
+		}
+	case s.tcpListener, s.localListener:
+		s.accept(fd)
+	default:
+		c := s.conns[fd]
+		if c == nil {
+			return
+		}
+		// A client hangs up on the calls that it has given up, so what it had sent is dropped.
+		hungUp := events&(unix.EPOLLHUP|unix.EPOLLRDHUP|unix.EPOLLERR) != 0 && c.session != nil
+		if hungUp || c.polled != nil && c.polled.Acknowledge() != nil {
+			c.close()
+			return
+		}
+		c.readable = true
+		s.activate(c)
+	}
+}
+
+// sweep does what is due from time to time.
+func (s *Shard) sweep() {
+	s.lastSweep, s.epoch = s.now, time.Now().UnixNano()-int64(clock.Now())
+	for c := range s.timed {
+		c.enforceDeadlines()
+	}
+	for _, c := range s.active {
+		c.enforceDeadlines()
+	}
+	if s.acceptAgain {
+		s.acceptAgain = false
+		s.accept(s.tcpListener)
+		s.accept(s.localListener)
+	}
+}
+
+func (s *Shard) accept(listener int) {
+	const perTurn = 64
+	for range perTurn {
+		fd, _, err := unix.Accept4(listener, unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC)
+		if errors.Is(err, unix.EAGAIN) {
+			return
+		}
+		if err == nil {
+			err = s.adopt(listener, fd)
+		}
+		if errors.Is(err, unix.EMFILE) || errors.Is(err, unix.ENFILE) || errors.Is(err, unix.ENOMEM) {
+			s.warnRarely("cannot accept a client; raise the limit on open files", err)
+			break
+		}
+	}
+	s.acceptAgain = true
+}
+
+func (s *Shard) warnRarely(message string, err error) {
+	if s.stats.warned == 0 || s.now-s.stats.warned > time.Minute {
+		s.stats.warned = s.now
+		s.log.Warn(message, "error", err)
+	}
+}
+
+func (s *Shard) adopt(listener, fd int) error {
+	events := uint32(unix.EPOLLIN | unix.EPOLLRDHUP)
+	if listener == s.tcpListener {
+		events |= unix.EPOLLOUT
+	}
+	if err := s.watch(fd, events); err != nil {
+		descriptor.Close(fd)
+		return err
+	}
+	var link transport.Conn
+	if listener == s.tcpListener {
+		link = tcp.Adopt(fd)
+	} else {
+		local, err := shm.Adopt(fd)
+		if err != nil {
+			return err
+		}
+		link = local
+	}
+	c := newConn(s, link)
+	s.conns[fd] = c
+	s.activate(c)
+	if len(s.conns) > maxConnections {
+		c.dismiss(status.Errorf(status.MaxReached, "the shard has its limit of %d connections", maxConnections))
+	}
+	return nil
+}
+
+// answerLastWrites gives the writes that are on their way to the medium a moment to be acknowledged.
+func (s *Shard) answerLastWrites() {
+	const patience = time.Second
+	for end := clock.Now() + patience; clock.Now() < end; time.Sleep(100 * time.Microsecond) {
+		s.advancePools()
+		waiting := false
+		for _, c := range s.active {
+			if !c.closed && c.held != nil {
+				c.release()
+				c.flush()
+				waiting = waiting || c.held != nil
+			}
+		}
+		if !waiting {
+			return
+		}
+	}
+}

@@ -1,0 +1,166 @@
+package shard
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/pmem"
+	"github.com/mcas-go/mcas/server/store"
+	"github.com/mcas-go/mcas/server/store/catalog"
+)
+
+// pool is what the shard knows of one of its pools.
+type pool struct {
+	name  string
+	entry catalog.Entry
+	store store.Pool // nil if it could not be opened, or is being created
+	size  uint64     // the newest, which may not be durable yet
+
+	broken  error // why it serves nothing
+	fault   error // why it takes no writes
+	durable pmem.Ticket
+
+	changing    bool // it is being created, grown or deleted in the background
+	preparedFor [2]uint64
+	working     bool
+	handles     int
+	users       int // pins, uploads and held replies, which can outlast their handles
+	index       *keyIndex
+}
+
+// openPools recovers all pools before the first client comes, several at a time.
+func (s *Shard) openPools() error {
+	const atOnce = 8
+	if err := s.catalog.Tidy(); err != nil {
+		s.log.Warn("cannot finish an interrupted creation or deletion", "error", err)
+	}
+	entries, err := s.catalog.List()
+	if err != nil {
+		return err
+	}
+	for i, e := range entries {
+		if other := s.pools[e.Stem]; other != nil {
+			return fmt.Errorf("%q and %q are pools of the same name; give their devices to different shards", other.entry.Path(), e.Path())
+		}
+		s.pools[e.Stem] = &pool{entry: entries[i]}
+	}
+	var openers sync.WaitGroup
+	places := make(chan struct{}, atOnce)
+	for _, p := range s.pools {
+		places <- struct{}{}
+		openers.Go(func() {
+			defer func() { <-places }()
+			s.reportOpened(p, s.catalog.Open(p.entry))
+		})
+	}
+	openers.Wait()
+	return nil
+}
+
+func (s *Shard) reportOpened(p *pool, opened catalog.Opened) {
+	if p.name, p.store, p.size, p.broken = opened.Name, opened.Pool, opened.Info.Size, opened.Err; p.broken != nil {
+		s.log.Error("a pool cannot be opened; the others are served", "error", p.broken)
+		return
+	}
+	p.durable = p.store.Durable()
+	s.log.Debug("opened a pool", "pool", p.name, "keys", opened.Info.Count, "size", p.size)
+	if opened.Unsynced {
+		s.log.Warn("the machine went down while a pool ran with durability: process; it is whole, but may lack its last writes", "pool", p.name)
+	}
+}
+
+func (s *Shard) closePools() (err error) {
+	for _, p := range s.pools {
+		if p.store == nil {
+			continue
+		}
+		if closeErr := pmem.Guard(p.store.Close); closeErr != nil {
+			err = errors.Join(err, fmt.Errorf("pool %s did not close cleanly, and is recovered at the next start: %w", status.Quote(p.name), closeErr))
+		}
+	}
+	return err
+}
+
+func (s *Shard) setWorking(p *pool) {
+	if !p.working {
+		p.working = true
+		s.working = append(s.working, p)
+	}
+}
+
+// advancePools commits the writes of this pass, as one group for each pool.
+func (s *Shard) advancePools() (progress bool) {
+	for i := 0; i < len(s.working); {
+		p := s.working[i]
+		if p.broken == nil {
+			s.touching = p
+			progress = s.advance(p) || progress
+			if p.store.Busy() || p.index.busy() {
+				i++
+				continue
+			}
+		}
+		p.working = false
+		s.working = slices.Delete(s.working, i, i+1)
+	}
+	return progress
+}
+
+func (s *Shard) advance(p *pool) bool {
+	progress := p.store.Advance()
+	if durable := p.store.Durable(); durable != p.durable { // also by a commit within a write
+		s.stats.commits += uint64(durable - p.durable)
+		p.durable, progress = durable, true
+	}
+	if p.fault == nil && p.store.Fault() != nil {
+		p.fault, progress = p.refusal(), true
+		s.log.Error("a pool takes no more writes", "pool", p.name, "error", p.store.Fault())
+	}
+	return p.index != nil && p.index.advance(p) || progress
+}
+
+func (p *pool) refusal() error {
+	return fmt.Errorf("pool %s takes no more writes: %w; mend the storage and restart the server", status.Quote(p.name), p.store.Fault())
+}
+
+// retire takes a pool out of service.
+func (s *Shard) retire(p *pool, cause error) {
+	if p.broken == nil {
+		p.store.Fail(cause)
+		p.broken = fmt.Errorf("pool %s in %q cannot be used: %w", status.Quote(p.name), p.entry.Path(), cause)
+		p.fault = p.broken
+		s.log.Error("a pool is out of service; the others are served", "error", p.broken)
+	}
+}
+
+func (p *pool) describe() *wire.PoolInfo {
+	if p.broken != nil {
+		return &wire.PoolInfo{Name: p.name, Fault: p.broken.Error()}
+	}
+	info := p.store.Info()
+	described := &wire.PoolInfo{
+		Name: p.name, Identity: info.Identity, Size: info.Size, Used: info.Used, Count: info.Count,
+		Backend: store.EngineNames[store.Engine(info.Engine)], Medium: string(info.Medium), Survives: info.Survives,
+	}
+	if p.fault != nil {
+		described.Fault = p.fault.Error()
+	}
+	return described
+}
+
+func (s *Shard) listPools() *wire.PoolList {
+	list := new(wire.PoolList)
+	for _, p := range s.pools {
+		if p.store != nil || p.broken != nil {
+			s.touching = p
+			list.Pools = append(list.Pools, *p.describe())
+		}
+	}
+	slices.SortFunc(list.Pools, func(a, b wire.PoolInfo) int { return strings.Compare(a.Name, b.Name) })
+	return list
+}

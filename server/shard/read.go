@@ -1,0 +1,243 @@
+package shard
+
+import (
+	"bytes"
+	"hash/crc32"
+	"time"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+// maxPins bounds the located values that a connection has not released. Further ones are streamed.
+const maxPins = 4096
+
+func (c *conn) read(h *handle, key, body []byte) error {
+	r, p, value := &c.request, h.pool, &c.shard.value
+	if c.outcome != nil && c.outcome.err != nil {
+		return c.outcome.err
+	}
+	if err := p.store.Get(key, value); err != nil {
+		return err
+	}
+	length := uint64(len(value.Bytes))
+	start, size := uint64(0), length
+	switch r.Op {
+	case wire.OpStat:
+		return c.stat(value)
+	case wire.OpGet:
+		if length > r.Size {
+			return c.reportLength(length)
+		}
+	case wire.OpGetRange:
+		if start, size = r.Offset, r.Size; r.Flags&wire.FlagClip != 0 && start <= length {
+			size = min(size, length-start)
+		}
+		if err := store.CheckRange(key, length, start, size); err != nil {
+			return err
+		}
+	case wire.OpGetAfter:
+		if start, size = uint64(len(body)), r.Size; !bytes.HasPrefix(value.Bytes, body) || size != length-start {
+			return status.TensorMismatch
+		}
+	}
+	if value.Offset == 0 {
+		return c.succeed(size, value.Bytes[start:][:size])
+	}
+	return c.deliver(h, key, start, size)
+}
+
+func (c *conn) stat(value *store.Value) error {
+	var info [wire.KeyInfoSize]byte
+	body := info[:0]
+	if c.request.Size >= wire.KeyInfoSize {
+		body = wire.KeyInfo{WrittenUnixNano: value.UnixNano, CRC32: value.CRC32()}.Append(body)
+	}
+	return c.succeed(uint64(len(value.Bytes)), body)
+}
+
+// reportLength refuses a short buffer. For a plain get that is only the client asking what to allocate.
+func (c *conn) reportLength(length uint64) error { //nolint:unparam // for its caller to return
+	c.out = appendReply(c.out, &wire.Reply{ID: c.request.ID, Status: status.InsufficientBuffer, Size: length}, nil)
+	if c.request.Flags&wire.FlagDirect != 0 {
+		c.shard.stats.count(&c.request)
+		c.shard.stats.failed++
+	}
+	return nil
+}
+
+// deliver sends part of the shard's current value, which lies in the heap.
+//
+// A small value is verified on every read, and a larger one on its first after the pool was opened. A
+// range of a very large one is not: that would cost as much as the whole value.
+func (c *conn) deliver(h *handle, key []byte, start, size uint64) error {
+	r, p, value := &c.request, h.pool, &c.shard.value
+	unverified := false
+	switch large := len(value.Bytes) > wire.InlineLimit; {
+	case large && p.store.Trusted(value.Offset):
+	case len(value.Bytes) > bytesPerTurn:
+		unverified = r.Op != wire.OpGetRange
+	case !value.Intact():
+		return store.DamagedValue(key)
+	case large:
+		p.store.Trust(value.Offset)
+	}
+
+	mapped, view := r.Flags&wire.FlagMapped != 0 && c.polled != nil, r.Flags&wire.FlagView != 0
+	switch {
+	case mapped && !view && size > wire.InlineLimit && len(c.pins) < maxPins:
+		pin := c.locate(p, start, size)
+		if unverified { // The client copies meanwhile, and hears the result when it releases the pin.
+			c.startJob(newVerification(p, key, value, &pin.outcome))
+		}
+	case unverified:
+		c.outcome = new(outcome)
+		c.startJob(newVerification(p, key, value, c.outcome))
+		return store.ErrAgain
+	case mapped && view:
+		return c.locateView(h, start, size)
+	case size <= wire.InlineLimit:
+		return c.succeed(size, value.Bytes[start:][:size])
+	default:
+		c.reply(wire.FormStreamed, size, nil)
+		c.shard.stats.bytesStreamed += size
+		c.startJob(&download{pin: newPin(p, value.Offset, false), rest: value.Bytes[start:][:size]})
+	}
+	return nil
+}
+
+// pin keeps a value's bytes as they are, and its pool open.
+type pin struct {
+	pool    *pool
+	offset  uint64
+	lasting bool
+}
+
+func newPin(p *pool, offset uint64, lasting bool) pin {
+	p.store.Pin(offset, lasting)
+	p.users++
+	return pin{p, offset, lasting}
+}
+
+func (p pin) end() {
+	p.pool.store.Unpin(p.offset, p.lasting)
+	p.pool.users--
+}
+
+// locatedPin is a value that a client is copying out of its own mapping of the pool.
+type locatedPin struct {
+	pin
+	deadline time.Duration
+	outcome  outcome // of its verification
+}
+
+func (c *conn) locate(p *pool, start, size uint64) *locatedPin {
+	if c.pins == nil {
+		c.pins = map[uint64]*locatedPin{}
+	}
+	pin := &locatedPin{
+		pin:      newPin(p, c.shard.value.Offset, false),
+		deadline: c.shard.now + time.Duration(c.request.TimeoutMS)*time.Millisecond,
+	}
+	c.lastPin++
+	c.pins[c.lastPin] = pin
+	c.replyLocated(pin.offset+start, size, c.lastPin)
+	return pin
+}
+
+func (c *conn) locateView(h *handle, start, size uint64) error {
+	if c.session.views >= maxViews {
+		return status.Errorf(status.MaxReached, "this client has its limit of %d views open; close some", maxViews)
+	}
+	if h.views == nil {
+		h.views = map[uint64]pin{}
+	}
+	c.session.views++
+	c.session.lastView++
+	h.views[c.session.lastView] = newPin(h.pool, c.shard.value.Offset, true)
+	c.replyLocated(c.shard.value.Offset+start, size, c.session.lastView)
+	return nil
+}
+
+func (c *conn) replyLocated(offset, size, pin uint64) {
+	var body [wire.LocationSize]byte
+	c.reply(wire.FormLocated, size, wire.Location{Offset: offset, Pin: pin}.Append(body[:0]))
+	c.shard.stats.bytesMapped += size
+}
+
+// endPin answers a release. Success tells the client that the bytes were whole all along.
+func (c *conn) endPin() error {
+	r := &c.request
+	if pin := c.pins[r.Offset]; pin != nil && r.Flags&wire.FlagView == 0 {
+		delete(c.pins, r.Offset)
+		if pin.end(); pin.outcome.err != nil {
+			return pin.outcome.err
+		}
+		return c.succeed(0, nil)
+	}
+	if h := c.session.handles[r.Pool]; h != nil && r.Flags&wire.FlagView != 0 {
+		if view, found := h.views[r.Offset]; found {
+			delete(h.views, r.Offset)
+			c.session.views--
+			view.end()
+			return c.succeed(0, nil)
+		}
+	}
+	return status.Errorf(status.Invalid, "pin %d is not held", r.Offset)
+}
+
+// download sends a value from where it lies.
+type download struct {
+	pin
+	rest []byte
+}
+
+func (d *download) step(c *conn) bool {
+	if len(c.out) > 0 { // Its header goes first.
+		return false
+	}
+	c.shard.touching = d.pool
+	n, err := c.link.Write(d.rest[:min(len(d.rest), bytesPerTurn)])
+	if d.rest = d.rest[n:]; err != nil {
+		c.linkFailed(err)
+	} else if len(d.rest) == 0 {
+		c.endJob()
+	}
+	return n > 0
+}
+
+func (d *download) awaits() transport.Interest { return transport.Writable }
+func (d *download) end(*conn)                  { d.pin.end() }
+
+// verification compares a large value with its checksum.
+type verification struct {
+	pin
+	key       []byte
+	rest      []byte
+	crc, want uint32
+	outcome   *outcome
+}
+
+func newVerification(p *pool, key []byte, value *store.Value, result *outcome) *verification {
+	return &verification{pin: newPin(p, value.Offset, false), key: bytes.Clone(key), rest: value.Bytes, want: value.CRC32(), outcome: result}
+}
+
+func (v *verification) step(c *conn) bool {
+	c.shard.touching = v.pool
+	n := min(len(v.rest), bytesPerTurn)
+	if v.crc, v.rest = crc32.Update(v.crc, crc32.IEEETable, v.rest[:n]), v.rest[n:]; len(v.rest) > 0 {
+		return true
+	}
+	if v.outcome.done = true; v.crc == v.want {
+		v.pool.store.Trust(v.offset)
+	} else {
+		v.outcome.err = store.DamagedValue(v.key)
+	}
+	c.endJob()
+	return true
+}
+
+func (v *verification) awaits() transport.Interest { return 0 }
+func (v *verification) end(*conn)                  { v.pin.end() }

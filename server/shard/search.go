@@ -1,0 +1,134 @@
+package shard
+
+import (
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/index"
+	"github.com/mcas-go/mcas/server/pmem"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+// keyIndex keeps an ordered index in step with the durable keys of a pool.
+type keyIndex struct {
+	keys    index.Index
+	changes []change // not durable yet
+
+	// It is built in slices, once the writes that came before it are durable.
+	after  pmem.Ticket
+	cursor uint64
+	built  bool
+	err    error
+}
+
+type change struct {
+	key    string
+	ticket pmem.Ticket
+}
+
+func (p *pool) noteChange(key []byte) {
+	if p.index != nil {
+		p.index.changes = append(p.index.changes, change{string(key), p.store.Newest()})
+	}
+}
+
+func (x *keyIndex) busy() bool { return x != nil && x.err == nil && (!x.built || len(x.changes) > 0) }
+
+func (x *keyIndex) advance(p *pool) bool {
+	var value store.Value
+	for len(x.changes) > 0 && x.changes[0].ticket <= p.durable {
+		key := x.changes[0].key
+		if x.changes = x.changes[1:]; status.Of(p.store.Get([]byte(key), &value)) == status.KeyNotFound {
+			x.keys.Remove(key)
+		} else {
+			x.keys.Insert(key)
+		}
+	}
+	if p.fault != nil { // The rest never will be durable.
+		x.changes, x.after = nil, 0
+	}
+	if x.built || x.err != nil || p.durable < x.after {
+		return false
+	}
+	x.cursor, x.err = p.store.Scan(x.cursor, func(key []byte) { x.keys.Insert(string(key)) })
+	x.built = x.cursor == 0 && x.err == nil
+	return true
+}
+
+// indexOf returns the pool's index once it is built.
+func (s *Shard) indexOf(p *pool) (index.Index, error) {
+	if p.index == nil {
+		p.index = &keyIndex{keys: index.NewVolatileTree(), after: p.store.Newest()}
+		s.setWorking(p)
+	}
+	if !p.index.built && p.index.err == nil {
+		return nil, store.ErrAgain
+	}
+	return p.index.keys, p.index.err
+}
+
+func (c *conn) configurePool(p *pool, setting string) error {
+	switch setting {
+	case "AddIndex::VolatileTree":
+		if _, err := c.shard.indexOf(p); err != nil {
+			return err
+		}
+	case "RemoveIndex::":
+		p.index = nil
+	default:
+		return status.Errorf(status.Invalid, "%s is not a setting; use AddIndex::VolatileTree or RemoveIndex::", status.Quote(setting))
+	}
+	return c.succeed(0, nil)
+}
+
+func (c *conn) search(p *pool, body []byte) error {
+	if c.stalled && p.index != nil && !p.index.built && p.index.err == nil {
+		return store.ErrAgain // without parsing it again
+	}
+	var request wire.Search
+	if err := wire.Unmarshal(body, &request); err != nil {
+		return err
+	}
+	expression, err := index.Parse(request.Expression)
+	if err != nil {
+		return err
+	}
+	keys, err := c.shard.indexOf(p)
+	if err != nil {
+		return err
+	}
+	if request.ByPosition {
+		if request.Position >= uint64(keys.Len()) {
+			return c.answer(&wire.Matches{})
+		}
+		request.From, _ = keys.At(int(request.Position))
+	}
+	limit := int(min(max(request.Limit, 1), wire.MaxPage))
+	c.startJob(&searchJob{keys: keys, page: index.NewSearch(expression, request.From, limit)})
+	return nil
+}
+
+type searchJob struct {
+	keys index.Index
+	page *index.Search
+}
+
+func (j *searchJob) step(c *conn) bool {
+	switch {
+	case j.page.Step(j.keys):
+		matches := wire.Matches{Keys: j.page.Keys, More: j.page.More, Next: j.page.Next}
+		if len(matches.Keys) > 0 {
+			matches.Position = uint64(index.Position(j.keys, matches.Keys[0]))
+		}
+		_ = c.answer(&matches)
+	case c.overdue():
+		c.fail(status.Errorf(status.Timeout, "the search found too few matches before its deadline; start the pattern with a literal prefix"), false)
+	default:
+		return true
+	}
+	c.endJob()
+	return true
+}
+
+func (j *searchJob) awaits() transport.Interest { return 0 }
+func (j *searchJob) end(*conn)                  {}

@@ -1,0 +1,94 @@
+package shard
+
+import (
+	"crypto/rand"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/pmem"
+)
+
+// Limits for each session.
+const (
+	maxHandles = 4096
+	maxViews   = 1 << 16
+)
+
+// session is a client. It has one or more connections, and ends with the last.
+type session struct {
+	welcome     wire.Welcome
+	connections int
+	handles     map[uint32]*handle
+	views       int
+	lastView    uint64
+}
+
+// handle is a pool as a client has it open.
+type handle struct {
+	id       uint32
+	pool     *pool
+	readOnly bool
+	closed   bool
+	views    map[uint64]pin
+}
+
+func (c *conn) hello(body []byte) error {
+	var hello wire.Hello
+	if err := wire.Unmarshal(body, &hello); err != nil {
+		c.dismiss(err)
+		return nil
+	}
+	s := c.shard
+	if c.session = s.sessions[hello.Session]; c.session == nil {
+		c.session = s.tickets[hello.Ticket]
+	}
+	if c.session == nil {
+		welcome := wire.Welcome{Session: pmem.Random() | 1, LocalSocket: s.localName, Ticket: rand.Text(), Proof: rand.Text()}
+		c.session = &session{welcome: welcome, handles: map[uint32]*handle{}}
+		s.sessions[welcome.Session], s.tickets[welcome.Ticket] = c.session, c.session
+	}
+	c.session.connections++
+	return c.answer(&c.session.welcome)
+}
+
+func (s *Shard) leave(client *session) {
+	if client.connections--; client.connections == 0 {
+		client.closeHandles()
+		delete(s.sessions, client.welcome.Session)
+		delete(s.tickets, client.welcome.Ticket)
+	}
+}
+
+func (c *conn) lookUp(id uint32) (*handle, error) {
+	h := c.session.handles[id]
+	if h == nil {
+		return nil, status.Errorf(status.Invalid, "the pool is closed")
+	}
+	c.handle = h
+	return h, h.pool.broken
+}
+
+func (h *handle) refuseWrite() error {
+	return status.Errorf(status.ReadOnly, "pool %s is open read-only; open it again to write", status.Quote(h.pool.name))
+}
+
+// closeHandle takes an unknown handle calmly, because a client may have to repeat itself.
+func (s *session) closeHandle(id uint32) {
+	h := s.handles[id]
+	if h == nil {
+		return
+	}
+	for _, view := range h.views {
+		view.end()
+	}
+	s.views -= len(h.views)
+	h.closed, h.views = true, nil
+	h.pool.handles--
+	delete(s.handles, id)
+}
+
+func (s *session) closeHandles() {
+	for id := range s.handles {
+		s.closeHandle(id)
+	}
+}

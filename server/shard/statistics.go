@@ -1,0 +1,48 @@
+package shard
+
+import (
+	"time"
+
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+// statistics counts each request when it is answered, whether it succeeded or not.
+type statistics struct {
+	requests                   [256][2]uint64 // by operation, and by whether it was a direct call
+	failed, dismissed, commits uint64
+	bytesMapped, bytesStreamed uint64
+	warned                     time.Duration
+}
+
+func (st *statistics) count(r *wire.Request) { st.requests[r.Op][r.Flags/wire.FlagDirect%2]++ }
+
+func (s *Shard) statistics() *wire.Statistics {
+	const plain, direct = 0, 1
+	st := &s.stats
+	both := func(op wire.Op) uint64 { return st.requests[op][plain] + st.requests[op][direct] }
+	var total uint64
+	for op := range st.requests {
+		total += both(wire.Op(op))
+	}
+	// These are the client library's own housekeeping, not calls.
+	total -= both(wire.OpHello) + both(wire.OpGoodbye) + both(wire.OpRelease)
+	return &wire.Statistics{Counters: []wire.Counter{
+		{Name: "op_request_count", Value: total},
+		{Name: "op_failed_request_count", Value: st.failed},
+		{Name: "op_put_count", Value: st.requests[wire.OpPut][plain]},
+		{Name: "op_put_direct_count", Value: st.requests[wire.OpPut][direct]},
+		{Name: "op_put_direct_offset_count", Value: both(wire.OpPutRange)},
+		{Name: "op_get_count", Value: st.requests[wire.OpGet][plain]},
+		{Name: "op_get_direct_count", Value: st.requests[wire.OpGet][direct] + both(wire.OpGetAfter)},
+		{Name: "op_get_direct_offset_count", Value: st.requests[wire.OpGetRange][direct]},
+		{Name: "op_erase_count", Value: both(wire.OpErase)},
+		{Name: "op_rename_count", Value: both(wire.OpRename)},
+		{Name: "client_count", Value: uint64(len(s.sessions))},
+		{Name: "connection_count", Value: uint64(len(s.conns))},
+		{Name: "dismissed_connection_count", Value: st.dismissed},
+		{Name: "pool_count", Value: uint64(len(s.pools))},
+		{Name: "commit_count", Value: st.commits},
+		{Name: "mapped_bytes", Value: st.bytesMapped},
+		{Name: "streamed_bytes", Value: st.bytesStreamed},
+	}}
+}

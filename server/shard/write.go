@@ -1,0 +1,161 @@
+package shard
+
+import (
+	"bytes"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+func (c *conn) writeOptions() store.Write {
+	return store.Write{UnixNano: c.shard.epoch + int64(c.shard.now), DontStomp: c.request.Flags&wire.FlagDontStomp != 0}
+}
+
+func (c *conn) write(p *pool, key, body []byte) (err error) {
+	switch r := &c.request; {
+	case r.Op == wire.OpErase:
+		err = p.store.Erase(key)
+	case r.Op == wire.OpRename:
+		if len(body) > wire.MaxKey {
+			return status.Errorf(status.TooLarge, "a key of %d bytes is over the limit of %d", len(body), wire.MaxKey)
+		}
+		if err = p.store.Rename(key, body, c.writeOptions()); err == nil {
+			p.noteChange(body)
+		} else if status.Of(err) == status.KeyExists {
+			key = body
+		}
+	case r.Op == wire.OpPut && r.StreamLen() == 0:
+		err = p.store.Put(key, body, c.writeOptions())
+	default:
+		if err = c.startUpload(p, key, body); err == nil {
+			return nil
+		}
+	}
+	return c.concludeWrite(p, key, err)
+}
+
+// concludeWrite acknowledges a write, or returns the error to fail it with.
+func (c *conn) concludeWrite(p *pool, key []byte, err error) error {
+	if isAgain(err) {
+		c.shard.setWorking(p)
+		return err
+	}
+	c.hold(p)
+	switch {
+	case err == nil:
+		p.noteChange(key)
+		return c.succeed(0, nil)
+	case status.Of(err) == status.KeyExists:
+		return status.Errorf(status.KeyExists, "key %s exists in pool %s already", status.Quote(string(key)), status.Quote(p.name))
+	case p.store.Fault() != nil:
+		return p.refusal()
+	}
+	return err
+}
+
+// upload receives a value into its final place, and then puts it.
+type upload struct {
+	pool  *pool
+	key   []byte
+	value store.Upload // nil once it has ended
+}
+
+func (c *conn) startUpload(p *pool, key, body []byte) error {
+	value, err := p.store.Reserve(key, c.request.Size, c.writeOptions())
+	if err != nil {
+		return err
+	}
+	p.users++
+	c.startJob(&upload{pool: p, key: bytes.Clone(key), value: value})
+	if len(body) > 0 {
+		value.Advance(copy(value.Buffer(), body))
+	}
+	c.shard.stats.bytesStreamed += c.request.StreamLen()
+	return nil
+}
+
+func (u *upload) step(c *conn) (progress bool) {
+	c.shard.touching = u.pool
+	for moved := 0; len(u.value.Buffer()) > 0; progress = true {
+		if moved >= bytesPerTurn {
+			return true
+		}
+		n, err := c.in.ReadThrough(c.link, u.value.Buffer())
+		if c.readable = n > 0; err != nil {
+			c.linkFailed(err)
+		}
+		if n == 0 || err != nil {
+			return progress
+		}
+		u.value.Advance(n)
+		moved += n
+	}
+	return u.put(c) || progress
+}
+
+func (u *upload) put(c *conn) bool {
+	var err error
+	if c.request.Op == wire.OpPut {
+		err = u.value.Put(u.key, c.writeOptions())
+	} else {
+		err = u.value.PutRange(u.key, c.request.Offset, c.writeOptions())
+	}
+	if err == nil {
+		u.value = nil
+	}
+	if err = c.concludeWrite(u.pool, u.key, err); isAgain(err) {
+		if !c.overdue() {
+			return false
+		}
+		err = errWaited
+	}
+	if err != nil {
+		applied := u.value.Abort()
+		u.value = nil
+		c.fail(err, applied)
+	}
+	c.endJob()
+	return true
+}
+
+func (u *upload) awaits() transport.Interest {
+	if len(u.value.Buffer()) > 0 {
+		return transport.Readable
+	}
+	return 0
+}
+
+func (u *upload) end(*conn) {
+	if u.value != nil {
+		u.value.Abort()
+	}
+	u.pool.users--
+}
+
+// skip reads past the value of a put that was refused.
+type skip struct {
+	left   uint64
+	buffer []byte
+}
+
+func (c *conn) skipStream(size uint64) {
+	if size > 0 {
+		c.startJob(&skip{left: size, buffer: make([]byte, min(size, outputLimit))})
+	}
+}
+
+func (s *skip) step(c *conn) bool {
+	n, err := c.in.ReadThrough(c.link, s.buffer[:min(s.left, uint64(len(s.buffer)))])
+	c.readable = n > 0
+	if s.left -= uint64(n); err != nil {
+		c.linkFailed(err)
+	} else if s.left == 0 {
+		c.endJob()
+	}
+	return n > 0
+}
+
+func (s *skip) awaits() transport.Interest { return transport.Readable }
+func (s *skip) end(*conn)                  {}
