@@ -36,6 +36,13 @@ const (
 // Polled is a Conn whose Read and Write make no system call, so its peer must be asked to wake it.
 type Polled interface {
 	Conn
+	// Spin waits for about as long as a running peer takes to answer, and reports whether there is
+	// something to read. If the peer is crowded it does not wait at all.
+	Spin() bool
+	// Pending reports whether Read has anything to return, more cheaply than Read does.
+	Pending() bool
+	// SetCrowded tells the peer whether more threads are polling than there are cores.
+	SetCrowded(crowded bool)
 	// Arm asks the peer to make the descriptor readable once want holds. It returns false, and leaves
 	// the Conn disarmed, if want holds already.
 	Arm(want Interest) bool

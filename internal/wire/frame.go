@@ -65,7 +65,7 @@ const (
 	FlagDontStomp Flags = 1 << iota // put, rename: refuse an existing key
 	FlagDirect                      // the caller made a direct call; it counts in the statistics
 	FlagMapped                      // get: the client has the pool mapped, so a location will do
-	FlagView                        // get: the pin outlives the call, until it is released
+	FlagView                        // get, release: a pin that outlives the call, with the client's number for it in Offset
 	FlagClip                        // get range: stop at the value's end
 	flagsEnd
 )
@@ -148,6 +148,7 @@ const (
 	FormInline   Form = iota // in the body
 	FormStreamed             // Size raw bytes follow the frame
 	FormLocated              // in the client's mapping of the pool; the body is a Location
+	FormAgain                // nowhere: the get would wait for this connection's own pins, so release them and ask again
 )
 
 // ReplySize is the length of a reply's header.
@@ -187,7 +188,7 @@ func (r *Reply) Decode(b []byte) error {
 	r.Size = binary.LittleEndian.Uint64(b[12:])
 
 	switch {
-	case r.Form > FormLocated || r.Form != FormInline && r.Status != status.OK:
+	case r.Form > FormAgain || r.Form != FormInline && r.Status != status.OK:
 		return Malformed("a reply of form %d with status %d", r.Form, r.Status)
 	case r.BodyLen > MaxReplyBody || r.Size > MaxValue:
 		return Malformed("a reply with a body of %d bytes and a size of %d", r.BodyLen, r.Size)

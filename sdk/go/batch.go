@@ -82,7 +82,10 @@ func (p *Pool) batch(ctx context.Context, items []Item, code wire.Op, prepare fu
 	if len(items) > 0 {
 		notTried := &Error{Status: err.Status, Message: err.Message}
 		for i := range items {
-			items[i].Length, items[i].Err = 0, notTried
+			o := op{code: code}
+			prepare(&o, &items[i])
+			o.finish(notTried)
+			items[i].take(&o)
 		}
 	}
 	return err.orNil()

@@ -23,6 +23,7 @@ type Client struct {
 	lanes      lanes
 	closed     atomic.Bool
 	lastHandle atomic.Uint32
+	lastView   atomic.Uint64
 }
 
 // Option changes how a Client works.

@@ -16,7 +16,8 @@ import (
 
 const (
 	// Requests go out in pieces of about this size, so that the shard starts on a long batch early.
-	sendPiece = 8 << 10
+	// Without a system call to pay for, they can be much smaller.
+	sendPiece, polledSendPiece = 8 << 10, 320
 	// A busy exchange looks at the clock once in this many rounds.
 	roundsPerLook = 8
 	// Sending the rest of a refused value is cheaper than a new connection up to this size.
@@ -171,13 +172,16 @@ func (x *exchange) send(ops []op) (int, error) {
 
 // encode appends requests to the lane's output, up to and including one whose value is streamed.
 func (x *exchange) encode(ops []op) {
-	out := x.lane.out
+	out, piece := x.lane.out, sendPiece
+	if x.lane.polled != nil {
+		piece = polledSendPiece
+	}
 	if len(x.releases) > 0 {
 		out, x.releases = append(out, x.releases...), x.releases[:0]
 	}
-	for ; x.next < len(ops) && len(out) < sendPiece && x.outgoing.left == 0; x.next++ {
+	for ; x.next < len(ops) && len(out) < piece && x.outgoing.left == 0; x.next++ {
 		o := &ops[x.next]
-		if o.stage == finished {
+		if o.stage != unsent {
 			continue
 		}
 		start := len(out)

@@ -17,7 +17,7 @@ const maxLanes = 64
 // hand-off to another goroutine, and nothing else ever holds its buffers.
 type lane struct {
 	conn     transport.Conn
-	polled   bool
+	polled   transport.Polled // nil for a socket
 	session  *session
 	in       wire.Inbox
 	out      []byte
@@ -28,7 +28,7 @@ type lane struct {
 }
 
 func newLane(conn transport.Conn, s *session) *lane {
-	_, polled := conn.(transport.Polled)
+	polled, _ := conn.(transport.Polled)
 	return &lane{conn: conn, polled: polled, session: s, out: wire.AppendPreamble(nil)}
 }
 

@@ -12,6 +12,9 @@ import (
 // receive reads once, acts on every whole reply, and reports whether anything arrived.
 func (x *exchange) receive(c *call, ops []op) (bool, *Error) {
 	l := x.lane
+	if l.polled != nil && !l.polled.Pending() { // parse leaves nothing in the inbox that could be used.
+		return false, nil
+	}
 	var n int
 	var err error
 	if x.incoming.left > 0 {
@@ -94,7 +97,7 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 		return &Error{Status: Status(reply.Status), Message: "the server ended the connection: " + status.Printable(body)}
 	}
 	index := int(reply.ID - x.firstID)
-	if index >= x.next || ops[index].stage == finished || ops[index].stage == sending && reply.Status == status.OK {
+	if index >= len(ops) || ops[index].stage == unsent || ops[index].stage == finished || ops[index].stage == sending && reply.Status == status.OK {
 		return x.lane.broken(wire.Malformed("a reply to request %d, which awaits none", reply.ID))
 	}
 	o := &ops[index]
@@ -105,6 +108,9 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 		} else {
 			x.finish(o, nil)
 		}
+		return nil
+	case reply.Form == wire.FormAgain && o.to != toReply:
+		o.stage, x.next = unsent, min(x.next, index)
 		return nil
 	case reply.Status != status.OK:
 		o.length = reply.Size

@@ -30,11 +30,17 @@ func (p *Pool) View(ctx context.Context, key string) (*View, error) {
 	p.views++
 	p.lock.Unlock()
 
-	v := &View{pool: p}
+	v := &View{pool: p, pin: p.client.lastView.Add(1)}
 	ops := [1]op{keyOp(wire.OpGet, key)}
 	ops[0].to, ops[0].view, ops[0].size, ops[0].flags = toView, v, wire.MaxValue, wire.FlagView
+	ops[0].offset = v.pin
 	if err := p.client.one(ctx, p, &ops); err != nil {
-		_ = v.Close(ctx)
+		if err.Status == ErrTimeout || err.Status == ErrCanceled { // The shard may have pinned it.
+			v.opened = p.opened.Load()
+			go v.Close(background) //nolint:errcheck // Nobody waits for this.
+		} else {
+			_ = v.Close(ctx)
+		}
 		return nil, err
 	}
 	return v, nil
@@ -72,7 +78,7 @@ func (v *View) Close(ctx context.Context) error {
 
 func (v *View) locate(opened *opening, location wire.Location, size uint64) (err *Error) {
 	v.mapping.release()
-	v.opened, v.pin = opened, location.Pin
+	v.opened = opened
 	v.bytes, v.mapping, err = opened.file.slice(location.Offset, size)
 	return err
 }

@@ -9,11 +9,10 @@ import (
 )
 
 const (
-	// A running shard answers through shared memory within this many looks, about two microseconds.
-	spinLooks = 200
 	// Sleeping and being woken costs tens of microseconds, so a call first waits awake for this long,
-	// offering its core to other threads.
-	yieldPeriod = 100 * time.Microsecond
+	// offering its core to other threads. Where others take the offer, it makes a number of them.
+	yieldPeriod = 200 * time.Microsecond
+	leastYields = 32
 	// A sleeping call looks this often for a cancellation or a closed client.
 	sleepSlice = 10 * time.Millisecond
 )
@@ -25,14 +24,14 @@ type waiter struct {
 }
 
 func (w *waiter) wait(c *call, l *lane, want transport.Interest) *Error {
-	if w.looks++; l.polled && w.looks < spinLooks {
+	if w.looks++; w.looks == 1 && l.polled != nil && want == transport.Readable && l.polled.Spin() {
 		return nil
 	}
 	now := clock.Now()
 	if w.since == 0 {
 		w.since = now
 	}
-	if now-w.since < yieldPeriod {
+	if now-w.since < yieldPeriod || w.looks < leastYields && now-w.since < sleepSlice {
 		if c.client != nil && c.client.lanes.crowded.Load() {
 			runtime.Gosched()
 		} else {

@@ -19,6 +19,7 @@ type directory struct {
 	fd      int // holds the lock
 	medium  Medium
 	waker   Waker
+	huge    bool
 	private bool // changes stay in this process
 }
 
@@ -37,6 +38,14 @@ func OpenDirectory(path string, waker Waker) (Folder, error) {
 		return nil, err
 	}
 	return d, nil
+}
+
+// PreferHugePages asks for 2 MiB pages in the files that folder opens from now on, where the kernel can.
+// They spare faults and TLB misses. They do not suit a log, whose checkpoints would write 2 MiB for a line.
+func PreferHugePages(folder Folder) {
+	if d, ok := folder.(*directory); ok {
+		d.huge = true
+	}
 }
 
 // InspectDirectory opens and locks a directory whose files will not change, whatever is stored in them.
@@ -180,7 +189,7 @@ func (d *directory) Open(name string) (File, error) {
 }
 
 func (d *directory) newFile(fd int, name string) *mappedFile {
-	file := &mappedFile{Memory: cached{}, fd: fd, path: d.Path(name), medium: d.medium, waker: d.waker, private: d.private}
+	file := &mappedFile{Memory: cached{}, fd: fd, path: d.Path(name), medium: d.medium, waker: d.waker, private: d.private, huge: d.huge}
 	if d.medium == FSDAX {
 		file.Memory = persistent{}
 	}

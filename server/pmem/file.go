@@ -19,6 +19,7 @@ type mappedFile struct {
 	medium   Medium
 	waker    Waker
 	private  bool
+	huge     bool
 	mappings atomic.Pointer[[][]byte] // oldest first
 
 	background sync.WaitGroup
@@ -87,6 +88,9 @@ func (f *mappedFile) remap(size uint64) (err error) {
 		return systemError("map", f.path, err)
 	}
 	_ = unix.Madvise(mapping, unix.MADV_DONTDUMP) // Users' data does not belong in a core file.
+	if f.huge || f.medium != OrdinaryFile {
+		_ = unix.Madvise(mapping, unix.MADV_HUGEPAGE)
+	}
 	var mappings [][]byte
 	if old := f.mappings.Load(); old != nil {
 		mappings = append(mappings, *old...)

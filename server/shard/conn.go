@@ -34,9 +34,10 @@ type conn struct {
 	closed   bool
 	lastBusy time.Duration
 
-	in   wire.Inbox
-	out  []byte
-	sent int // of out
+	in           wire.Inbox
+	out          []byte
+	sent         int // of out
+	wholeReplies int // how much of out there was before the current step
 
 	// The replies from heldFrom on answer writes to held, and wait until heldFor is durable.
 	held     *pool
@@ -72,10 +73,13 @@ func newConn(s *Shard, link transport.Conn) *conn {
 
 // serve gives the connection one turn, and reports whether anything happened.
 func (c *conn) serve() (progress bool) {
+	if c.polled != nil && c.job == nil && len(c.out)+c.in.Len() == 0 && !c.polled.Pending() {
+		return false
+	}
 	if c.held != nil {
 		progress = c.release()
 	}
-	if c.job != nil {
+	if c.wholeReplies = len(c.out); c.job != nil {
 		progress = c.job.step(c) || progress
 	} else if len(c.out)-c.sent < outputLimit {
 		progress = c.serveRequests() || progress
@@ -96,6 +100,7 @@ func (c *conn) serveRequests() (progress bool) {
 		progress, length = true, c.nextFrame()
 	}
 	for prefetched := 0; length <= c.in.Len(); length = c.nextFrame() {
+		c.wholeReplies = len(c.out)
 		if prefetched--; prefetched < 0 && c.in.Len() > length {
 			prefetched = c.prefetch()
 		}

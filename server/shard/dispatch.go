@@ -27,7 +27,7 @@ func (c *conn) dispatch(frame []byte) bool {
 			}
 		}
 		if !c.closed {
-			c.fail(err, c.outcome != nil && !c.outcome.done)
+			c.fail(err, r.Op.IsControl() && c.outcome != nil && !c.outcome.done)
 			c.skipStream(r.StreamLen())
 		}
 	}

@@ -2,6 +2,7 @@ package shard
 
 import (
 	"errors"
+	"runtime"
 	"time"
 	"unsafe"
 
@@ -37,7 +38,7 @@ func (s *Shard) loop() {
 	lastProgress := s.now
 	for idle := 0; !s.stopping.Load(); {
 		progress := s.pass()
-		if !progress && s.activeSockets == 0 && len(s.working) == 0 && len(s.active) > 0 {
+		if !progress && !s.crowded && s.activeSockets == 0 && len(s.working) == 0 && len(s.active) > 0 {
 			if idle++; idle%idlePassesPerLook != 0 {
 				continue
 			}
@@ -55,7 +56,7 @@ func (s *Shard) loop() {
 			s.poll(0)
 			fallthrough
 		default:
-			if quiet > yieldAfter {
+			if quiet > yieldAfter || s.crowded && !progress {
 				transport.Yield()
 			}
 		}
@@ -93,6 +94,14 @@ func (s *Shard) park(after time.Duration) {
 	}
 	clear(s.active[len(kept):])
 	s.active = kept
+	// Where the clients and this thread outnumber the cores, one that spins on a core of its own would
+	// be served a hundred times for each turn of one that shares ours. So all take turns.
+	s.crowded = len(kept) >= runtime.NumCPU()
+	for _, c := range kept {
+		if c.polled != nil {
+			c.polled.SetCrowded(s.crowded)
+		}
+	}
 }
 
 func (s *Shard) activate(c *conn) {

@@ -3,6 +3,7 @@ package shard
 import (
 	"bytes"
 	"hash/crc32"
+	"slices"
 	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
@@ -20,6 +21,10 @@ func (c *conn) read(h *handle, key, body []byte) error {
 		return c.outcome.err
 	}
 	if err := p.store.Get(key, value); err != nil {
+		if isAgain(err) && len(c.pins) > 0 { // A range write may be waiting for a release behind this request.
+			c.out = appendReply(c.out, &wire.Reply{ID: r.ID, Form: wire.FormAgain}, nil)
+			return nil
+		}
 		return err
 	}
 	length := uint64(len(value.Bytes))
@@ -151,13 +156,16 @@ func (c *conn) locateView(h *handle, start, size uint64) error {
 	if c.session.views >= maxViews {
 		return status.Errorf(status.MaxReached, "this client has its limit of %d views open; close some", maxViews)
 	}
+	number := c.request.Offset
+	if _, taken := h.views[number]; taken || slices.Contains(c.session.withdrawn[:], number) {
+		return status.Errorf(status.Invalid, "view %d is open already, or was released", number)
+	}
 	if h.views == nil {
 		h.views = map[uint64]pin{}
 	}
 	c.session.views++
-	c.session.lastView++
-	h.views[c.session.lastView] = newPin(h.pool, c.shard.value.Offset, true)
-	c.replyLocated(c.shard.value.Offset+start, size, c.session.lastView)
+	h.views[number] = newPin(h.pool, c.shard.value.Offset, true)
+	c.replyLocated(c.shard.value.Offset+start, size, number)
 	return nil
 }
 
@@ -184,6 +192,9 @@ func (c *conn) endPin() error {
 			view.end()
 			return c.succeed(0, nil)
 		}
+		withdrawn := c.session.withdrawn[:]
+		copy(withdrawn[1:], withdrawn)
+		withdrawn[0] = r.Offset
 	}
 	return status.Errorf(status.Invalid, "pin %d is not held", r.Offset)
 }

@@ -20,7 +20,8 @@ type session struct {
 	connections int
 	handles     map[uint32]*handle
 	views       int
-	lastView    uint64
+	// A client releases a view that it gave up waiting for, and that can overtake the request for it.
+	withdrawn [64]uint64
 }
 
 // handle is a pool as a client has it open.

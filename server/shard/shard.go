@@ -61,6 +61,7 @@ type Shard struct {
 	now, lastPoll, lastSweep time.Duration
 	epoch                    int64 // added to now, gives nanoseconds since 1970
 	activeSockets            int
+	crowded                  bool
 	// What the thread is working on, in case a mapping faults.
 	serving  *conn
 	touching *pool
@@ -173,7 +174,7 @@ func (s *Shard) afterFault(err error) {
 		err = p.broken
 	}
 	if c := s.serving; c != nil && !c.closed {
-		c.out = c.out[:0] // It may end in half a reply.
+		c.out = c.out[:c.wholeReplies] // The fault may have come in the middle of one.
 		c.dismiss(err)
 	}
 }

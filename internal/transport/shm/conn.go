@@ -21,6 +21,7 @@ type Conn struct {
 	socket  int
 	segment []byte
 	server  bool
+	crowded bool
 	gone    bool // the socket has hung up
 	file    int  // the descriptor that the server passed last
 }
@@ -75,6 +76,31 @@ func (c *Conn) wake(event transport.Interest) {
 	if asleep.Load()&uint32(event) != 0 && asleep.Swap(0) != 0 {
 		// A full socket holds a wake-up already, and a broken one shows at the next sleep.
 		_ = unix.Sendto(c.socket, []byte{0}, unix.MSG_NOSIGNAL, nil)
+	}
+}
+
+// Pending implements transport.Polled.
+func (c *Conn) Pending() bool { return c.in.ready() || c.gone }
+
+// Spin implements transport.Polled.
+func (c *Conn) Spin() bool {
+	const looks = 4096 // two or three microseconds
+	if c.out.ring.crowded.Load() == 0 {
+		stamp, lap := &c.in.ring.slots[c.in.next.slots%slotCount].stamp, c.in.next.lap()
+		for i := 0; i < looks && stamp.Load()>>lengthBits != lap; i++ { //nolint:revive // the condition does the work
+		}
+	}
+	return c.Pending()
+}
+
+// SetCrowded implements transport.Polled.
+func (c *Conn) SetCrowded(crowded bool) {
+	if crowded != c.crowded {
+		var word uint32
+		if c.crowded = crowded; crowded {
+			word = 1
+		}
+		c.in.ring.crowded.Store(word)
 	}
 }
 

@@ -38,7 +38,8 @@ type ring struct {
 	consumed atomic.Uint64 // a position
 	_        [2*lineSize - 8]byte
 	asleep   atomic.Uint32 // the transport.Interest of the end that consumes this ring
-	_        [4096 - 2*lineSize - 4]byte
+	crowded  atomic.Uint32 // set by that end too
+	_        [4096 - 2*lineSize - 8]byte
 	slots    [slotCount]slot
 	data     [dataSize]byte
 }
@@ -142,7 +143,7 @@ func (c *consumer) advance() (bool, error) {
 
 // report tells the producer of the room that was freed, if that is worth it. No message may be current.
 func (c *consumer) report() bool {
-	if c.next.data == c.reported.data && c.next.slots-c.reported.slots < reportEvery {
+	if c.next.data-c.reported.data < maxMessage && c.next.slots-c.reported.slots < reportEvery {
 		return false
 	}
 	c.reported = c.next

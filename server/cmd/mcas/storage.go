@@ -28,6 +28,9 @@ func openStorage(settings *config.Shard, waker pmem.Waker, log *slog.Logger) (*c
 			return nil, err
 		}
 		c.Folders = append(c.Folders, folder)
+		if !c.Power {
+			pmem.PreferHugePages(folder)
+		}
 		medium := folder.Medium()
 		facts := []any{"path", place.Path, "backend", settings.Backend, "medium", medium, "survives", pmem.Survives(medium, c.Power)}
 		if medium.IsDAX() {
