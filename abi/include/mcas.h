@@ -247,8 +247,7 @@ mcas_status_t mcas_stat(mcas_pool_t pool, const void *key, uint64_t key_length,
 #define MCAS_ATTRIBUTE_AUTO_HASHTABLE_EXPANSION 4u /* always 1 */
 #define MCAS_ATTRIBUTE_PERCENT_USED 5u             /* rounded up */
 #define MCAS_ATTRIBUTE_WRITE_EPOCH_TIME 6u         /* of a key, in seconds since 1970 */
-#define MCAS_ATTRIBUTE_MEMORY_TYPE 7u /* 1 DRAM or tmpfs, 2 device DAX, 3 file-system DAX, 4 file  \
-                                       */
+#define MCAS_ATTRIBUTE_MEMORY_TYPE 7u /* 1 DRAM or tmpfs, 2 device DAX, 3 fs DAX, 4 file */
 #define MCAS_ATTRIBUTE_MEMORY_SIZE 8u /* in bytes */
 
 /* Gives one attribute. Those of the pool ignore the key. */

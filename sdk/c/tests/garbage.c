@@ -1,14 +1,14 @@
 /* Work whose garbage collections the Go test counts. */
 #include "check.h"
 
-/* If each round allocated as little as 32 bytes, the collector would have to run. */
+/* If each round allocated as little as 16 bytes, the collector would have to run. */
 static void small_calls(void) {
     store_t store = open_store();
     char buffer[8];
     uint64_t length;
     int32_t exists;
     OK(mcas_put(store.pool, TEXT("k"), TEXT("v"), 0));
-    for (int i = 0; i < 40000; i++) {
+    for (int i = 0; i < 250000; i++) {
         mcas_item_t one = item("k", buffer, sizeof buffer);
         CHECK(holds(store.pool, "k", "v"));
         OK(mcas_put(store.pool, TEXT("k"), TEXT("v"), 0));

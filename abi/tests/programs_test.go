@@ -1,0 +1,133 @@
+package tests
+
+import (
+	"bufio"
+	"io"
+	"net"
+	"path/filepath"
+	"strings"
+	"sync/atomic"
+	"testing"
+
+	"github.com/mcas-go/mcas/internal/testserver"
+)
+
+// runCases runs each case of a program on each transport, with a new server.
+func runCases(t *testing.T, program string, transports ...string) {
+	names := strings.Fields(output(t, command(t, program)))
+	if len(names) == 0 {
+		t.Fatal("the program has no cases")
+	}
+	for _, name := range names {
+		for _, transport := range transports {
+			t.Run(name+"/"+transport, func(t *testing.T) {
+				server := testserver.Start(t, testserver.Options{})
+				if text := output(t, command(t, program, name, transport+"://"+server.Address())); text != "" {
+					t.Errorf("the library must print nothing, but this came out:\n%s", text)
+				}
+			})
+		}
+	}
+}
+
+func TestCalls(t *testing.T)   { runCases(t, compile(t, testSource("calls")), "shm", "tcp") }
+func TestMisuse(t *testing.T)  { runCases(t, compile(t, testSource("misuse")), "shm") }
+func TestThreads(t *testing.T) { runCases(t, compile(t, testSource("threads")), "shm", "tcp") }
+func TestHost(t *testing.T)    { runCases(t, compile(t, testSource("host")), "shm", "tcp") }
+
+func TestForkLinked(t *testing.T) { runCases(t, compile(t, testSource("fork")), "shm") }
+
+func TestForkAfterDlopen(t *testing.T) {
+	runCases(t, compile(t, testSource("fork"), "-DDLOPEN"), "shm", "tcp")
+}
+
+func collections(t *testing.T, name string) int {
+	server := testserver.Start(t, testserver.Options{Durability: "process"})
+	cmd := command(t, compile(t, testSource("garbage")), name, server.Address())
+	cmd.Env = append(cmd.Env, "GODEBUG=gctrace=1")
+	return len(matches(`(?m)^(gc) \d+ @`, output(t, cmd)))
+}
+
+func TestSmallCallsMakeNoGarbage(t *testing.T) {
+	if n := collections(t, "small_calls"); n != 0 {
+		t.Errorf("there were %d garbage collections", n)
+	}
+}
+
+// The fork tests would prove little if their children never collected garbage.
+func TestChildrenCollectGarbage(t *testing.T) {
+	if n := collections(t, "in_a_child"); n < 2 {
+		t.Errorf("there were %d garbage collections", n)
+	}
+}
+
+// converse runs a case of outage.c, and brings about each event that it asks for.
+func converse(t *testing.T, name, address string, events map[string]func()) {
+	cmd := command(t, compile(t, testSource("outage")), name, address)
+	var complaints strings.Builder
+	cmd.Stderr = &complaints
+	answers, _ := cmd.StdinPipe()
+	requests, _ := cmd.StdoutPipe()
+	if err := cmd.Start(); err != nil {
+		t.Fatal(err)
+	}
+	for scanner := bufio.NewScanner(requests); scanner.Scan(); {
+		events[scanner.Text()]()
+		_, _ = io.WriteString(answers, "\n") // Wait reports a program that has died.
+	}
+	if err := cmd.Wait(); err != nil || complaints.Len() > 0 {
+		t.Fatalf("%v\n%s", err, &complaints)
+	}
+}
+
+func TestHandlesOutlastARestart(t *testing.T) {
+	server := testserver.Start(t, testserver.Options{})
+	converse(t, "restart", server.Address(), map[string]func(){"kill": server.Kill, "restart": server.Restart})
+}
+
+func TestAnUnansweredWriteMayHaveBeenApplied(t *testing.T) {
+	server := testserver.Start(t, testserver.Options{})
+	var silent atomic.Bool
+	converse(t, "silence", "tcp://"+relay(t, server.Address(), &silent), map[string]func(){"silence": func() { silent.Store(true) }})
+}
+
+// relay returns an address that leads to target, but drops the replies once silent is set.
+func relay(t *testing.T, target string, silent *atomic.Bool) string {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { listener.Close() })
+	go func() {
+		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
+			go forward(client, target, silent)
+		}
+	}()
+	return listener.Addr().String()
+}
+
+func forward(client net.Conn, target string, silent *atomic.Bool) {
+	defer client.Close()
+	server, err := net.Dial("tcp", target)
+	if err != nil {
+		return
+	}
+	go func() {
+		defer server.Close()
+		_, _ = io.Copy(server, client)
+	}()
+	buffer := make([]byte, 4096)
+	for n, err := server.Read(buffer); err == nil; n, err = server.Read(buffer) {
+		if !silent.Load() {
+			_, _ = client.Write(buffer[:n])
+		}
+	}
+}
+
+func TestExample(t *testing.T) {
+	server := testserver.Start(t, testserver.Options{})
+	program := compile(t, filepath.Join(root, "examples/c/hello.c"))
+	if text := output(t, command(t, program, server.Address())); text != "hello, world\n" {
+		t.Errorf("the example printed %q", text)
+	}
+}
