@@ -4,16 +4,18 @@ package testserver
 import (
 	"bufio"
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"strconv"
 	"strings"
 	"sync"
 	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 // Options says how to start a server. The zero value takes the server's defaults and a new folder.
@@ -68,7 +70,7 @@ func Binary(t testing.TB) string {
 func Start(t testing.TB, options Options) *Server {
 	t.Helper()
 	if options.Data == "" && options.Backend != "mapstore" {
-		options.Data = filepath.Join(t.TempDir(), "data")
+		options.Data = Folder(t)
 	}
 	s := &Server{Options: options, t: t, address: "127.0.0.1:0"}
 	t.Cleanup(func() {
@@ -140,6 +142,30 @@ func (s *Server) Signal(signal syscall.Signal) {
 	s.t.Helper()
 	if err := s.process.Process.Signal(signal); err != nil {
 		s.t.Fatal(err)
+	}
+}
+
+// Pause stops the server with SIGSTOP, and returns once all its threads stand still.
+func (s *Server) Pause() {
+	s.t.Helper()
+	Pause(s.t, s.PID())
+}
+
+// Resume undoes Pause.
+func (s *Server) Resume() {
+	s.t.Helper()
+	s.Signal(syscall.SIGCONT)
+}
+
+// Pause stops a child process with SIGSTOP, and returns once all its threads stand still.
+func Pause(t testing.TB, child int) {
+	t.Helper()
+	err := unix.Kill(child, unix.SIGSTOP)
+	for again := err == nil; again; again = errors.Is(err, unix.EINTR) {
+		err = unix.Waitid(unix.P_PID, child, new(unix.Siginfo), unix.WSTOPPED|unix.WEXITED|unix.WNOWAIT, nil)
+	}
+	if err != nil {
+		t.Fatal(err)
 	}
 }
 

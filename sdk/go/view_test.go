@@ -1,0 +1,134 @@
+package mcas_test
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	mcas "github.com/mcas-go/mcas/sdk/go"
+)
+
+func TestViewsOutlastChanges(t *testing.T) {
+	onEachTransport(t, func(r *rig) {
+		empty := r.info().Used
+		for _, size := range pathSizes {
+			r.put("k", noise(size, 1))
+			overwritten := r.view("k")
+			r.put("k", noise(size, 2))
+			erased := r.view("k")
+			r.ok(r.pool.Erase(ctx, "k"))
+			for i := range 4 { // These would take the space, if it were free.
+				r.put("k", noise(size, 3+i))
+			}
+			r.same(overwritten.Bytes(), noise(size, 1))
+			r.same(erased.Bytes(), noise(size, 2))
+			r.ok(overwritten.Close(ctx))
+			r.ok(erased.Close(ctx))
+			r.fails(erased.Close(ctx), mcas.ErrInvalid)
+		}
+		r.ok(r.pool.Erase(ctx, "k"))
+		r.eventually("all space is free", func() bool { return r.info().Used == empty })
+	})
+}
+
+// mappingOf returns the line of /proc/self/maps that holds b.
+func (r *rig) mappingOf(b []byte) string {
+	maps, err := os.ReadFile("/proc/self/maps")
+	r.ok(err)
+	address := uintptr(unsafe.Pointer(unsafe.SliceData(b)))
+	for line := range strings.Lines(string(maps)) {
+		var start, end uintptr
+		r.ok(errOf(fmt.Sscanf(line, "%x-%x", &start, &end)))
+		if start <= address && address < end {
+			return line
+		}
+	}
+	return ""
+}
+
+func TestViewIsThePoolsMemoryOnTheSameHost(t *testing.T) {
+	onEachTransport(t, func(r *rig) {
+		r.put("k", noise(mib, 0))
+		view := r.view("k")
+		mapping := r.mappingOf(view.Bytes())
+		equal(r, "lies in the pool's file: "+mapping, strings.Contains(mapping, r.files("*.pool")[0]), r.mapsPools())
+		if r.mapsPools() {
+			equal(r, "making it writable", unix.Mprotect(view.Bytes(), unix.PROT_READ|unix.PROT_WRITE), error(unix.EACCES))
+		}
+		r.ok(view.Close(ctx))
+	})
+}
+
+func TestRangeWriteLeavesAViewAlone(t *testing.T) {
+	onEachTransport(t, func(r *rig) {
+		r.put("k", filled(mib, 1))
+		view := r.view("k")
+		if r.mapsPools() {
+			r.fails(r.pool.PutDirectOffset(r.within(50*time.Millisecond), "k", 0, filled(mib, 2)), mcas.ErrTimeout)
+		}
+		write := inBackground(func() error { return r.pool.PutDirectOffset(ctx, "k", 0, filled(mib, 3)) })
+		if r.mapsPools() {
+			r.stillWaiting(write)
+			r.holds("k", filled(mib, 1))
+		}
+		r.same(view.Bytes(), filled(mib, 1))
+		r.ok(view.Close(ctx))
+		r.ok(<-write)
+		r.holds("k", filled(mib, 3))
+	})
+}
+
+func TestViewKeepsItsPoolOpen(t *testing.T) {
+	onEachTransport(t, func(r *rig) {
+		r.put("k", noise(mib, 0))
+		view := r.view("k")
+		r.ok(r.pool.Close(ctx))
+		r.fails(r.client.DeletePool(ctx, poolName), mcas.ErrPoolInUse)
+		r.same(view.Bytes(), noise(mib, 0))
+		r.ok(view.Close(ctx))
+		r.ok(r.client.DeletePool(ctx, poolName))
+	})
+}
+
+func TestViewReportsThatItLostItsPin(t *testing.T) {
+	onEachTransport(t, func(r *rig) {
+		r.put("k", noise(mib, 0))
+		for _, lose := range []func(){r.server.Restart, func() { r.ok(r.client.Close()) }} {
+			view := r.view("k")
+			lose()
+			r.same(view.Bytes(), noise(mib, 0))
+			if err := view.Close(ctx); r.mapsPools() {
+				r.fails(err, mcas.ErrDisconnected, "may have changed")
+			} else {
+				r.ok(err)
+			}
+		}
+	})
+}
+
+func TestAbandonedViewsHoldNothing(t *testing.T) {
+	onEachTransport(t, func(r *rig) {
+		r.put("k", filled(20*kib, 1))
+		var group sync.WaitGroup
+		for range 16 {
+			group.Go(func() {
+				for i := range 100 {
+					brief, cancel := context.WithTimeout(ctx, time.Duration(i)*5*time.Microsecond)
+					if view, err := r.pool.View(brief, "k"); err == nil {
+						_ = view.Close(brief)
+					}
+					cancel()
+				}
+			})
+		}
+		group.Wait()
+		r.ok(r.pool.PutDirectOffset(r.within(10*time.Second), "k", 0, filled(20*kib, 2)))
+	})
+}
