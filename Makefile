@@ -1,0 +1,165 @@
+# Every path is relative, so that the clone may lie in a folder with spaces in its name.
+
+PREFIX ?= /usr/local
+PYTHON ?= python3
+GO_TEST_FLAGS ?=
+BENCH_FLAGS ?=
+FUZZ_TIME ?= 3s
+
+SHELL := bash
+.SHELLFLAGS := -euo pipefail -c
+.DELETE_ON_ERROR:
+.NOTPARALLEL:
+
+VENV := build/venv
+VENV_PYTHON := $(VENV)/bin/python
+PIP := $(VENV_PYTHON) -m pip --disable-pip-version-check --quiet
+PYTEST := $(VENV_PYTHON) -m pytest -p no:cacheprovider
+LIBRARY := build/lib/libmcasclient.so.1
+GOLANGCI_VERSION := v2.15.0
+GOLANGCI := build/tools/$(GOLANGCI_VERSION)/golangci-lint
+SOURCE_FOLDERS := abi examples internal sdk server
+STORAGE := ./server/pmem/... ./server/heap/... ./server/store/...
+# Go's cache of results cannot see the server and the C programs that the tests build.
+GO_TEST := go test -count=1 $(GO_TEST_FLAGS)
+
+.PHONY: build install demo test test-slow test-guest bench lint clean FORCE
+
+build: build/bin/mcas $(LIBRARY)
+
+install: build
+	install -D -m 755 build/bin/mcas "$(DESTDIR)$(PREFIX)/bin/mcas"
+	install -D -m 755 $(LIBRARY) "$(DESTDIR)$(PREFIX)/lib/libmcasclient.so.1"
+	ln -sf libmcasclient.so.1 "$(DESTDIR)$(PREFIX)/lib/libmcasclient.so"
+	install -D -m 644 abi/include/mcas.h "$(DESTDIR)$(PREFIX)/include/mcas.h"
+
+demo: $(VENV)/has-mcas $(VENV)/has-numpy
+	$(VENV_PYTHON) examples/python/demo.py
+
+test: $(VENV)/has-mcas $(VENV)/has-dev
+	$(GO_TEST) ./...
+	$(PYTEST) sdk/python/tests
+
+clean:
+	rm -rf build
+
+# Slower suites
+
+SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system
+.PHONY: $(SLOW)
+test-slow: $(SLOW)
+
+test-fuzz:
+	.ci/fuzz $(FUZZ_TIME) $(SOURCE_FOLDERS)
+
+test-bench: $(VENV)/has-dev
+	$(MAKE) --no-print-directory bench BENCH_FLAGS=--quick
+	$(PYTEST) internal/bench
+
+# The server stays native, so this also shows that the two architectures understand each other.
+test-arm64: build/bin/mcas
+	@command -v qemu-aarch64 >/dev/null || { echo "qemu-aarch64 is missing; install qemu-user" >&2; exit 1; }
+	MCAS_TEST_BINARY="$$PWD/build/bin/mcas" GOARCH=arm64 $(GO_TEST) -short -exec qemu-aarch64 $(STORAGE) ./sdk/go/...
+
+test-race:
+	$(GO_TEST) -race ./sdk/go/... ./server/shard/...
+
+test-long:
+	MCAS_TEST_LONG=1 $(GO_TEST) -timeout 20m $(STORAGE)
+
+test-system:
+	$(GO_TEST) -timeout 20m -tags slow ./internal/systemtest/...
+
+test-guest: build/bin/mcas
+	go test -c -o build/guest/store.test ./server/store
+	go test -c -o build/guest/guest.test -tags guest ./internal/guest
+	internal/guest/suite build
+
+bench: build $(VENV)/has-mcas $(VENV)/has-bench
+	@missing=; \
+	command -v redis-server >/dev/null || missing+=" redis-server"; \
+	command -v memcached >/dev/null || missing+=" memcached"; \
+	$(CC) -E -include hiredis/hiredis.h -x c /dev/null &>/dev/null || missing+=" libhiredis-dev"; \
+	[[ -z $$missing ]] || echo "Some peers will be left out. To add them: apt-get install$$missing" >&2
+	$(VENV_PYTHON) internal/bench/run.py --build build $(BENCH_FLAGS)
+
+# Linters
+
+LINTS := lint-go lint-python lint-c lint-shell
+.PHONY: $(LINTS)
+lint: $(LINTS)
+
+lint-go: $(GOLANGCI)
+	$(GOLANGCI) run --build-tags guest,slow
+	gofmt -l $(SOURCE_FOLDERS) | { ! grep .; }
+	GOARCH=arm64 go vet -tags guest,slow ./...
+	CGO_ENABLED=0 go build ./sdk/go/...
+	go mod tidy -diff
+
+MYPY := MYPYPATH=sdk/python/src $(VENV_PYTHON) -m mypy --strict --cache-dir build/mypy
+lint-python: $(VENV)/has-dev $(VENV)/has-bench
+	$(VENV)/bin/ruff check --no-cache $(SOURCE_FOLDERS)
+	$(VENV)/bin/ruff format --no-cache --check $(SOURCE_FOLDERS)
+	$(MYPY) sdk/python/src sdk/python/hatch_build.py examples/python
+	$(MYPY) $(filter-out internal/bench/test_%,$(wildcard internal/bench/*.py))
+
+lint-c: $(VENV)/has-dev
+	find $(SOURCE_FOLDERS) -name '*.[ch]' -exec $(VENV)/bin/clang-format --dry-run --Werror {} +
+
+lint-shell: $(VENV)/has-lint
+	grep -rlIZE '^#!.*\b(ba)?sh$$' .ci $(SOURCE_FOLDERS) | xargs -0 $(VENV)/bin/shellcheck
+
+$(GOLANGCI):
+	GOBIN="$$PWD/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+
+# What gets built
+#
+# A file in build/inputs describes what goes into something, and is rewritten only when that changes.
+# Unlike times, this notices a deleted file and another compiler.
+
+record = mkdir -p $(@D); now=$$($(1)) || exit; [[ -f $@ && $$now == "$$(<$@)" ]] || echo "$$now" >$@
+OWN_FOLDER := {{if .Module}}{{if .Module.Main}}{{.Dir}}{{end}}{{end}}
+sources_of = go version && $(CC) --version && cksum go.mod go.sum && \
+	CGO_ENABLED=1 go list -deps -f '$(OWN_FOLDER)' $(1) | while read -r folder; do \
+	find "$$folder" -maxdepth 1 -type f ! -name '*_test.go' -exec cksum {} +; done | sort
+
+build/inputs/server: FORCE
+	@$(call record,$(call sources_of,./server/cmd/mcas))
+
+build/inputs/library: FORCE
+	@$(call record,$(call sources_of,./abi) && cksum abi/include/*)
+
+build/inputs/package: FORCE
+	@$(call record,find $(addprefix sdk/python/,src native pyproject.toml hatch_build.py) \
+		-type f ! -name '*.pyc' -exec cksum {} + | sort)
+
+build/inputs/python: FORCE
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "Python 3.11 or later is needed; name it with PYTHON=" >&2; exit 1; }
+	@$(call record,pwd && $(PYTHON) -VV)
+
+build/bin/mcas: build/inputs/server
+	go build -trimpath -o $@ ./server/cmd/mcas
+	@touch $@
+
+$(LIBRARY): build/inputs/library
+	abi/build.sh $(@D)
+
+$(VENV)/has-pip: build/inputs/python
+	$(PYTHON) -m venv --clear $(VENV)
+	@touch $@
+
+$(VENV)/has-mcas: $(VENV)/has-pip build/inputs/server build/inputs/library build/inputs/package
+	$(PIP) install --force-reinstall ./sdk/python
+	@touch $@
+
+$(VENV)/has-numpy: sdk/python/requirements-dev.txt $(VENV)/has-pip
+	$(PIP) install --constraint $< numpy
+	@touch $@
+
+$(VENV)/has-dev: sdk/python/requirements-dev.txt
+$(VENV)/has-bench: internal/bench/requirements.txt
+$(VENV)/has-lint: .ci/requirements.txt
+$(VENV)/has-dev $(VENV)/has-bench $(VENV)/has-lint: $(VENV)/has-pip
+	$(PIP) install --requirement $(filter %.txt,$^)
+	@touch $@
