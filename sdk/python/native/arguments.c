@@ -56,9 +56,7 @@ static bool append_pair(PyObject *list, PyObject *pair) {
     return appended;
 }
 
-static bool append_item(PyObject *list, PyObject *item) {
-    return PyList_Append(list, item) == 0;
-}
+static bool append_item(PyObject *list, PyObject *item) { return PyList_Append(list, item) == 0; }
 
 /* It stops at the library's limit, so that an endless iterator is refused too. */
 static PyObject *collect(PyObject *iterable, bool (*append)(PyObject *, PyObject *)) {

@@ -127,9 +127,7 @@ static PyObject *item_length(const mcas_item_t *item) {
     return PyLong_FromUnsignedLongLong(item->value_length);
 }
 
-static PyObject *item_found(UNUSED const mcas_item_t *item) {
-    return Py_NewRef(Py_True);
-}
+static PyObject *item_found(UNUSED const mcas_item_t *item) { return Py_NewRef(Py_True); }
 
 WRITE_METHOD(pool_put_many) {
     Batch batch = {0};

@@ -1,3 +1,4 @@
+import shutil
 import weakref
 
 import pytest
@@ -76,9 +77,9 @@ def test_a_full_pool_keeps_its_values_and_can_grow(pool):
         pool.grow(1)
 
 
-def test_a_pool_larger_than_the_disk_is_refused(client, pool):
+def test_a_pool_larger_than_the_disk_is_refused(client, pool, tmp_path):
     with pytest.raises(mcas.DiskFull):
-        client.create_pool("huge", 8 << 40)
+        client.create_pool("huge", 2 * shutil.disk_usage(tmp_path).total)
     assert "huge" not in [info.name for info in client.list_pools()]
     assert len(pool) == 0
 
