@@ -36,22 +36,25 @@ func (x *extents) remove(e extent) {
 	x.total -= e.size
 }
 
+// add inserts before it removes, as take does.
 func (x *extents) add(e extent) {
 	var before extent
 	x.byOffset.Descend(e, func(found extent) bool {
 		before = found
 		return false
 	})
-	after, touches := x.byOffset.Get(extent{offset: e.end()})
-	if touches {
+	after, _ := x.byOffset.Get(extent{offset: e.end()})
+	if before.end() != e.offset {
+		before = extent{}
+	}
+	x.insert(extent{e.offset - before.size, before.size + e.size + after.size}) // It replaces before in byOffset.
+	if before.size > 0 {
+		x.bySize.Delete(before)
+		x.total -= before.size
+	}
+	if after.size > 0 {
 		x.remove(after)
-		e.size += after.size
 	}
-	if before.size > 0 && before.end() == e.offset {
-		x.remove(before)
-		e = extent{before.offset, before.size + e.size}
-	}
-	x.insert(e)
 }
 
 // take removes size bytes that start at a multiple of alignment.

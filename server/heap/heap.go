@@ -18,7 +18,9 @@ const (
 	// Larger allocations are extents: multiples of granule, and aligned to it.
 	granule = 64
 	// From this size an extent starts on a page if it can, so that writing it rewrites no neighbour.
+	// A row of them must not leave gaps of more than 1/maxPaddingShare.
 	pageAlignedFrom = 256 << 10
+	maxPaddingShare = 128
 	pageSize        = 4096
 )
 
@@ -30,9 +32,9 @@ type Heap struct {
 	free      extents
 	slabs     map[uint64]*slab // by offset
 	partial   [classCount]*slab
-	spare     *slab
-	freeSlots uint64  // in bytes
-	ledger    *Ledger // nil for a reconstituted heap
+	spare     [classCount]*slab // emptied, so that a slab that comes and goes costs no allocation
+	freeSlots uint64            // in bytes
+	ledger    *Ledger           // nil for a reconstituted heap
 }
 
 func roundUp(n, unit uint64) uint64 { return (n + unit - 1) &^ (unit - 1) }
@@ -42,8 +44,11 @@ func (h *Heap) Allocate(size uint64) (uint64, error) {
 	if size <= SlabLimit {
 		return h.allocateSlot(classOf(size))
 	}
+	if size > h.free.total { // It also keeps the rounding from overflowing.
+		return 0, ErrFull
+	}
 	size = roundUp(size, granule)
-	if size >= pageAlignedFrom {
+	if size >= pageAlignedFrom && roundUp(size, pageSize)-size <= size/maxPaddingShare {
 		if offset, ok := h.free.take(size, pageSize); ok {
 			return offset, nil
 		}

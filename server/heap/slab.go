@@ -59,7 +59,7 @@ func (h *Heap) allocateSlot(c class) (uint64, error) {
 		if !ok {
 			return 0, ErrFull
 		}
-		if s, h.spare = h.spare, nil; s == nil {
+		if s, h.spare[c] = h.spare[c], nil; s == nil {
 			s = new(slab)
 		}
 		*s = slab{offset: offset, class: c}
@@ -95,7 +95,7 @@ func (h *Heap) freeSlot(offset uint64) {
 		delete(h.slabs, s.offset)
 		h.freeSlots -= uint64(s.class.slots()) * s.class.slotSize()
 		h.free.add(extent{s.offset, ChunkSize})
-		h.spare = s
+		h.spare[s.class] = s
 	}
 }
 

@@ -32,6 +32,9 @@ const (
 	labelSumAt   = labelSize - 8
 )
 
+// MaxName is the longest name that a label holds.
+const MaxName = labelSumAt - nameAt
+
 var le = binary.LittleEndian
 
 // Label is what never changes about a pool.
@@ -60,7 +63,7 @@ func ReadLabel(b []byte) (Label, error) {
 		return Label{}, Corrupt("its file does not start with the magic number of a pool")
 	case le.Uint32(b[versionAt:]) != FormatVersion:
 		return Label{}, VersionError(le.Uint32(b[versionAt:]))
-	case le.Uint64(b[labelSumAt:]) != xxh3.Hash(b[:labelSumAt]) || le.Uint16(b[nameLengthAt:]) > labelSumAt-nameAt:
+	case le.Uint64(b[labelSumAt:]) != xxh3.Hash(b[:labelSumAt]) || le.Uint16(b[nameLengthAt:]) > MaxName:
 		return Label{}, Corrupt("its header fails its checksum")
 	}
 	name := b[nameAt:][:le.Uint16(b[nameLengthAt:])]

@@ -69,6 +69,8 @@ type Pool interface {
 	Info() Info
 	// Share returns a read-only descriptor of a file in which each Value lies at its Offset.
 	Share() (fd int, ok bool)
+	// Mapping returns memory in which each Value lies at its Offset. It stays valid when the pool grows.
+	Mapping() []byte
 	// Check verifies every key, value and byte of free space. No upload or pin may be open.
 	Check() error
 	// Close blocks until everything is durable.
@@ -83,6 +85,10 @@ type Upload interface {
 	Buffer() []byte
 	// Advance takes the first n bytes of Buffer.
 	Advance(n int)
+	// Offset and Landed replace Buffer and Advance for a device that writes straight to the pool's Mapping.
+	// Landed takes the next n bytes from there.
+	Offset() uint64
+	Landed(n uint64)
 	Put(key []byte, write Write) error
 	// PutRange replaces part of key's value, all or nothing.
 	PutRange(key []byte, offset uint64, write Write) error

@@ -130,6 +130,9 @@ func (c *Catalog) Create(name string, size, expectedCount uint64) (Entry, store.
 }
 
 func (e Entry) format(layout hstore.Layout) error {
+	if err := layout.Check(); err != nil {
+		return err
+	}
 	if err := e.bury(); err != nil { // An earlier pool's deletion may have failed half way.
 		return err
 	}

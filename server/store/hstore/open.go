@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/heap"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/store"
@@ -16,6 +17,20 @@ type Layout struct {
 	// ExpectedCount sizes the table's first segment, up to a quarter of the pool.
 	ExpectedCount uint64
 	Seed          uint64
+}
+
+// minSize holds the header, a ledger and one block.
+const minSize = pmem.DataStart + heap.ChunkSize + blockSize
+
+// Check returns nil if a pool can have this layout.
+func (l Layout) Check() error {
+	if len(l.Name) > pmem.MaxName {
+		return status.Errorf(status.TooLarge, "a name of %d bytes is over the limit of %d", len(l.Name), pmem.MaxName)
+	}
+	if l.Size < minSize || l.Size%heap.ChunkSize != 0 {
+		return status.Errorf(status.Invalid, "its size of %d bytes must be a multiple of %d, and at least %d", l.Size, heap.ChunkSize, minSize)
+	}
+	return nil
 }
 
 // Format makes an empty pool in a new file.

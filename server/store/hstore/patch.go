@@ -38,8 +38,8 @@ type patch struct {
 	stage  patchStage
 	done   uint64 // of the stage's bytes
 	oldCRC uint32
-	intent uint64 // the line's offset
-	ticket pmem.Ticket
+	intent uint64      // the line's offset
+	ticket pmem.Ticket // that the stage waits for
 	fill   pmem.Fill
 }
 
@@ -85,7 +85,7 @@ func (u *upload) PutRange(key []byte, offset uint64, write store.Write) error {
 	}
 	u.patch = &patch{
 		key: bytes.Clone(key), upload: u, value: pl.entry().valueReference(),
-		target: span{value.Offset + offset, size}, unixNano: write.UnixNano,
+		target: span{value.Offset + offset, size}, unixNano: write.UnixNano, ticket: p.volume.Newest(),
 	}
 	p.patches = append(p.patches, u.patch)
 	return store.ErrAgain
@@ -129,7 +129,8 @@ func (p *Pool) advancePatch(pa *patch) bool {
 	mapping := p.volume.Bytes()
 	switch pa.stage {
 	case awaitingReaders:
-		if _, pinned := p.pins[pa.value.offset]; pinned {
+		// Until an earlier rename is durable, readers can reach the value by a key that is not locked.
+		if _, pinned := p.pins[pa.value.offset]; pinned || p.volume.Durable() < pa.ticket {
 			return false
 		}
 	case summing:

@@ -30,6 +30,7 @@ type Pool struct {
 	trusted map[uint64]struct{}
 	patches []*patch
 	scratch *[2][blockSize]byte
+	renamed entry // Rename's copy, which would otherwise be allocated
 }
 
 // Advance implements store.Pool.
@@ -86,6 +87,9 @@ func (p *Pool) Fail(err error) { p.volume.Fail(err) }
 
 // Share implements store.Pool.
 func (p *Pool) Share() (int, bool) { return p.volume.File().Share() }
+
+// Mapping implements store.Pool.
+func (p *Pool) Mapping() []byte { return p.volume.Bytes() }
 
 // Info implements store.Pool.
 func (p *Pool) Info() store.Info {

@@ -36,6 +36,8 @@ func (p *Pool) explainShortage(err error, size uint64) error {
 		return err
 	case len(p.retired) > 0:
 		return store.ErrAgain
+	case size <= heap.SlabLimit:
+		size = heap.ChunkSize // for a new slab
 	}
 	return status.Errorf(status.PoolFull,
 		"pool %s is full: it needs %d bytes in one piece, and the longest free piece has %d (%d are free, of %d); erase keys or grow the pool",

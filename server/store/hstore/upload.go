@@ -49,6 +49,12 @@ func (u *upload) Advance(n int) {
 	u.fill.Advance(n)
 }
 
+func (u *upload) Offset() uint64 { return u.value.offset }
+
+func (u *upload) Landed(n uint64) {
+	u.value.crc = crc32.Update(u.value.crc, crc32.IEEETable, u.fill.Landed(n))
+}
+
 // ready returns nil once the bytes can be referred to.
 func (u *upload) ready() error {
 	if ready := u.fill.Ready(); !ready && u.pool.volume.Fault() == nil {

@@ -4,6 +4,7 @@ import (
 	"hash/crc32"
 
 	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/store"
 )
 
@@ -35,6 +36,9 @@ func (p *Pool) Put(key, value []byte, write store.Write) error {
 
 // set gives key a value: the one at stored, if that is not the zero reference, or else a copy of value.
 func (p *Pool) set(key, value []byte, stored valueReference, write store.Write) error {
+	if longest := max(len(key), len(value)); longest > pmem.LoggedLimit { // The log could not replay it.
+		return status.Errorf(status.TooLarge, "%d bytes in one piece are over the limit of %d", longest, pmem.LoggedLimit)
+	}
 	var pl place
 	if err := p.locate(key, &pl); err != nil {
 		return err
@@ -179,13 +183,16 @@ func (p *Pool) Rename(from, to []byte, write store.Write) error {
 		return nil
 	}
 
-	old := *pl.entry()
+	old := &p.renamed
+	*old = *pl.entry()
 	if err := p.prepare(old.keySpan()); err != nil {
 		return err
 	}
 	var value store.Value
-	old.value(p.volume.Bytes(), &value)
-	write.UnixNano = value.UnixNano
+	if old[valueFormAt] != external {
+		old.value(nil, &value)
+	}
+	write.UnixNano = old.unixNano()
 	if err := p.set(to, value.Bytes, old.valueReference(), write); err != nil {
 		return err
 	}
