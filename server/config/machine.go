@@ -18,11 +18,11 @@ const rdmaClassDir = "/sys/class/infiniband"
 // ResolveOnMachine checks that this machine has the cores, storage and network devices that the
 // shards name, and fills in each empty Addr from Net. It creates and opens none of them. The error
 // has a line for each thing that is missing, with what to do.
-func (c *Config) ResolveOnMachine() (warnings []string, err error) {
+func (c *Config) ResolveOnMachine() error {
 	var allowed unix.CPUSet
 	// The main thread's mask, since the calling thread may be pinned already.
 	if err := unix.SchedGetaffinity(os.Getpid(), &allowed); err != nil && slices.ContainsFunc(c.Shards, pinned) {
-		return nil, fmt.Errorf("cannot read which cores this process may use: %w", err)
+		return fmt.Errorf("cannot read which cores this process may use: %w", err)
 	}
 	var mask coreMask
 	for core := range mask {
@@ -30,6 +30,9 @@ func (c *Config) ResolveOnMachine() (warnings []string, err error) {
 	}
 	return c.resolve(machine{cores: mask.cores(), rdmaDir: rdmaClassDir})
 }
+
+// IsRDMADevice reports whether this machine has an RDMA device of that name.
+func IsRDMADevice(name string) bool { return slices.Contains(fileNames(rdmaClassDir), name) }
 
 func pinned(shard Shard) bool { return shard.Core != Unpinned }
 
@@ -39,7 +42,7 @@ type machine struct {
 	rdmaDir string
 }
 
-func (c *Config) resolve(m machine) (warnings []string, err error) {
+func (c *Config) resolve(m machine) error {
 	var faults []error
 	seen := map[string]bool{} // many shards usually name one network device
 	report := func(shard int, key string, err error) {
@@ -48,13 +51,11 @@ func (c *Config) resolve(m machine) (warnings []string, err error) {
 			faults = append(faults, fmt.Errorf("shards[%d].%s: %w", shard, key, err))
 		}
 	}
-	wantsRDMA := c.NetProviders == "verbs"
 	owners := map[string]int{}
 	for i := range c.Shards {
 		shard := &c.Shards[i]
 		report(i, "core", m.checkCore(shard.Core))
 		report(i, "net", m.resolveNet(shard))
-		wantsRDMA = wantsRDMA || slices.Contains(m.rdmaDevices(), shard.Net)
 		for j, place := range shard.DAX {
 			key := fmt.Sprintf("dax_config[%d].path", j)
 			report(i, key, checkStorage(place))
@@ -65,10 +66,7 @@ func (c *Config) resolve(m machine) (warnings []string, err error) {
 			owners[target] = i
 		}
 	}
-	if wantsRDMA && len(faults) == 0 {
-		warnings = append(warnings, "the configuration asks for RDMA, which this release does not have; clients use TCP or shared memory")
-	}
-	return warnings, errors.Join(faults...)
+	return errors.Join(faults...)
 }
 
 func (m machine) checkCore(core int) error {

@@ -24,8 +24,8 @@ func TestResolveAcceptsWhatIsThere(t *testing.T) {
 		{Core: core, Net: "lo", DAX: []DAX{{Path: data}}},
 		{Core: Unpinned, Net: "lo", Addr: "127.0.0.9"},
 	}}
-	if warnings, err := cfg.ResolveOnMachine(); err != nil || len(warnings) > 0 {
-		t.Fatalf("got warnings %q, error %v", warnings, err)
+	if err := cfg.ResolveOnMachine(); err != nil {
+		t.Fatal(err)
 	}
 	if first, second := cfg.Shards[0].Addr, cfg.Shards[1].Addr; first != "127.0.0.1" || second != "127.0.0.9" {
 		t.Errorf("got addresses %s and %s", first, second)
@@ -49,7 +49,7 @@ func TestResolveNamesAllThatIsMissing(t *testing.T) {
 		{DAX: []DAX{{Path: dir + "/new"}}},
 		{DAX: []DAX{{Path: link + "/new"}}},
 	}}
-	_, err := cfg.resolve(machine{cores: CoreSet{0, 1, 2, 8}, rdmaDir: filepath.Join(dir, "none")})
+	err := cfg.resolve(machine{cores: CoreSet{0, 1, 2, 8}, rdmaDir: filepath.Join(dir, "none")})
 	want := []string{
 		"shards[0].core: core 3 is not among those that this process may use (0-2,8); choose",
 		`shards[0].net: this machine has no RDMA device or network interface "mlx5_99"; load its driver`,
@@ -77,11 +77,11 @@ func TestResolveTakesTheAddressOfAnRDMADevice(t *testing.T) {
 	}
 	for _, device := range []string{"hard0", "soft0"} {
 		cfg := mustParse(t, inShard(`"net": "`+device+`"`))
-		warnings, err := cfg.resolve(m)
-		if err != nil || cfg.Shards[0].Addr != "127.0.0.1" || len(warnings) != 1 || !strings.Contains(warnings[0], "RDMA") {
-			t.Errorf("%s: got address %q, warnings %q, error %v", device, cfg.Shards[0].Addr, warnings, err)
+		err := cfg.resolve(m)
+		if err != nil || cfg.Shards[0].Addr != "127.0.0.1" {
+			t.Errorf("%s: got address %q, error %v", device, cfg.Shards[0].Addr, err)
 		}
 	}
-	_, err := mustParse(t, inShard(`"net": "bare0"`)).resolve(m)
+	err := mustParse(t, inShard(`"net": "bare0"`)).resolve(m)
 	wantError(t, err, `"bare0" is down or has no IP address`)
 }

@@ -87,12 +87,9 @@ func (o *serveOptions) run(cmd *cobra.Command) error {
 		return err
 	}
 	// Both checks run, so that one attempt shows all there is to mend.
-	unsupported := cfg.CheckSupport()
-	warnings, missing := cfg.ResolveOnMachine()
-	if err := errors.Join(unsupported, missing); err != nil {
+	if err := errors.Join(cfg.CheckSupport(), cfg.ResolveOnMachine()); err != nil {
 		return err
 	}
-	printWarnings(cmd, warnings)
 	return serve(cmd, cfg, o.exitWith)
 }
 
