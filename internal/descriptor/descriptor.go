@@ -1,4 +1,4 @@
-// Package descriptor opens and closes the sockets that a forked child must not keep.
+// Package descriptor opens and closes the descriptors that a forked child must not keep.
 //
 // A child that inherits a socket keeps the connection, with its pools and pins, alive after its parent
 // has died. The C library therefore installs a Tracker, and closes what it has tracked in each child.
@@ -19,25 +19,37 @@ var tracker Tracker
 // Track installs t. Call it before any connection is made.
 func Track(t Tracker) { tracker = t }
 
-// Socket opens a non-blocking stream socket in the given address family.
-func Socket(family int) (int, error) {
+// Open tracks the descriptor that open returns.
+func Open(open func() (int, error)) (int, error) {
 	if tracker != nil {
 		tracker.Lock()
 		defer tracker.Unlock()
 	}
-	fd, err := unix.Socket(family, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	fd, err := open()
 	if err == nil && tracker != nil {
 		tracker.Add(fd)
 	}
 	return fd, err
 }
 
-// Close closes a descriptor that Socket returned.
-func Close(fd int) {
+// Release stops tracking fd, and calls closeIt.
+func Release(fd int, closeIt func()) {
 	if tracker != nil {
 		tracker.Lock()
 		defer tracker.Unlock()
 		tracker.Remove(fd)
 	}
-	_ = unix.Close(fd) // The descriptor is gone whatever close reports.
+	closeIt()
+}
+
+// Socket opens a non-blocking stream socket in the given address family.
+func Socket(family int) (int, error) {
+	return Open(func() (int, error) {
+		return unix.Socket(family, unix.SOCK_STREAM|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
+	})
+}
+
+// Close closes a descriptor that Socket returned.
+func Close(fd int) {
+	Release(fd, func() { _ = unix.Close(fd) }) // The descriptor is gone whatever close reports.
 }

@@ -2,8 +2,7 @@
 // blocks, and a descriptor to sleep on. Transports know nothing of frames or keys.
 //
 // A transport with more to offer adds an interface that both ends test for. Shared memory has Polled and
-// FilePasser. Verbs fit the same way: send and receive carry the stream, the completion channel is the
-// descriptor, and arming is a notification request.
+// FilePasser, and verbs have Remote.
 package transport
 
 import (
@@ -27,10 +26,11 @@ type Conn interface {
 // Interest is the set of things that an end waits for.
 type Interest uint32
 
-// An end waits for bytes to read, for room to write, or both.
+// An end waits for bytes to read, for room to write, or for a Remote transfer to move.
 const (
 	Readable Interest = unix.POLLIN
 	Writable Interest = unix.POLLOUT
+	Movement Interest = 1 << 16
 )
 
 // Polled is a Conn whose Read and Write make no system call, so its peer must be asked to wake it.
@@ -77,7 +77,12 @@ func Sleep(conn Conn, want Interest, limit time.Duration) {
 }
 
 // HungUp reports whether the peer has closed the connection or died.
-func HungUp(conn Conn) bool { return Await(conn.Descriptor(), unix.POLLRDHUP, 0) }
+func HungUp(conn Conn) bool {
+	if remote, ok := conn.(Remote); ok {
+		return remote.Gone()
+	}
+	return Await(conn.Descriptor(), unix.POLLRDHUP, 0)
+}
 
 // Await waits at most limit for fd to be ready or broken, and reports whether it is.
 func Await(fd int, want Interest, limit time.Duration) bool {

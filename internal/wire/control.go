@@ -86,6 +86,7 @@ func (m *Hello) read(r *reader, table flatbuffers.Table) {
 type Welcome struct {
 	Session, LocalSocket uint64
 	Ticket, Proof        string
+	RDMAPort             uint16
 }
 
 func (m *Welcome) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -95,6 +96,7 @@ func (m *Welcome) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	schema.WelcomeAddLocalSocket(b, m.LocalSocket)
 	schema.WelcomeAddTicket(b, ticket)
 	schema.WelcomeAddProof(b, proof)
+	schema.WelcomeAddRdmaPort(b, m.RDMAPort)
 	return schema.WelcomeEnd(b)
 }
 
@@ -102,7 +104,7 @@ func (m *Welcome) read(r *reader, table flatbuffers.Table) {
 	var t schema.Welcome
 	t.Init(table.Bytes, table.Pos)
 	*m = Welcome{
-		Session: t.Session(), LocalSocket: t.LocalSocket(),
+		Session: t.Session(), LocalSocket: t.LocalSocket(), RDMAPort: t.RdmaPort(),
 		Ticket: r.text(t.TicketBytes()), Proof: r.text(t.ProofBytes()),
 	}
 }

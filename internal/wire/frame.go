@@ -67,6 +67,7 @@ const (
 	FlagMapped                      // get: the client has the pool mapped, so a location will do
 	FlagView                        // get, release: a pin that outlives the call, with the client's number for it in Offset
 	FlagClip                        // get range: stop at the value's end
+	FlagRemote                      // the value goes by RDMA, to or from the windows at the end of the body
 	flagsEnd
 )
 
@@ -121,7 +122,7 @@ func (r *Request) Decode(b []byte) error {
 		return Malformed("a body of %d bytes is over the limit of %d", r.BodyLen, MaxRequestBody)
 	case r.carriesValue() && r.Size > MaxValue:
 		return Malformed("a value of %d bytes is over the limit of %d", r.Size, uint64(MaxValue))
-	case r.carriesValue() && uint64(r.BodyLen) != r.Size-r.StreamLen():
+	case r.carriesValue() && r.Flags&FlagRemote == 0 && uint64(r.BodyLen) != r.Size-r.StreamLen():
 		return Malformed("a body of %d bytes does not fit a value of %d", r.BodyLen, r.Size)
 	}
 	return nil
@@ -132,7 +133,7 @@ func (r *Request) FrameLen() int { return RequestSize + int(r.KeyLen) + int(r.Bo
 
 // StreamLen returns how many raw bytes follow the frame.
 func (r *Request) StreamLen() uint64 {
-	if r.carriesValue() && r.Size > InlineLimit {
+	if r.carriesValue() && r.Size > InlineLimit && r.Flags&FlagRemote == 0 {
 		return r.Size
 	}
 	return 0
@@ -148,6 +149,7 @@ const (
 	FormInline   Form = iota // in the body
 	FormStreamed             // Size raw bytes follow the frame
 	FormLocated              // in the client's mapping of the pool; the body is a Location
+	FormPushed               // in the client's windows
 	FormAgain                // nowhere: the get would wait for this connection's own pins, so release them and ask again
 )
 

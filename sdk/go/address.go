@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	transportSHM = "shm"
-	transportTCP = "tcp"
+	transportSHM  = "shm"
+	transportRDMA = "rdma"
+	transportTCP  = "tcp"
 )
 
 // address is where a shard listens, and how to reach it.
@@ -29,11 +30,9 @@ func parseAddress(text string) (address, *Error) {
 	if scheme, after, found := strings.Cut(text, "://"); found {
 		a.forced, rest = strings.ToLower(scheme), after
 		switch a.forced {
-		case transportSHM, transportTCP:
-		case "rdma":
-			return a, errorf(ErrNotSupported, "this release has no RDMA transport; use host:port, shm:// or tcp://")
+		case transportSHM, transportRDMA, transportTCP:
 		default:
-			return a, errorf(ErrInvalid, "address %s names an unknown transport; use host:port, shm:// or tcp://", status.Quote(text))
+			return a, errorf(ErrInvalid, "address %s names an unknown transport; use host:port, shm://, rdma:// or tcp://", status.Quote(text))
 		}
 	}
 	host, portText, err := net.SplitHostPort(rest)

@@ -53,6 +53,7 @@ var spareOps = sync.Pool{New: func() any { return new([]op) }}
 
 func (p *Pool) batch(ctx context.Context, items []Item, code wire.Op, prepare func(*op, *Item)) error {
 	call := p.client.begin(ctx)
+	call.direct = true
 	err := call.refusal(p)
 	if len(items) > MaxBatchItems {
 		err = errorf(ErrTooLarge, "a batch of %d items is over the limit of %d", len(items), MaxBatchItems)

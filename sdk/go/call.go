@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/internal/gpu"
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/wire"
 )
@@ -17,6 +18,8 @@ type call struct {
 	client          *Client // nil for a call that outlives Close
 	ctx             context.Context
 	start, deadline time.Duration
+	direct          bool // its buffers may be a device's
+	divided         bool // some op has had parts
 }
 
 func (c *Client) begin(ctx context.Context) call {
@@ -36,7 +39,7 @@ func (c *call) ended(now time.Duration) *Error {
 		return errorf(ErrTimeout, "the call did not finish within %v; the server may be stopped or busy, or the transfer may need a longer timeout",
 			max(c.deadline-c.start, 0).Round(time.Microsecond))
 	case c.client != nil && c.client.closed.Load():
-		return errorf(ErrCanceled, "the client was closed during the call")
+		return errClosedDuringCall
 	}
 	return nil
 }
@@ -45,13 +48,17 @@ func (c *call) ended(now time.Duration) *Error {
 // returns an error only if it had to give up; then the unfinished ops have that error too.
 func (c *call) perform(pool *Pool, ops []op) *Error {
 	err := c.refusal(pool)
-	for attempt := 0; err == nil; attempt++ {
-		if err = c.attempt(pool, ops); err == nil {
-			return nil
+	if err == nil {
+		if c.direct && (gpu.Loaded() || c.client.registrations.dmaBufs.Load() > 0) {
+			c.examine(ops)
 		}
-		if err.transient() && !err.OutcomeUnknown && !anyInDoubt(ops) {
-			err = c.backOff(attempt, err)
-		}
+		err = c.persist(pool, ops)
+	}
+	for i := 0; c.divided && i < len(ops); i++ {
+		ops[i].dropParts()
+	}
+	if err == nil {
+		return nil
 	}
 	unknown := err.withUnknownOutcome()
 	result := err
@@ -65,6 +72,19 @@ func (c *call) perform(pool *Pool, ops []op) *Error {
 		}
 	}
 	return result
+}
+
+// persist makes attempts until one gets through, or another could do harm or no good.
+func (c *call) persist(pool *Pool, ops []op) *Error {
+	for attempt := 0; ; attempt++ {
+		err := c.attempt(pool, ops)
+		if err == nil || !err.transient() || err.OutcomeUnknown || anyInDoubt(ops) {
+			return err
+		}
+		if err = c.backOff(attempt, err); err != nil {
+			return err
+		}
+	}
 }
 
 func (c *call) refusal(pool *Pool) *Error {
@@ -135,6 +155,7 @@ func (c *call) backOff(attempt int, cause *Error) *Error {
 func (c *Client) one(ctx context.Context, pool *Pool, ops *[1]op) *Error {
 	if ops[0].stage != finished {
 		call := c.begin(ctx)
+		call.direct = ops[0].flags&wire.FlagDirect != 0
 		_ = call.perform(pool, ops[:]) // The op has it too.
 	}
 	return ops[0].err

@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/mcas-go/mcas/internal/transport/verbs"
 	"github.com/mcas-go/mcas/internal/wire"
 )
 
@@ -16,14 +17,16 @@ const longestTimeout = (1<<32 - 1) * time.Millisecond
 
 // Client is a connection to one shard.
 type Client struct {
-	address    address
-	timeout    time.Duration
-	session    atomic.Pointer[session]
-	dialing    chan struct{} // held by whoever starts or ends a session
-	lanes      lanes
-	closed     atomic.Bool
-	lastHandle atomic.Uint32
-	lastView   atomic.Uint64
+	address       address
+	timeout       time.Duration
+	session       atomic.Pointer[session]
+	dialing       chan struct{} // held by whoever starts or ends a session
+	lanes         lanes
+	closed        atomic.Bool
+	domains       verbs.Domains
+	registrations registrations
+	lastHandle    atomic.Uint32
+	lastView      atomic.Uint64
 }
 
 // Option changes how a Client works.
@@ -35,7 +38,7 @@ func WithTimeout(timeout time.Duration) Option {
 }
 
 // Connect connects to the shard at address. Plain "host:port" takes the fastest transport that works;
-// "shm://" or "tcp://" before it insists on one. If nothing listens there, Connect fails at once with
+// "shm://", "rdma://" or "tcp://" before it insists on one. If nothing listens there, Connect fails at once with
 // ErrUnreachable.
 func Connect(ctx context.Context, address string, options ...Option) (*Client, error) {
 	c := &Client{timeout: DefaultTimeout, dialing: make(chan struct{}, 1)}
@@ -60,13 +63,8 @@ func Connect(ctx context.Context, address string, options ...Option) (*Client, e
 	return c, nil
 }
 
-// Transport returns the transport in use: "shm" or "tcp".
-func (c *Client) Transport() string {
-	if c.session.Load().local {
-		return transportSHM
-	}
-	return transportTCP
-}
+// Transport returns the transport in use: "shm", "rdma" or "tcp".
+func (c *Client) Transport() string { return c.session.Load().transport }
 
 // Close ends the connection, which closes its pools. Calls in progress fail with ErrCanceled. Closing
 // twice fails with ErrInvalid.
@@ -80,6 +78,8 @@ func (c *Client) Close() error {
 	if s := c.session.Load(); s != nil {
 		s.leave()
 	}
+	c.registrations.close()
+	c.domains.Close()
 	return nil
 }
 

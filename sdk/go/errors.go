@@ -87,6 +87,7 @@ func (e *Error) withUnknownOutcome() *Error {
 func (e *Error) transient() bool { return e.Status == ErrDisconnected || e.Status == ErrUnreachable }
 
 var (
-	errClientClosed = errorf(ErrInvalid, "the client is closed")
-	errPoolClosed   = errorf(ErrInvalid, "the pool is closed")
+	errClientClosed     = errorf(ErrInvalid, "the client is closed")
+	errClosedDuringCall = errorf(ErrCanceled, "the client was closed during the call")
+	errPoolClosed       = errorf(ErrInvalid, "the pool is closed")
 )

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"io"
 	"math"
-	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -15,9 +14,6 @@ import (
 )
 
 const (
-	// Requests go out in pieces of about this size, so that the shard starts on a long batch early.
-	// Without a system call to pay for, they can be much smaller.
-	sendPiece, polledSendPiece = 8 << 10, 320
 	// A busy exchange looks at the clock once in this many rounds.
 	roundsPerLook = 8
 	// Sending the rest of a refused value is cheaper than a new connection up to this size.
@@ -39,13 +35,6 @@ type exchange struct {
 	releases []byte // encoded, and waiting for a gap between streams
 
 	incoming stream
-}
-
-// stream is a large value on its way between the connection and the caller's buffers.
-type stream struct {
-	index int
-	data  vector
-	left  uint64
 }
 
 var errServerGone = errors.New("the server closed it")
@@ -98,8 +87,8 @@ func (l *lane) exchange(c *call, opened *opening, ops []op) *Error {
 		}
 	}
 	err := x.run(c, ops)
-	if err != nil {
-		l.spent = true
+	if l.spent = l.spent || err != nil; l.spent { // The call has failed already, or did not need these.
+		_, _ = x.outgoing.close(), x.incoming.close()
 	}
 	return err
 }
@@ -109,11 +98,13 @@ func (x *exchange) run(c *call, ops []op) *Error {
 	for round := 1; ; {
 		moved, want := false, transport.Readable
 		if x.hasOutput(ops) {
-			n, err := x.send(ops)
+			sent, err := x.send(c, ops)
 			if err != nil {
 				return x.sendFailed(c, ops, err)
 			}
-			moved, want = n > 0, want|transport.Writable
+			if moved = sent; !sent {
+				want |= transport.Writable
+			}
 		}
 		arrived, err := x.receive(c, ops)
 		if err != nil {
@@ -140,71 +131,4 @@ func (x *exchange) sendFailed(c *call, ops []op, cause error) *Error {
 		return err
 	}
 	return x.lane.broken(cause)
-}
-
-func (x *exchange) hasOutput(ops []op) bool {
-	return x.next < len(ops) || len(x.lane.out) > 0 || x.outgoing.left > 0 || len(x.releases) > 0
-}
-
-// send writes once, and returns how much.
-func (x *exchange) send(ops []op) (int, error) {
-	l := x.lane
-	if x.outgoing.left == 0 && x.written == 0 {
-		x.encode(ops)
-	}
-	if len(l.out) > 0 {
-		n, err := l.conn.Write(l.out[x.written:])
-		if x.written += n; x.written == len(l.out) {
-			l.out, x.written = l.out[:0], 0
-		}
-		return n, err
-	}
-	if x.outgoing.left == 0 {
-		return 0, nil
-	}
-	n, err := l.conn.Write(x.outgoing.data.next(x.outgoing.left))
-	x.outgoing.data.skip(n)
-	if x.outgoing.left -= uint64(n); x.outgoing.left == 0 && ops[x.outgoing.index].stage == sending {
-		ops[x.outgoing.index].stage = sent
-	}
-	return n, err
-}
-
-// encode appends requests to the lane's output, up to and including one whose value is streamed.
-func (x *exchange) encode(ops []op) {
-	out, piece := x.lane.out, sendPiece
-	if x.lane.polled != nil {
-		piece = polledSendPiece
-	}
-	if len(x.releases) > 0 {
-		out, x.releases = append(out, x.releases...), x.releases[:0]
-	}
-	for ; x.next < len(ops) && len(out) < piece && x.outgoing.left == 0; x.next++ {
-		o := &ops[x.next]
-		if o.stage != unsent {
-			continue
-		}
-		start := len(out)
-		out = append(slices.Grow(out, wire.RequestSize)[:start+wire.RequestSize], o.key...)
-		bodyStart := len(out)
-		o.stage = sent
-		switch {
-		case !o.carriesValue():
-			out = append(out, o.body...)
-		case o.size <= wire.InlineLimit:
-			out = o.data.appendTo(out)
-		default:
-			o.stage, x.outgoing = sending, stream{index: x.next, data: o.data, left: o.size}
-		}
-		header := wire.Request{
-			Op: o.code, Flags: o.flags, KeyLen: uint16(len(o.key)), BodyLen: uint32(len(out) - bodyStart),
-			ID: x.firstID + uint32(x.next), TimeoutMS: x.timeoutMS, Size: o.size, Offset: o.offset,
-		}
-		if x.opened != nil {
-			header.Pool = x.opened.handle
-			header.Flags |= x.opened.flags
-		}
-		header.Encode(out[start:])
-	}
-	x.lane.out = out
 }

@@ -18,6 +18,7 @@ const maxLanes = 64
 type lane struct {
 	conn     transport.Conn
 	polled   transport.Polled // nil for a socket
+	remote   transport.Remote // nil unless it is RDMA
 	session  *session
 	in       wire.Inbox
 	out      []byte
@@ -29,7 +30,8 @@ type lane struct {
 
 func newLane(conn transport.Conn, s *session) *lane {
 	polled, _ := conn.(transport.Polled)
-	return &lane{conn: conn, polled: polled, session: s, out: wire.AppendPreamble(nil)}
+	remote, _ := conn.(transport.Remote)
+	return &lane{conn: conn, polled: polled, remote: remote, session: s, out: wire.AppendPreamble(nil)}
 }
 
 // lanes holds a client's idle lanes and counts its busy ones.

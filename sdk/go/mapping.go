@@ -2,6 +2,7 @@ package mcas
 
 import (
 	"runtime/debug"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -69,7 +70,7 @@ func (f *poolFile) slice(offset, size uint64) ([]byte, *mapping, *Error) {
 var errOutsidePool = errorf(ErrProtocol, "the server located a value outside its pool")
 
 // copyOut copies a pinned range of the pool to the caller's buffers.
-func (f *poolFile) copyOut(c *call, to vector, offset, size uint64) (err *Error) {
+func (f *poolFile) copyOut(c *call, to *stream, offset, size uint64) (err *Error) {
 	const slice = 32 << 20 // between looks at the deadline
 	value, m, err := f.slice(offset, size)
 	if err != nil {
@@ -82,14 +83,16 @@ func (f *poolFile) copyOut(c *call, to vector, offset, size uint64) (err *Error)
 			err = errorf(ErrIO, "a memory fault stopped the copy: the pool's file cannot be read, or the buffer cannot be written")
 		}
 	}()
-	for len(value) > slice {
-		to.fill(value[:slice])
-		value = value[slice:]
-		if err := c.ended(clock.Now()); err != nil {
-			return err
+	for piece := range slices.Chunk(value, slice) {
+		if err := to.fill(piece); err != nil {
+			return fromInternal(err)
+		}
+		if to.left > 0 {
+			if err := c.ended(clock.Now()); err != nil {
+				return err
+			}
 		}
 	}
-	to.fill(value)
 	return nil
 }
 

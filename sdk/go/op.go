@@ -38,6 +38,7 @@ type op struct {
 	size   uint64
 	offset uint64
 	view   *View
+	parts  *parts // nil for plain host memory that the CPU moves
 
 	length uint64 // the reply's size
 	err    *Error
@@ -77,6 +78,9 @@ func controlOp(code wire.Op, request wire.Message) op {
 }
 
 func (o *op) carriesValue() bool { return o.code == wire.OpPut || o.code == wire.OpPutRange }
+
+// allocates reports whether the value goes to memory that the call provides.
+func (o *op) allocates() bool { return o.to == toHeap || o.to == toView }
 
 func (o *op) inDoubt() bool { return o.writes && o.stage == sent }
 

@@ -42,15 +42,24 @@ func (x *exchange) awaitedLength() int {
 
 func (x *exchange) receiveStream(ops []op) (int, error) {
 	s := &x.incoming
-	n, err := x.lane.in.ReadThrough(x.lane.conn, s.data.next(s.left))
-	s.data.skip(n)
-	if s.left -= uint64(n); s.left == 0 {
+	sink, err := s.sink()
+	if err != nil {
+		return 0, err
+	}
+	n, err := x.lane.in.ReadThrough(x.lane.conn, sink)
+	if err == nil {
+		err = s.skip(n)
+	}
+	if err == nil && s.left == 0 {
 		x.finish(&ops[s.index], nil)
 	}
 	return n, err
 }
 
 func (x *exchange) finish(o *op, err *Error) {
+	if o.parts != nil && o.stage != sending {
+		o.dropParts()
+	}
 	o.finish(err)
 	x.pending--
 }
@@ -69,7 +78,9 @@ func (x *exchange) parse(c *call, ops []op) *Error {
 	}
 	for l.in.Len() > 0 {
 		if x.incoming.left > 0 {
-			_, _ = x.receiveStream(ops) // It only copies from the inbox.
+			if _, err := x.receiveStream(ops); err != nil {
+				return l.broken(err)
+			}
 			continue
 		}
 		var reply wire.Reply
@@ -102,6 +113,9 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 	}
 	o := &ops[index]
 	switch {
+	case reply.Status == status.Invalid && c.client != nil && c.client.closed.Load(): // Its pools went first.
+		x.finish(o, errClosedDuringCall)
+		return nil
 	case o.stage == releasing:
 		if reply.Status != status.OK {
 			x.finish(o, o.failure(reply, body, x.opened))
@@ -112,6 +126,10 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 	case reply.Form == wire.FormAgain && o.to != toReply:
 		o.stage, x.next = unsent, min(x.next, index)
 		return nil
+	case reply.Status == status.InsufficientBuffer && o.allocates():
+		o.dropParts()
+		o.stage, o.size, x.next = unsent, reply.Size, min(x.next, index)
+		return o.makeRoom(reply.Size)
 	case reply.Status != status.OK:
 		o.length = reply.Size
 		x.finish(o, o.failure(reply, body, x.opened))
@@ -133,7 +151,8 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 
 func (x *exchange) acceptValue(c *call, o *op, index int, reply *wire.Reply, body []byte) *Error {
 	if reply.Size > o.size || reply.Form == wire.FormInline && reply.Size != uint64(len(body)) ||
-		reply.Form == wire.FormStreamed && reply.Size == 0 || reply.Form == wire.FormLocated && x.opened.file == nil {
+		reply.Form == wire.FormStreamed && reply.Size == 0 || reply.Form == wire.FormLocated && x.opened.file == nil ||
+		reply.Form == wire.FormPushed && (x.lane.remote == nil || o.parts == nil) {
 		return x.lane.broken(wire.Malformed("a value of %d bytes in form %d does not answer the request", reply.Size, reply.Form))
 	}
 	if o.to == toView && reply.Form == wire.FormLocated {
@@ -146,16 +165,25 @@ func (x *exchange) acceptValue(c *call, o *op, index int, reply *wire.Reply, bod
 	if err := o.makeRoom(reply.Size); err != nil {
 		return err
 	}
-	data := o.data
-	switch reply.Form {
-	case wire.FormInline:
+	if reply.Form == wire.FormInline && o.parts == nil { // the usual case, kept short
+		data := o.data
 		data.fill(body)
 		x.finish(o, nil)
+		return nil
+	}
+	switch to := newStream(index, o, reply.Size); reply.Form {
+	case wire.FormInline:
+		if err := to.fill(body); err != nil {
+			return fromInternal(err)
+		}
+		x.finish(o, nil)
+	case wire.FormPushed:
+		x.finish(o, o.parts.publish())
 	case wire.FormStreamed:
-		x.incoming = stream{index: index, data: data, left: reply.Size}
+		x.incoming = to
 	case wire.FormLocated:
 		location := wire.DecodeLocation(body)
-		if err := x.opened.file.copyOut(c, data, location.Offset, reply.Size); err != nil {
+		if err := x.opened.file.copyOut(c, &to, location.Offset, reply.Size); err != nil {
 			return err
 		}
 		var header [wire.RequestSize]byte
@@ -167,13 +195,22 @@ func (x *exchange) acceptValue(c *call, o *op, index int, reply *wire.Reply, bod
 
 // makeRoom provides the memory for a value, where the caller has not.
 func (o *op) makeRoom(size uint64) (err *Error) {
-	switch o.to {
-	case toHeap:
+	switch {
+	case !o.allocates():
+	case o.data.head != nil && size <= uint64(len(o.data.head)):
+		o.data.head = o.data.head[:size]
+		if o.to == toView {
+			o.view.bytes = o.data.head
+		}
+	case o.to == toHeap:
 		if err = checkAllocation(size); err == nil {
 			o.data.head = make([]byte, size)
 		}
-	case toView:
+	default:
 		o.data.head, err = o.view.allocate(size)
+	}
+	if o.allocates() {
+		o.size = uint64(len(o.data.head))
 	}
 	return err
 }

@@ -1,26 +1,31 @@
 package mcas
 
 import (
+	"errors"
 	"net/netip"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/mcas-go/mcas/internal/clock"
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/transport/shm"
 	"github.com/mcas-go/mcas/internal/transport/tcp"
+	"github.com/mcas-go/mcas/internal/transport/verbs"
 	"github.com/mcas-go/mcas/internal/wire"
 )
 
 // session is what the shard remembers of this client: its pool handles and views. It lasts while any of
 // its connections does. A lane is dropped whenever a call is cut short, so an idle anchor holds it.
 type session struct {
-	peer    netip.AddrPort
-	welcome wire.Welcome
-	local   bool // lanes use shared memory
-	anchor  *lane
-	over    atomic.Bool
+	peer      netip.AddrPort
+	welcome   wire.Welcome
+	transport string           // of the lanes
+	domain    transport.Domain // of the first, if that is RDMA
+	anchor    *lane
+	over      atomic.Bool
 
 	filesLock sync.Mutex
 	files     map[*poolFile]struct{}
@@ -33,7 +38,7 @@ func (c *Client) connectLane(call *call) (*lane, *Error) {
 	}
 	defer func() { <-c.dialing }()
 	if c.closed.Load() {
-		return nil, errClientClosed
+		return nil, call.ended(clock.Now())
 	}
 	if s := c.session.Load(); s != nil && !s.over.Load() {
 		if !transport.HungUp(s.anchor.conn) {
@@ -54,7 +59,7 @@ func (c *Client) connectLane(call *call) (*lane, *Error) {
 // startSession returns a new session and its first lane.
 func startSession(call *call, a address) (*session, *lane, *Error) {
 	ips, err := a.resolve(call)
-	s := &session{files: map[*poolFile]struct{}{}, local: a.forced != transportTCP}
+	s := &session{files: map[*poolFile]struct{}{}}
 	for _, ip := range ips {
 		s.peer = netip.AddrPortFrom(ip, a.port)
 		if s.anchor, s.welcome, err = s.dialTCP(call, wire.Hello{}); err == nil || !err.transient() {
@@ -64,24 +69,35 @@ func startSession(call *call, a address) (*session, *lane, *Error) {
 	if err != nil {
 		return nil, nil, err
 	}
-	l, err := s.join(call)
-	if err != nil && a.forced == "" {
-		s.local = false
-		l, err = s.join(call)
+	choices := []string{transportSHM, transportRDMA, transportTCP}
+	if a.forced != "" {
+		choices = []string{a.forced}
 	}
-	if err != nil {
-		s.end()
-		return nil, nil, err
+	for _, s.transport = range choices {
+		var l *lane
+		if l, err = s.join(call); err == nil {
+			if l.remote != nil {
+				s.domain = l.remote.Domain()
+			}
+			return s, l, nil
+		}
+		if s.over.Load() {
+			break
+		}
 	}
-	return s, l, nil
+	s.end()
+	return nil, nil, err
 }
 
 func (s *session) join(call *call) (l *lane, err *Error) {
 	var welcome wire.Welcome
-	if s.local {
+	switch s.transport {
+	case transportSHM:
 		// Anyone on this host could be listening under that name, so they get only the ticket.
 		l, welcome, err = s.dialLocal(call, wire.Hello{Ticket: s.welcome.Ticket})
-	} else {
+	case transportRDMA:
+		l, welcome, err = s.dialRemote(call, wire.Hello{Session: s.welcome.Session})
+	default:
 		l, welcome, err = s.dialTCP(call, wire.Hello{Session: s.welcome.Session})
 	}
 	if err != nil {
@@ -124,6 +140,39 @@ func (s *session) dialLocal(call *call, hello wire.Hello) (*lane, wire.Welcome, 
 	}
 	return nil, wire.Welcome{}, errorf(ErrUnreachable,
 		"cannot share memory with the server at %s: %v; that needs the same host and network namespace", s.peer, err)
+}
+
+func (s *session) dialRemote(call *call, hello wire.Hello) (*lane, wire.Welcome, *Error) {
+	// A fabric that drops packets takes most of a minute to say so, and TCP may be waiting its turn.
+	const patience = 10 * time.Second
+	if s.welcome.RDMAPort == 0 {
+		err := errorf(ErrNotSupported, "the server at %s does not offer RDMA; `mcas doctor` there says why", s.peer)
+		if call.client.address.forced != "" && verbs.Load() != nil {
+			err.Message += "; and here, " + verbs.Load().Error()
+		}
+		return nil, wire.Welcome{}, err
+	}
+	if err := verbs.Load(); err != nil {
+		return nil, wire.Welcome{}, errorf(ErrNotSupported, "%v", err)
+	}
+	dialing, now := *call, clock.Now()
+	if call.client.address.forced == "" {
+		dialing.start, dialing.deadline = now, now+min(patience, (call.deadline-now)/2)
+	}
+	conn, err := call.client.domains.Dial(netip.AddrPortFrom(s.peer.Addr(), s.welcome.RDMAPort), func(fd int) error {
+		return dialing.awaitDescriptor(fd, transport.Readable).orNil()
+	})
+	if err == nil {
+		return s.greet(call, conn, hello)
+	}
+	if ended := call.ended(clock.Now()); ended != nil {
+		return nil, wire.Welcome{}, ended
+	}
+	condition := ErrUnreachable
+	if errors.Is(err, unix.ENOMEM) || errors.Is(err, unix.EPERM) {
+		condition = ErrMaxReached
+	}
+	return nil, wire.Welcome{}, errorf(condition, "cannot connect to %s by RDMA: %v", s.peer, err)
 }
 
 func (s *session) greet(call *call, conn transport.Conn, hello wire.Hello) (*lane, wire.Welcome, *Error) {

@@ -106,8 +106,8 @@ func (f *mappedFile) reopen(access int) (int, error) {
 
 func (f *mappedFile) Grow(size uint64) error {
 	old := uint64(len(f.Bytes()))
-	if size <= old {
-		return nil
+	if size <= old { // A server that was killed while it grew the file may not have synced that.
+		return f.rangeSyncs.run(f.path, func() error { return unix.Fsync(f.fd) })
 	}
 	// Asking first spares the other users of the file system a moment with no space at all.
 	if free := f.freeSpace(); size-old > free {
@@ -146,9 +146,7 @@ func (f *mappedFile) reserve(from, to uint64) error {
 			continue
 		}
 		if errors.Is(err, unix.EOPNOTSUPP) {
-			if err = nil; at >= f.length() {
-				err = writeZeros(f.fd, at, at+size)
-			}
+			err = writeZeros(f.fd, max(at, f.length()), at+size)
 		}
 		if err != nil {
 			return systemError("reserve space for", f.path, err)

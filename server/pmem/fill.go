@@ -66,6 +66,14 @@ func (f *Fill) Advance(n int) {
 	}
 }
 
+// Landed replaces Buffer and Advance where a device has put the next n bytes in the mapping. It returns them.
+func (f *Fill) Landed(n uint64) []byte {
+	landed := f.volume.mapping[f.whole.offset+f.done:][:n]
+	f.volume.file.Flush(landed) // The device may have written no further than the processor's cache.
+	f.done += n
+	return landed
+}
+
 // Ready is for when all the bytes have come. It reports whether Join may follow. A failure is the
 // volume's Fault.
 func (f *Fill) Ready() bool {

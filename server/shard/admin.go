@@ -134,11 +134,12 @@ func (c *conn) deletePool(body []byte) error {
 	case p.handles > 0 || p.users > 0 || p.changing:
 		return store.ErrAgain
 	}
-	s, open := c.shard, p.store
-	p.store, p.index, p.changing = nil, nil, true
+	s, open, exposures := c.shard, p.store, p.exposures
+	p.store, p.index, p.exposures, p.changing = nil, nil, nil, true
 	p.broken = status.Errorf(status.PoolNotFound, "pool %s is being deleted", status.Quote(p.name))
 	return c.inBackground(func() error {
 		if open != nil {
+			closeExposures(exposures)
 			open.Abandon()
 		}
 		return p.entry.Delete()

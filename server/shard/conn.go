@@ -25,6 +25,7 @@ type conn struct {
 	shard    *Shard
 	link     transport.Conn
 	polled   transport.Polled // nil for a socket
+	remote   transport.Remote // nil unless it is RDMA
 	session  *session
 	handle   *handle // the last one used
 	greeted  bool    // its preamble has arrived
@@ -45,9 +46,10 @@ type conn struct {
 	heldFrom int
 
 	request  wire.Request
-	stalled  bool          // the request is still in the inbox, to be tried again
-	since    time.Duration // when it first had to wait
-	deadline time.Duration // 0 if nothing waits
+	windows  []transport.Window // the request's, if it has FlagRemote
+	stalled  bool               // the request is still in the inbox, to be tried again
+	since    time.Duration      // when it first had to wait
+	deadline time.Duration      // 0 if nothing waits
 	outcome  *outcome
 	job      job
 
@@ -68,6 +70,7 @@ type job interface {
 func newConn(s *Shard, link transport.Conn) *conn {
 	c := &conn{shard: s, link: link, readable: true, out: wire.AppendPreamble(nil), deadline: s.now + helloTimeout}
 	c.polled, _ = link.(transport.Polled)
+	c.remote, _ = link.(transport.Remote)
 	return c
 }
 
@@ -263,6 +266,9 @@ func (c *conn) close() {
 		return
 	}
 	c.closed = true
+	delete(c.shard.conns, c.link.Descriptor())
+	delete(c.shard.timed, c)
+	c.link.Close() // first, so that no network card is still using the memory that is freed below
 	if c.job != nil {
 		c.endJob()
 	}
@@ -271,11 +277,8 @@ func (c *conn) close() {
 	}
 	c.dropHold()
 	c.pins, c.out, c.sent = nil, nil, 0
-	delete(c.shard.conns, c.link.Descriptor())
-	delete(c.shard.timed, c)
-	c.link.Close()
 	if c.session != nil {
-		c.shard.leave(c.session)
+		c.leave()
 	}
 }
 

@@ -53,6 +53,15 @@ func (c *conn) perform(key, body []byte) error {
 			return err
 		}
 	}
+	if r.Flags&wire.FlagRemote != 0 {
+		var err error
+		if body, c.windows, err = wire.CutWindows(body, r.Size, c.windows[:0]); err != nil {
+			return err
+		}
+		if c.remote == nil {
+			return wire.Malformed("only an RDMA connection can have windows")
+		}
+	}
 	p := h.pool
 	c.shard.touching = p
 	if r.Op < wire.OpPut {

@@ -1,7 +1,6 @@
 package shard
 
 import (
-	"errors"
 	"runtime"
 	"time"
 	"unsafe"
@@ -9,11 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mcas-go/mcas/internal/clock"
-	"github.com/mcas-go/mcas/internal/descriptor"
-	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/transport"
-	"github.com/mcas-go/mcas/internal/transport/shm"
-	"github.com/mcas-go/mcas/internal/transport/tcp"
 )
 
 const (
@@ -28,9 +23,6 @@ const (
 	// Reading the clock costs more than an idle pass.
 	idlePassesPerLook = 32
 	sweepEvery        = 20 * time.Millisecond
-
-	maxConnections = 16384
-	helloTimeout   = 10 * time.Second
 )
 
 func (s *Shard) loop() {
@@ -166,6 +158,7 @@ func (s *Shard) handleEvent(fd int, events uint32) {
 			(<-s.completions)()
 			s.inProgress--
 		}
+		s.adoptRemotes()
 	case s.tcpListener, s.localListener:
 		s.accept(fd)
 	default:
@@ -198,59 +191,6 @@ func (s *Shard) sweep() {
 		s.accept(s.tcpListener)
 		s.accept(s.localListener)
 	}
-}
-
-func (s *Shard) accept(listener int) {
-	const perTurn = 64
-	for range perTurn {
-		fd, _, err := unix.Accept4(listener, unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC)
-		if errors.Is(err, unix.EAGAIN) {
-			return
-		}
-		if err == nil {
-			err = s.adopt(listener, fd)
-		}
-		if errors.Is(err, unix.EMFILE) || errors.Is(err, unix.ENFILE) || errors.Is(err, unix.ENOMEM) {
-			s.warnRarely("cannot accept a client; raise the limit on open files", err)
-			break
-		}
-	}
-	s.acceptAgain = true
-}
-
-func (s *Shard) warnRarely(message string, err error) {
-	if s.stats.warned == 0 || s.now-s.stats.warned > time.Minute {
-		s.stats.warned = s.now
-		s.log.Warn(message, "error", err)
-	}
-}
-
-func (s *Shard) adopt(listener, fd int) error {
-	events := uint32(unix.EPOLLIN | unix.EPOLLRDHUP)
-	if listener == s.tcpListener {
-		events |= unix.EPOLLOUT
-	}
-	if err := s.watch(fd, events); err != nil {
-		descriptor.Close(fd)
-		return err
-	}
-	var link transport.Conn
-	if listener == s.tcpListener {
-		link = tcp.Adopt(fd)
-	} else {
-		local, err := shm.Adopt(fd)
-		if err != nil {
-			return err
-		}
-		link = local
-	}
-	c := newConn(s, link)
-	s.conns[fd] = c
-	s.activate(c)
-	if len(s.conns) > maxConnections {
-		c.dismiss(status.Errorf(status.MaxReached, "the shard has its limit of %d connections", maxConnections))
-	}
-	return nil
 }
 
 // answerLastWrites gives the writes that are on their way to the medium a moment to be acknowledged.

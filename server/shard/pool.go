@@ -8,6 +8,7 @@ import (
 	"sync"
 
 	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/wire"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/store"
@@ -31,6 +32,7 @@ type pool struct {
 	handles     int
 	users       int // pins, uploads and held replies, which can outlast their handles
 	index       *keyIndex
+	exposures   map[transport.Domain]*exposure
 }
 
 // openPools recovers all pools before the first client comes, several at a time.
@@ -79,6 +81,7 @@ func (s *Shard) closePools() (err error) {
 		if p.store == nil {
 			continue
 		}
+		closeExposures(p.exposures)
 		if closeErr := pmem.Guard(p.store.Close); closeErr != nil {
 			err = errors.Join(err, fmt.Errorf("pool %s did not close cleanly, and is recovered at the next start: %w", status.Quote(p.name), closeErr))
 		}

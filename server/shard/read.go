@@ -48,7 +48,7 @@ func (c *conn) read(h *handle, key, body []byte) error {
 			return status.TensorMismatch
 		}
 	}
-	if value.Offset == 0 {
+	if value.Offset == 0 && r.Flags&wire.FlagRemote == 0 {
 		return c.succeed(size, value.Bytes[start:][:size])
 	}
 	return c.deliver(h, key, start, size)
@@ -73,7 +73,7 @@ func (c *conn) reportLength(length uint64) error { //nolint:unparam // for its c
 	return nil
 }
 
-// deliver sends part of the shard's current value, which lies in the heap.
+// deliver sends part of the shard's current value, by the best way that the client has.
 //
 // A small value is verified on every read, and a larger one on its first after the pool was opened. A
 // range of a very large one is not: that would cost as much as the whole value.
@@ -90,7 +90,7 @@ func (c *conn) deliver(h *handle, key []byte, start, size uint64) error {
 		p.store.Trust(value.Offset)
 	}
 
-	mapped, view := r.Flags&wire.FlagMapped != 0 && c.polled != nil, r.Flags&wire.FlagView != 0
+	mapped, view := r.Flags&wire.FlagMapped != 0, r.Flags&wire.FlagView != 0
 	switch {
 	case mapped && !view && size > wire.InlineLimit && len(c.pins) < maxPins:
 		pin := c.locate(p, start, size)
@@ -101,7 +101,9 @@ func (c *conn) deliver(h *handle, key []byte, start, size uint64) error {
 		c.outcome = new(outcome)
 		c.startJob(newVerification(p, key, value, c.outcome))
 		return store.ErrAgain
-	case mapped && view:
+	case r.Flags&wire.FlagRemote != 0 && size > 0:
+		return c.startPush(p, start, size)
+	case mapped && view && value.Offset != 0:
 		return c.locateView(h, start, size)
 	case size <= wire.InlineLimit:
 		return c.succeed(size, value.Bytes[start:][:size])

@@ -17,7 +17,8 @@ const (
 // session is a client. It has one or more connections, and ends with the last.
 type session struct {
 	welcome     wire.Welcome
-	connections int
+	connections map[*conn]struct{}
+	anchor      *conn // the first
 	handles     map[uint32]*handle
 	views       int
 	// A client releases a view that it gave up waiting for, and that can overtake the request for it.
@@ -45,15 +46,28 @@ func (c *conn) hello(body []byte) error {
 	}
 	if c.session == nil {
 		welcome := wire.Welcome{Session: pmem.Random() | 1, LocalSocket: s.localName, Ticket: rand.Text(), Proof: rand.Text()}
-		c.session = &session{welcome: welcome, handles: map[uint32]*handle{}}
+		if s.remote != nil {
+			welcome.RDMAPort = s.remote.Port()
+		}
+		c.session = &session{welcome: welcome, anchor: c, connections: map[*conn]struct{}{}, handles: map[uint32]*handle{}}
 		s.sessions[welcome.Session], s.tickets[welcome.Ticket] = c.session, c.session
 	}
-	c.session.connections++
+	c.session.connections[c] = struct{}{}
 	return c.answer(&c.session.welcome)
 }
 
-func (s *Shard) leave(client *session) {
-	if client.connections--; client.connections == 0 {
+func (c *conn) leave() {
+	s, client := c.shard, c.session
+	delete(client.connections, c)
+	if c == client.anchor {
+		// An idle queue pair never notices that its peer's machine is gone. The anchor's keep-alive does.
+		for other := range client.connections {
+			if other.remote != nil {
+				other.close()
+			}
+		}
+	}
+	if len(client.connections) == 0 {
 		client.closeHandles()
 		delete(s.sessions, client.welcome.Session)
 		delete(s.tickets, client.welcome.Ticket)

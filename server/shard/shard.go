@@ -28,6 +28,7 @@ type Options struct {
 	Address netip.AddrPort
 	// Core is the CPU to run on. Below zero it is any.
 	Core int
+	RDMA RDMA
 	// Storage opens the shard's folders, which ring waker when I/O ends.
 	Storage func(waker pmem.Waker) (*catalog.Catalog, error)
 	Log     *slog.Logger
@@ -44,6 +45,8 @@ type Shard struct {
 
 	epoll, waker               int
 	tcpListener, localListener int
+	remote                     *remoteListener // nil unless RDMA is offered
+	warnings                   rareWarnings
 	events                     [128]unix.EpollEvent
 	acceptAgain                bool // a listener may have more, or descriptors ran out
 
@@ -106,6 +109,9 @@ func (s *Shard) start(options Options) (err error) {
 	if s.localListener, err = shm.Listen(s.localName); err != nil {
 		return fmt.Errorf("cannot listen for shared-memory clients: %w", err)
 	}
+	if err := s.listenRemote(options.RDMA, s.address.Addr()); err != nil {
+		return err
+	}
 	return errors.Join(s.watch(s.waker, unix.EPOLLIN), s.watch(s.tcpListener, unix.EPOLLIN), s.watch(s.localListener, unix.EPOLLIN))
 }
 
@@ -141,6 +147,9 @@ func (s *Shard) Close() error {
 		if listener >= 0 {
 			descriptor.Close(listener)
 		}
+	}
+	if s.remote != nil {
+		s.remote.close()
 	}
 	for _, c := range s.conns {
 		c.close()
@@ -185,22 +194,28 @@ type outcome struct {
 	err  error
 }
 
-// inBackground runs work on another thread, and then finish on this one. The request is tried again.
-func (c *conn) inBackground(work func() error, finish func(error)) error {
-	s, result := c.shard, new(outcome)
-	c.outcome = result
+// inBackground runs work on another thread, and then finish on this one.
+func (s *Shard) inBackground(work func() error, finish func(error)) {
 	s.inProgress++
 	go func() {
 		err := pmem.Guard(work)
-		waker := pmem.Waker(s.waker)
 		rung := make(chan struct{})
 		s.completions <- func() {
 			<-rung // Close must not take the descriptor away before that.
 			finish(err)
-			*result = outcome{done: true, err: err}
 		}
-		waker.Ring()
+		pmem.Waker(s.waker).Ring()
 		close(rung)
 	}()
+}
+
+// inBackground makes the request wait for such work, and be tried again with its outcome.
+func (c *conn) inBackground(work func() error, finish func(error)) error {
+	result := new(outcome)
+	c.outcome = result
+	c.shard.inBackground(work, func(err error) {
+		finish(err)
+		*result = outcome{done: true, err: err}
+	})
 	return store.ErrAgain
 }

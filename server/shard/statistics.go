@@ -1,17 +1,13 @@
 package shard
 
-import (
-	"time"
-
-	"github.com/mcas-go/mcas/internal/wire"
-)
+import "github.com/mcas-go/mcas/internal/wire"
 
 // statistics counts each request when it is answered, whether it succeeded or not.
 type statistics struct {
-	requests                   [256][2]uint64 // by operation, and by whether it was a direct call
-	failed, dismissed, commits uint64
-	bytesMapped, bytesStreamed uint64
-	warned                     time.Duration
+	requests                                [256][2]uint64 // by operation, and by whether it was a direct call
+	failed, dismissed, commits              uint64
+	bytesMapped, bytesStreamed              uint64
+	bytesPinned, bytesOnDemand, bytesStaged uint64
 }
 
 func (st *statistics) count(r *wire.Request) { st.requests[r.Op][r.Flags/wire.FlagDirect%2]++ }
@@ -44,5 +40,8 @@ func (s *Shard) statistics() *wire.Statistics {
 		{Name: "commit_count", Value: st.commits},
 		{Name: "mapped_bytes", Value: st.bytesMapped},
 		{Name: "streamed_bytes", Value: st.bytesStreamed},
+		{Name: "rdma_pinned_bytes", Value: st.bytesPinned},
+		{Name: "rdma_on_demand_bytes", Value: st.bytesOnDemand},
+		{Name: "rdma_staged_bytes", Value: st.bytesStaged},
 	}}
 }

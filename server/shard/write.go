@@ -26,7 +26,7 @@ func (c *conn) write(p *pool, key, body []byte) (err error) {
 		} else if status.Of(err) == status.KeyExists {
 			key = body
 		}
-	case r.Op == wire.OpPut && r.StreamLen() == 0:
+	case r.Op == wire.OpPut && r.StreamLen() == 0 && r.Flags&wire.FlagRemote == 0:
 		err = p.store.Put(key, body, c.writeOptions())
 	default:
 		if err = c.startUpload(p, key, body); err == nil {
@@ -57,27 +57,58 @@ func (c *conn) concludeWrite(p *pool, key []byte, err error) error {
 
 // upload receives a value into its final place, and then puts it.
 type upload struct {
-	pool  *pool
-	key   []byte
-	value store.Upload // nil once it has ended
+	pool     *pool
+	key      []byte
+	value    store.Upload // nil once it has ended
+	transfer *transfer    // set while the value comes by RDMA
 }
 
-func (c *conn) startUpload(p *pool, key, body []byte) error {
-	value, err := p.store.Reserve(key, c.request.Size, c.writeOptions())
+func (c *conn) startUpload(p *pool, key, body []byte) (err error) {
+	r := &c.request
+	if r.Op == wire.OpPutRange {
+		if err := c.checkRange(p, key); err != nil {
+			return err
+		}
+	}
+	var x *exposure
+	if r.Flags&wire.FlagRemote != 0 {
+		if x, err = c.shard.exposureOf(p, c.remote.Domain()); err != nil {
+			return err
+		}
+	}
+	value, err := p.store.Reserve(key, r.Size, c.writeOptions())
 	if err != nil {
 		return err
 	}
+	u := &upload{pool: p, key: bytes.Clone(key), value: value}
 	p.users++
-	c.startJob(&upload{pool: p, key: bytes.Clone(key), value: value})
-	if len(body) > 0 {
+	c.startJob(u)
+	if x != nil {
+		t := c.newTransfer(transport.FromPeer, x, value.Offset(), r.Size)
+		u.transfer = &t
+	} else if len(body) > 0 {
 		value.Advance(copy(value.Buffer(), body))
 	}
-	c.shard.stats.bytesStreamed += c.request.StreamLen()
+	c.shard.stats.bytesStreamed += r.StreamLen()
 	return nil
+}
+
+// checkRange refuses a range write before its bytes come. It is a read, so it waits as one.
+func (c *conn) checkRange(p *pool, key []byte) error {
+	if c.held != nil {
+		return store.ErrAgain
+	}
+	if err := p.store.Get(key, &c.shard.value); err != nil {
+		return err
+	}
+	return store.CheckRange(key, uint64(len(c.shard.value.Bytes)), c.request.Offset, c.request.Size)
 }
 
 func (u *upload) step(c *conn) (progress bool) {
 	c.shard.touching = u.pool
+	if u.transfer != nil {
+		return u.pull(c) || u.transfer == nil
+	}
 	for moved := 0; len(u.value.Buffer()) > 0; progress = true {
 		if moved >= bytesPerTurn {
 			return true
@@ -121,6 +152,9 @@ func (u *upload) put(c *conn) bool {
 }
 
 func (u *upload) awaits() transport.Interest {
+	if u.transfer != nil {
+		return transport.Movement
+	}
 	if len(u.value.Buffer()) > 0 {
 		return transport.Readable
 	}

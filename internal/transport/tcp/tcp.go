@@ -135,10 +135,11 @@ func toSockaddr(address netip.AddrPort) (family int, sockaddr unix.Sockaddr) {
 	if ip.Is4() {
 		return unix.AF_INET, &unix.SockaddrInet4{Addr: ip.As4(), Port: port}
 	}
-	return unix.AF_INET6, &unix.SockaddrInet6{Addr: ip.As16(), Port: port, ZoneId: zoneIndex(ip.Zone())}
+	return unix.AF_INET6, &unix.SockaddrInet6{Addr: ip.As16(), Port: port, ZoneId: ZoneIndex(ip.Zone())}
 }
 
-func zoneIndex(zone string) uint32 {
+// ZoneIndex returns the number of the interface that an IPv6 zone names, or 0.
+func ZoneIndex(zone string) uint32 {
 	if index, err := strconv.ParseUint(zone, 10, 32); err == nil || zone == "" {
 		return uint32(index)
 	}

@@ -214,8 +214,20 @@ func (rcv *Welcome) MutateProof(j int, n byte) bool {
 	return false
 }
 
+func (rcv *Welcome) RdmaPort() uint16 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(12))
+	if o != 0 {
+		return rcv._tab.GetUint16(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Welcome) MutateRdmaPort(n uint16) bool {
+	return rcv._tab.MutateUint16Slot(12, n)
+}
+
 func WelcomeStart(builder *flatbuffers.Builder) {
-	builder.StartObject(4)
+	builder.StartObject(5)
 }
 func WelcomeAddSession(builder *flatbuffers.Builder, session uint64) {
 	builder.PrependUint64Slot(0, session, 0)
@@ -234,6 +246,9 @@ func WelcomeAddProof(builder *flatbuffers.Builder, proof flatbuffers.UOffsetT) {
 }
 func WelcomeStartProofVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
 	return builder.StartVector(1, numElems, 1)
+}
+func WelcomeAddRdmaPort(builder *flatbuffers.Builder, rdmaPort uint16) {
+	builder.PrependUint16Slot(4, rdmaPort, 0)
 }
 func WelcomeEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()

@@ -77,6 +77,7 @@ func startShards(cfg *config.Config, log *slog.Logger) ([]*shard.Shard, error) {
 		ip := address.AddrPort().Addr().Unmap()
 		shards[i], err = shard.New(shard.Options{
 			Address: netip.AddrPortFrom(ip, uint16(address.Port)), Core: settings.Core, Log: log,
+			RDMA:    rdmaChoice(cfg, settings),
 			Storage: func(waker pmem.Waker) (*catalog.Catalog, error) { return openStorage(settings, waker, log) },
 		})
 		if err == nil && !ip.IsLoopback() {
@@ -84,6 +85,16 @@ func startShards(cfg *config.Config, log *slog.Logger) ([]*shard.Shard, error) {
 		}
 		return err
 	})
+}
+
+func rdmaChoice(cfg *config.Config, settings *config.Shard) shard.RDMA {
+	switch {
+	case cfg.NetProviders == "sockets":
+		return shard.RDMAOff
+	case cfg.NetProviders == "verbs" || config.IsRDMADevice(settings.Net):
+		return shard.RDMARequired
+	}
+	return shard.RDMAIfPossible
 }
 
 func runShards(ctx context.Context, stop func(), shards []*shard.Shard) error {

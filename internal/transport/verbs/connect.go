@@ -1,0 +1,297 @@
+package verbs
+
+// #include <stdlib.h>
+// #include "shim.h"
+import "C"
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"os"
+	"strconv"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/mcas-go/mcas/internal/descriptor"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/transport/tcp"
+)
+
+// events is a channel of rdma_cm. Each connection has its own, so that it belongs to one thread.
+type events struct{ channel *C.rv_channel }
+
+func openEvents() (events, error) {
+	if err := Load(); err != nil {
+		return events{}, err
+	}
+	var channel *C.rv_channel
+	_, err := descriptor.Open(func() (int, error) {
+		if err := asError(C.rv_open_channel(&channel)); err != nil {
+			return -1, fmt.Errorf("there is no usable RDMA device (%w); `mcas doctor` says more", err)
+		}
+		return int(channel.fd), nil
+	})
+	return events{channel}, err
+}
+
+func (e events) fd() int { return int(e.channel.fd) }
+
+func (e events) close() { descriptor.Release(e.fd(), func() { C.rv_close_channel(e.channel) }) }
+
+// next returns the next event, if there is one.
+func (e events) next() (event C.rv_event, ok bool, err error) {
+	err = asError(C.rv_next_event(e.channel, &event))
+	if transport.WouldBlock(err) {
+		return event, false, nil
+	}
+	return event, err == nil, err
+}
+
+func (e events) expect(kind C.int, started C.int, await func(fd int) error) (C.rv_event, error) {
+	err := asError(started)
+	for err == nil {
+		event, ok, nextErr := e.next()
+		switch {
+		case nextErr != nil:
+			err = nextErr
+		case !ok:
+			err = await(e.fd())
+		case event.kind == kind:
+			return event, nil
+		default:
+			err = fmt.Errorf("%s with status %d", C.GoString(C.rv_event_name(event.kind)), event.status)
+		}
+	}
+	return C.rv_event{}, err
+}
+
+func sockaddr(address netip.AddrPort) *C.struct_sockaddr {
+	raw := new(unix.RawSockaddrInet6) // large enough for either
+	binary.BigEndian.PutUint16((*[2]byte)(unsafe.Pointer(&raw.Port))[:], address.Port())
+	if ip := address.Addr().Unmap(); ip.Is4() {
+		raw.Family = unix.AF_INET
+		(*unix.RawSockaddrInet4)(unsafe.Pointer(raw)).Addr = ip.As4()
+	} else {
+		raw.Family, raw.Addr, raw.Scope_id = unix.AF_INET6, ip.As16(), tcp.ZoneIndex(ip.Zone())
+	}
+	return (*C.struct_sockaddr)(unsafe.Pointer(raw))
+}
+
+// Dial connects to a Listener. Whenever it has to wait it calls await, which returns once fd is readable.
+func (ds *Domains) Dial(address netip.AddrPort, await func(fd int) error) (transport.Remote, error) {
+	c, err := newConn()
+	if err != nil {
+		return nil, err
+	}
+	if err := c.dial(ds, address, await); err != nil {
+		c.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+func (c *conn) dial(ds *Domains, address netip.AddrPort, await func(fd int) error) error {
+	const resolveMS = 2000
+	if err := asError(C.rv_open_id(c.events.channel, &c.queue.id)); err != nil {
+		return err
+	}
+	id := c.queue.id
+	if _, err := c.events.expect(C.OUR_RDMA_CM_EVENT_ADDR_RESOLVED, C.rv_resolve_address(id, sockaddr(address), resolveMS), await); err != nil {
+		return fmt.Errorf("no RDMA device leads there: %w", err)
+	}
+	if _, err := c.events.expect(C.OUR_RDMA_CM_EVENT_ROUTE_RESOLVED, C.rv_resolve_route(id, resolveMS), await); err != nil {
+		return fmt.Errorf("no RDMA route leads there: %w", err)
+	}
+	terms, err := c.equip(ds, 0)
+	if err != nil {
+		return err
+	}
+	event, err := c.events.expect(C.OUR_RDMA_CM_EVENT_ESTABLISHED, C.rv_connect(id, terms), await)
+	if err != nil {
+		return fmt.Errorf("the server did not accept, and its log may say why: %w", err)
+	}
+	c.established = true
+	return c.agree(event.terms)
+}
+
+// equip gives the connection its memory and its queue pair, with every receive posted. It returns what
+// this end's card allows.
+func (c *conn) equip(ds *Domains, stagingSize int) (terms C.rv_terms, err error) {
+	id := c.queue.id
+	if device := id.verbs.device; device.transport_type != C.OUR_IBV_TRANSPORT_IB {
+		return terms, fmt.Errorf("%s is neither InfiniBand nor RoCE", C.GoString(&device.name[0]))
+	}
+	var largestRegion C.uint64_t
+	if err := asError(C.rv_query(id, &terms, &largestRegion)); err != nil {
+		return terms, err
+	}
+	// For tests, and for a switch or a bridge that passes less than the cards say.
+	if lowered, err := strconv.ParseUint(os.Getenv("MCAS_RDMA_MAX_MESSAGE"), 10, 32); err == nil && lowered > 0 {
+		terms.largest_message = min(terms.largest_message, C.uint32_t(lowered))
+	}
+	c.largestMessage = int(terms.largest_message)
+	if c.domain, err = ds.of(id.verbs, uint64(largestRegion)); err != nil {
+		return terms, err
+	}
+	c.memory, err = unix.Mmap(-1, 0, stagingAt+stagingSize, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS)
+	if err != nil {
+		return terms, err
+	}
+	_ = unix.Madvise(c.memory, unix.MADV_DONTFORK) // It only spares a fork the copy.
+	if c.region, err = c.domain.Register(c.memory, transport.LocalWrite); err != nil {
+		return terms, err
+	}
+	c.queue.slots, c.queue.slot_size, c.queue.key = addressOf(c.memory), slotSize, C.uint32_t(c.region.LocalKey())
+	c.queue.unposted = 1<<receiveSlots - 1
+	if err := asError(C.rv_open_queue(c.queue, c.domain.pd, sendDepth, receiveSlots)); err != nil {
+		return terms, fmt.Errorf("cannot create a queue pair: %w; RLIMIT_MEMLOCK is %s", err, MemlockLimit())
+	}
+	return terms, errors.Join(c.watch(c.events.fd()), c.watch(int(c.queue.notifications.fd)))
+}
+
+func (c *conn) agree(peer C.rv_terms) error {
+	if c.largestMessage = min(c.largestMessage, int(peer.largest_message)); c.largestMessage == 0 {
+		return errors.New("the peer is not MCAS")
+	}
+	return nil
+}
+
+func (c *conn) watch(fd int) error {
+	return unix.EpollCtl(c.epoll, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN})
+}
+
+func newConn() (*conn, error) {
+	channel, err := openEvents()
+	if err != nil {
+		return nil, err
+	}
+	epoll, err := descriptor.Open(func() (int, error) { return unix.EpollCreate1(unix.EPOLL_CLOEXEC) })
+	if err != nil {
+		channel.close()
+		return nil, err
+	}
+	return &conn{events: channel, epoll: epoll, credits: creditSlots, queue: (*C.rv_queue)(C.calloc(1, C.sizeof_rv_queue))}, nil
+}
+
+// Close implements transport.Conn. The queue pair goes first: from then on the card touches nothing.
+func (c *conn) Close() {
+	if c.queue.id != nil {
+		C.rv_close_queue(c.queue)
+		C.rv_close_id(c.queue.id)
+	}
+	if c.region != nil {
+		c.region.Close()
+	}
+	if c.memory != nil {
+		_ = unix.Munmap(c.memory)
+	}
+	if c.domain != nil {
+		c.domain.release()
+	}
+	c.events.close()
+	descriptor.Close(c.epoll)
+	C.free(unsafe.Pointer(c.queue))
+}
+
+// Listener accepts connections.
+type Listener struct {
+	events  events
+	id      *C.rv_id
+	port    uint16
+	domains Domains
+	stopped atomic.Bool
+	wake    int
+}
+
+// Listen listens on a free port of an address that an RDMA device has, or of the unspecified address.
+func Listen(address netip.Addr) (*Listener, error) {
+	channel, err := openEvents()
+	if err != nil {
+		return nil, err
+	}
+	l := &Listener{events: channel}
+	var id *C.rv_id
+	var port C.uint16_t
+	if l.wake, err = unix.Eventfd(0, unix.EFD_CLOEXEC); err == nil {
+		err = asError(C.rv_open_id(channel.channel, &id))
+	}
+	if l.id = id; err == nil {
+		err = asError(C.rv_listen(id, sockaddr(netip.AddrPortFrom(address, 0)), &port))
+	}
+	if err == nil && id.verbs == nil && !address.IsUnspecified() { // as for loopback
+		err = unix.ENODEV
+	}
+	if l.port = uint16(port); err != nil {
+		l.Close()
+		return nil, fmt.Errorf("no RDMA device takes the address %s: %w", address, err)
+	}
+	return l, nil
+}
+
+// Port returns the port, which is rdma_cm's and not TCP's.
+func (l *Listener) Port() uint16 { return l.port }
+
+// Accept blocks until a client comes. After Stop it returns net.ErrClosed. Other errors concern one client.
+func (l *Listener) Accept() (transport.Remote, error) {
+	for !l.stopped.Load() {
+		event, ok, err := l.events.next()
+		switch {
+		case err != nil:
+			time.Sleep(100 * time.Millisecond) // It may well fail again.
+			return nil, err
+		case !ok:
+			_, _ = unix.Poll([]unix.PollFd{{Fd: int32(l.events.fd()), Events: unix.POLLIN}, {Fd: int32(l.wake), Events: unix.POLLIN}}, -1)
+		case event.kind == C.OUR_RDMA_CM_EVENT_CONNECT_REQUEST:
+			return l.accept(event)
+		}
+	}
+	return nil, net.ErrClosed
+}
+
+func (l *Listener) accept(request C.rv_event) (transport.Remote, error) {
+	c, err := newConn()
+	if err != nil {
+		C.rv_reject(request.id)
+		C.rv_close_id(request.id)
+		return nil, err
+	}
+	c.queue.id = request.id
+	var terms C.rv_terms
+	if err = asError(C.rv_migrate(request.id, c.events.channel)); err == nil {
+		terms, err = c.equip(&l.domains, stagingSize)
+	}
+	if err == nil {
+		err = c.agree(request.terms)
+	}
+	if terms.reads = min(terms.reads, request.terms.reads); err == nil {
+		err = asError(C.rv_accept(request.id, terms))
+	}
+	if err != nil {
+		C.rv_reject(request.id)
+		c.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+// Stop makes Accept return. It may be called from any goroutine.
+func (l *Listener) Stop() {
+	l.stopped.Store(true)
+	_, _ = unix.Write(l.wake, binary.NativeEndian.AppendUint64(nil, 1)) // A new eventfd takes it.
+}
+
+// Close frees the listener. Accept must not be running. The connections that it made live on.
+func (l *Listener) Close() {
+	if l.id != nil {
+		C.rv_close_id(l.id)
+	}
+	l.events.close()
+	l.domains.Close()
+	_ = unix.Close(l.wake)
+}
