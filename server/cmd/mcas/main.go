@@ -23,6 +23,15 @@ func subcommands() []*cobra.Command {
 	return []*cobra.Command{
 		newServeCommand(),
 		newConfigCommand(),
+		newCheckCommand(),
+		newPoolCommand(),
+		newPutCommand(),
+		newGetCommand(),
+		newEraseCommand(),
+		newFindCommand(),
+		newStatsCommand(),
+		newDumpCommand(),
+		newRestoreCommand(),
 	}
 }
 
