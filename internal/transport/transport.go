@@ -92,8 +92,5 @@ func Await(fd int, want Interest, limit time.Duration) bool {
 	return err == nil && n > 0
 }
 
-// Yield offers this core to another thread.
-func Yield() { _, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0) }
-
 // WouldBlock reports whether err means only that a non-blocking call should be made again later.
 func WouldBlock(err error) bool { return errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EINTR) }

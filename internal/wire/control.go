@@ -24,7 +24,8 @@ func Marshal(m Message) []byte {
 
 // Unmarshal decodes an untrusted body into m, which keeps no reference to it.
 func Unmarshal(body []byte, m Message) (err error) {
-	// FlatBuffers for Go has no verifier, but every access is a bounds-checked slice operation.
+	// FlatBuffers for Go has no verifier, but every access is bounds-checked. Text that points outside
+	// the message reads as empty, which the peer could as well have sent.
 	defer func() {
 		if recover() != nil {
 			err = Malformed("a control message of %d bytes points outside itself", len(body))

@@ -89,5 +89,6 @@ func (e *Error) transient() bool { return e.Status == ErrDisconnected || e.Statu
 var (
 	errClientClosed     = errorf(ErrInvalid, "the client is closed")
 	errClosedDuringCall = errorf(ErrCanceled, "the client was closed during the call")
+	errBadBuffer        = errorf(ErrInvalid, "the buffer is not memory that this process may use in that way")
 	errPoolClosed       = errorf(ErrInvalid, "the pool is closed")
 )

@@ -46,7 +46,7 @@ func (l *lane) broken(cause error) *Error {
 		cause = errServerGone
 	}
 	if errors.Is(cause, unix.EFAULT) {
-		return errorf(ErrInvalid, "the buffer is not memory that this process may use in that way")
+		return errBadBuffer
 	}
 	if cause != errServerGone && !errors.As(cause, new(unix.Errno)) { //nolint:errorlint // set just above
 		return fromInternal(cause)

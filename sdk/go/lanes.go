@@ -23,6 +23,7 @@ type lane struct {
 	in       wire.Inbox
 	out      []byte
 	greeted  bool // the server's preamble has arrived
+	pacer    transport.Pacer
 	lastID   uint32
 	lastUsed time.Duration
 	spent    bool // the stream is out of step, so the lane must be closed

@@ -48,10 +48,13 @@ func (f *poolFile) slice(offset, size uint64) ([]byte, *mapping, *Error) {
 		return nil, nil, errorf(ErrDisconnected, "the pool was closed or its server was lost during the call")
 	}
 	end := offset + size
+	if end < offset {
+		return nil, nil, errorf(ErrProtocol, "the server located a value outside its pool")
+	}
 	if f.current == nil || end > uint64(len(f.current.memory)) { // The pool may have grown.
 		var stat unix.Stat_t
 		if err := unix.Fstat(f.fd, &stat); err != nil || end > uint64(stat.Size) {
-			return nil, nil, errOutsidePool
+			return nil, nil, errCutShort
 		}
 		grown, err := newMapping(f.fd, stat.Size, unix.PROT_READ, unix.MAP_SHARED)
 		if err != nil {
@@ -60,14 +63,11 @@ func (f *poolFile) slice(offset, size uint64) ([]byte, *mapping, *Error) {
 		f.current.release()
 		f.current = grown
 	}
-	if end < offset {
-		return nil, nil, errOutsidePool
-	}
 	f.current.users.Add(1)
 	return f.current.memory[offset:end:end], f.current, nil
 }
 
-var errOutsidePool = errorf(ErrProtocol, "the server located a value outside its pool")
+var errCutShort = errorf(ErrCorrupt, "the pool's file was cut short while it was open, or its medium has failed")
 
 // copyOut copies a pinned range of the pool to the caller's buffers.
 func (f *poolFile) copyOut(c *call, to *stream, offset, size uint64) (err *Error) {
@@ -79,8 +79,14 @@ func (f *poolFile) copyOut(c *call, to *stream, offset, size uint64) (err *Error
 	defer m.release()
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
-		if recover() != nil {
-			err = errorf(ErrIO, "a memory fault stopped the copy: the pool's file cannot be read, or the buffer cannot be written")
+		cause := recover()
+		switch fault, isFault := cause.(interface{ Addr() uintptr }); {
+		case isFault && fault.Addr()-addressOf(m.memory) < uintptr(len(m.memory)):
+			err = errCutShort
+		case isFault:
+			err = errBadBuffer
+		case cause != nil:
+			panic(cause)
 		}
 	}()
 	for piece := range slices.Chunk(value, slice) {

@@ -8,14 +8,8 @@ import (
 	"github.com/mcas-go/mcas/internal/transport"
 )
 
-const (
-	// Sleeping and being woken costs tens of microseconds, so a call first waits awake for this long,
-	// offering its core to other threads. Where others take the offer, it makes a number of them.
-	yieldPeriod = 200 * time.Microsecond
-	leastYields = 32
-	// A sleeping call looks this often for a cancellation or a closed client.
-	sleepSlice = 10 * time.Millisecond
-)
+// A sleeping call looks this often for a cancellation or a closed client.
+const sleepSlice = 10 * time.Millisecond
 
 // waiter paces a call that has nothing to do until its peer acts. The zero value has not waited yet.
 type waiter struct {
@@ -24,6 +18,7 @@ type waiter struct {
 }
 
 func (w *waiter) wait(c *call, l *lane, want transport.Interest) *Error {
+	const othersRan, freeYields = 3 * time.Microsecond, 32
 	if w.looks++; w.looks == 1 && l.polled != nil && want == transport.Readable && l.polled.Spin() {
 		return nil
 	}
@@ -31,11 +26,14 @@ func (w *waiter) wait(c *call, l *lane, want transport.Interest) *Error {
 	if w.since == 0 {
 		w.since = now
 	}
-	if now-w.since < yieldPeriod || w.looks < leastYields && now-w.since < sleepSlice {
+	if now-w.since < l.pacer.AwakeFor(now) {
 		if c.client != nil && c.client.lanes.crowded.Load() {
 			runtime.Gosched()
 		} else {
-			transport.Yield()
+			// Time in which other threads had the core has cost nothing.
+			if took := l.pacer.Yield(now); took > othersRan && w.looks < freeYields {
+				w.since += took
+			}
 		}
 		return nil
 	}

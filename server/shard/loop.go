@@ -8,14 +8,13 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mcas-go/mcas/internal/clock"
-	"github.com/mcas-go/mcas/internal/transport"
 )
 
 const (
-	// With nothing to do, the thread offers its core to others after yieldAfter, and sleeps after
-	// sleepAfter. A connection with nothing to do is left to the kernel's watch after the same time.
+	// With nothing to do, the thread offers its core to others after this long.
 	yieldAfter = 3 * time.Microsecond
-	sleepAfter = 200 * time.Microsecond
+	// A connection with nothing to do is left to the kernel's watch after this long.
+	parkAfter = 200 * time.Microsecond
 	// While a few connections keep the thread busy, it asks the kernel about the others this often.
 	pollEvery = 50 * time.Microsecond
 	// Up to this many sockets are read in every pass, which spares each request a system call.
@@ -39,17 +38,17 @@ func (s *Shard) loop() {
 			lastProgress = s.now
 		}
 		switch quiet := s.now - lastProgress; {
-		case quiet > sleepAfter:
+		case quiet > s.pacer.AwakeFor(s.now):
 			if s.sleep() {
 				lastProgress = s.now
 			}
 		case s.now-s.lastPoll > pollEvery || s.activeSockets > fewSockets || len(s.active) == 0:
-			s.park(sleepAfter)
+			s.park(parkAfter)
 			s.poll(0)
 			fallthrough
 		default:
 			if quiet > yieldAfter || s.crowded && !progress {
-				transport.Yield()
+				s.pacer.Yield(s.now)
 			}
 		}
 	}

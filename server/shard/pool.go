@@ -120,6 +120,10 @@ func (s *Shard) advance(p *pool) bool {
 		s.stats.commits += uint64(durable - p.durable)
 		p.durable, progress = durable, true
 	}
+	if errors.Is(p.store.Fault(), pmem.ErrFault) {
+		s.retire(p, pmem.ErrFault)
+		return true
+	}
 	if p.fault == nil && p.store.Fault() != nil {
 		p.fault, progress = p.refusal(), true
 		s.log.Error("a pool takes no more writes", "pool", p.name, "error", p.store.Fault())

@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mcas-go/mcas/internal/descriptor"
+	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/transport/shm"
 	"github.com/mcas-go/mcas/internal/transport/tcp"
 	"github.com/mcas-go/mcas/server/pmem"
@@ -64,6 +65,7 @@ type Shard struct {
 	now, lastPoll, lastSweep time.Duration
 	epoch                    int64 // added to now, gives nanoseconds since 1970
 	activeSockets            int
+	pacer                    transport.Pacer
 	crowded                  bool
 	// What the thread is working on, in case a mapping faults.
 	serving  *conn
