@@ -10,10 +10,10 @@ import (
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
-func numberedItems(count int, value []byte) []mcas.Item {
+func numberedItems(count int) []mcas.Item {
 	items := make([]mcas.Item, count)
 	for i := range items {
-		items[i] = mcas.Item{Key: fmt.Sprintf("key-%06d", i), Value: value}
+		items[i] = mcas.Item{Key: fmt.Sprintf("key-%06d", i)}
 	}
 	return items
 }
@@ -29,7 +29,7 @@ func (r *rig) putMany(items []mcas.Item) {
 func TestBatchOfEverySize(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
 		sizes := thresholdSizes()
-		items := numberedItems(len(sizes)+1, nil)
+		items := numberedItems(len(sizes)+1)
 		missing := &items[len(sizes)]
 		for i, size := range sizes {
 			items[i].Value = noise(size, i)
@@ -89,12 +89,12 @@ func TestBatchItemsApplyInOrderAndFailAlone(t *testing.T) {
 
 func TestBatchLargerThanEveryBuffer(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
-		items := numberedItems(10_000, nil)
+		items := numberedItems(10_000)
 		for i := range items {
 			items[i].Value = noise(i%700, i)
 		}
 		r.putMany(items)
-		items = numberedItems(len(items), nil)
+		items = numberedItems(len(items))
 		r.ok(r.pool.GetMany(ctx, items))
 		for i, item := range items {
 			r.ok(item.Err)

@@ -7,8 +7,11 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"syscall"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/mcas-go/mcas/internal/testserver"
 	mcas "github.com/mcas-go/mcas/sdk/go"
@@ -46,7 +49,7 @@ func TestWriteCutShortIsWholeOrAbsent(t *testing.T) {
 			got, err := r.pool.Get(ctx, "k")
 			r.ok(err)
 			if !uniform(got) || got[0] == 0 || got[0] == 2 && !failure.OutcomeUnknown {
-				r.Fatalf("after %q, a value of %d bytes runs from %d to %d", failure, size, got[0], got[size-1])
+				r.Fatalf("after %q, a value of %d bytes runs from %d to %d", failure.Message, size, got[0], got[size-1])
 			}
 			r.ok(r.pool.Erase(ctx, "k"))
 		}
@@ -60,7 +63,7 @@ func TestClientTimeoutBoundsEveryCall(t *testing.T) {
 		r.server.Pause()
 		for _, result := range []<-chan error{
 			inBackground(func() error { return errOf(pool.Get(ctx, "k")) }),
-			inBackground(func() error { return pool.GetMany(ctx, numberedItems(5000, nil)) }),
+			inBackground(func() error { return pool.GetMany(ctx, numberedItems(5000)) }),
 			inBackground(func() error { return errOf(client.ListPools(ctx)) }),
 			inBackground(func() error { return errOf(client.OpenPool(ctx, poolName)) }),
 			inBackground(func() error { return errOf(mcas.Connect(ctx, r.address(), mcas.WithTimeout(time.Millisecond))) }),
@@ -82,7 +85,9 @@ func TestCancellation(t *testing.T) {
 		call := inBackground(func() error { return errOf(r.pool.Get(cancelable, "k")) })
 		r.stillWaiting(call)
 		cancel()
-		equal(r, "matches the context's error", errors.Is(r.fails(<-call, mcas.ErrCanceled), context.Canceled), true)
+		err := <-call
+		r.fails(err, mcas.ErrCanceled)
+		equal(r, "matches the context's error", errors.Is(err, context.Canceled), true)
 		r.server.Resume()
 		equal(r, "outcome unknown", r.fails(r.pool.Put(cancelable, "k", nil), mcas.ErrCanceled).OutcomeUnknown, false)
 		r.lacks("k")
@@ -124,7 +129,7 @@ func TestWriteInFlightIsNeverRepeated(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
 		r.put("k", []byte("old"))
 		batcher, reader := r.open(r.connect()), r.open(r.connect())
-		items := numberedItems(3, nil)
+		items := numberedItems(3)
 		r.server.Pause()
 		write := inBackground(func() error { return r.pool.Put(ctx, "k", []byte("new")) })
 		batch := inBackground(func() error { return batcher.PutMany(ctx, items) })
@@ -164,6 +169,28 @@ func TestVolatilePoolIsReportedLost(t *testing.T) {
 	r.fails(errOf(r.pool.Get(ctx, "k")), mcas.ErrPoolNotFound, "lost")
 }
 
+// Lowering the size limit of a running server makes its writes to the log and the pool fail.
+func TestFailedWriteReachesTheCallerAndStopsThePool(t *testing.T) {
+	t.Parallel()
+	for _, transport := range testserver.Transports() {
+		r := newRig(t, transport, testserver.Options{Durability: "power"})
+		if medium := r.info().Medium; medium != "file" {
+			t.Skipf("on %s a write makes no system call that could fail", medium)
+		}
+		for _, size := range []int{8, mib} {
+			r.put("k", []byte("old"))
+			r.ok(unix.Prlimit(r.server.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{}, nil))
+			failure := r.fails(r.pool.Put(ctx, "k", noise(size, 0)), mcas.ErrDiskFull, "restart the server")
+			equal(r, "outcome unknown", failure.OutcomeUnknown, size == 8) // The large one never reached the log.
+			equal(r, "outcome unknown", r.fails(r.pool.Erase(ctx, "k"), mcas.ErrDiskFull).OutcomeUnknown, false)
+			equal(r, "the fault is listed", r.info().Fault != "", true)
+			r.holds("k", []byte("old"))
+			r.server.Restart()
+			r.holds("k", []byte("old"))
+		}
+	}
+}
+
 const (
 	victimVariable = "MCAS_TEST_VICTIM"
 	victimSize     = 8 * mib
@@ -180,7 +207,14 @@ func TestMain(m *testing.M) {
 
 // victim repeats one call on the key "k" for a minute at most.
 func victim(address, call string) error {
-	client, err := mcas.Connect(ctx, address, mcas.WithTimeout(testserver.Scale(time.Second)))
+	if call == "get as nobody" {
+		const nobody = 65534
+		if err := syscall.Setuid(nobody); err != nil {
+			return err
+		}
+		call = "get"
+	}
+	client, err := mcas.Connect(ctx, address, mcas.WithTimeout(testserver.Scale(2*time.Second)))
 	if err != nil {
 		return err
 	}
@@ -257,5 +291,16 @@ func TestStoppedClientHoldsNothingPastItsDeadline(t *testing.T) {
 			testserver.Pause(r, r.startVictim(call).Process.Pid)
 			r.checkNothingIsHeld(empty)
 		}
+	})
+}
+
+func TestAnotherUserGetsNoMappingOfThePool(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Skip("only root can run a client as another user")
+	}
+	onEachTransport(t, func(r *rig) {
+		r.put("k", filled(victimSize, 1))
+		r.startVictim("get as nobody")
+		equal(r, "mapped bytes", r.statistics()["mapped_bytes"], 0)
 	})
 }

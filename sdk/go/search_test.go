@@ -1,6 +1,7 @@
 package mcas_test
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -89,7 +90,7 @@ func TestIndexFollowsEveryChange(t *testing.T) {
 
 func TestScanOfLongKeysComesInBoundedPages(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
-		items := numberedItems(200, nil)
+		items := numberedItems(200)
 		var want []string
 		for i := range items {
 			items[i].Key += strings.Repeat("x", 60*kib)
@@ -102,8 +103,9 @@ func TestScanOfLongKeysComesInBoundedPages(t *testing.T) {
 
 func TestKeysStopsAndReportsErrors(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
-		r.putMany(numberedItems(3, nil))
-		for key := range r.pool.Keys(ctx, "next:") {
+		r.putMany(numberedItems(3))
+		for key, err := range r.pool.Keys(ctx, "next:") {
+			r.ok(err)
 			equal(r, "first key", key, "key-000000")
 			break
 		}
@@ -119,7 +121,7 @@ func TestKeysStopsAndReportsErrors(t *testing.T) {
 func TestScansUnderChange(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
 		const stable = 6000
-		r.putMany(numberedItems(stable, nil))
+		r.putMany(numberedItems(stable))
 		var done atomic.Bool
 		defer done.Store(true)
 		churn := inBackground(func() (err error) {
@@ -151,5 +153,24 @@ func TestScansUnderChange(t *testing.T) {
 		done.Store(true)
 		r.ok(<-churn)
 		equal(r, "indexed keys", int64(len(r.scanAll("next:", 4096))), r.info().Count)
+	})
+}
+
+func TestCostlySearchDoesNotHoldOthersUp(t *testing.T) {
+	onEachTransport(t, func(r *rig) {
+		items := numberedItems(100)
+		for i := range items {
+			items[i].Key += strings.Repeat("x", 60*kib)
+		}
+		r.putMany(items)
+		cancelable, cancel := context.WithCancel(ctx)
+		defer cancel()
+		search := inBackground(func() error { return errOf(r.pool.Scan(cancelable, "regex:(?:.*x){100}y", "", 1)) })
+		r.stillWaiting(search)
+		for range 20 {
+			r.lacks("k")
+		}
+		cancel()
+		r.fails(<-search, mcas.ErrCanceled)
 	})
 }

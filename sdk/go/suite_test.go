@@ -89,13 +89,13 @@ func (r *rig) ok(err error) {
 	}
 }
 
-func (r *rig) fails(err error, want mcas.Status, words ...string) *mcas.Error {
+func (r *rig) fails(err error, want mcas.Status, words ...string) mcas.Error {
 	r.Helper()
 	return wantError(r.T, err, want, words...)
 }
 
 // wantError checks err's status, and that its text has all the words.
-func wantError(t *testing.T, err error, want mcas.Status, words ...string) *mcas.Error {
+func wantError(t *testing.T, err error, want mcas.Status, words ...string) mcas.Error {
 	t.Helper()
 	failure, isOurs := errors.AsType[*mcas.Error](err)
 	if !isOurs || !errors.Is(err, want) {
@@ -106,7 +106,7 @@ func wantError(t *testing.T, err error, want mcas.Status, words ...string) *mcas
 			t.Fatalf("%q does not mention %q", err, word)
 		}
 	}
-	return failure
+	return *failure
 }
 
 func (r *rig) put(key string, value []byte) {

@@ -132,3 +132,16 @@ func TestAbandonedViewsHoldNothing(t *testing.T) {
 		r.ok(r.pool.PutDirectOffset(r.within(10*time.Second), "k", 0, filled(20*kib, 2)))
 	})
 }
+
+func TestViewLimit(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, "shm", defaultsInMemory) // Elsewhere a view is a copy, and the server holds nothing.
+	r.put("k", noise(1000, 0))
+	first := r.view("k")
+	for range 65536 - 1 {
+		r.view("k")
+	}
+	r.fails(errOf(r.pool.View(ctx, "k")), mcas.ErrMaxReached, "65536")
+	r.ok(first.Close(ctx))
+	r.same(r.view("k").Bytes(), noise(1000, 0))
+}

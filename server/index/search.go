@@ -88,6 +88,8 @@ type Search struct {
 
 	expression   Expression
 	limit, bytes int
+	slowKey      string
+	slowResult   chan bool // not nil while slowKey is being matched on another thread
 }
 
 // NewSearch starts a search for up to limit keys that are not below from.
@@ -97,26 +99,53 @@ func NewSearch(expression Expression, from string, limit int) *Search {
 
 // Step does a bounded amount of the work, and reports whether the page is done.
 func (s *Search) Step(index Index) bool {
+	if s.slowResult != nil && !s.collect() {
+		return false
+	}
 	e, budget := &s.expression, stepBudget
 	s.More = false
 	index.Ascend(s.Next, func(key string) bool {
 		if !strings.HasPrefix(key, e.prefix) || e.exact && key != e.prefix {
 			return false
 		}
+		cost := costPerKey + len(key)*e.instructions
 		if s.full() || budget < 0 {
 			s.More, s.Next = true, key
-			return false
+		} else if budget -= cost; cost > stepBudget {
+			s.matchElsewhere(key)
+		} else if e.pattern == nil || e.pattern.MatchString(key) {
+			s.add(key)
 		}
-		budget -= costPerKey + len(key)*e.instructions
-		if e.pattern == nil || e.pattern.MatchString(key) {
-			s.Keys, s.bytes = append(s.Keys, key), s.bytes+len(key)
-		}
-		return true
+		return !s.More
 	})
 	if !s.More {
 		s.Next = ""
 	}
 	return !s.More || s.full()
 }
+
+// matchElsewhere is for a key that is too much for one step: a match cannot be paused, and the longest
+// key against the largest pattern takes seconds.
+func (s *Search) matchElsewhere(key string) {
+	result, pattern := make(chan bool, 1), s.expression.pattern
+	s.slowKey, s.slowResult = key, result
+	s.More, s.Next = true, key+"\x00"
+	go func() { result <- pattern.MatchString(key) }()
+}
+
+// collect takes the result of matchElsewhere, and reports whether there was one yet.
+func (s *Search) collect() bool {
+	select {
+	case matched := <-s.slowResult:
+		if s.slowResult = nil; matched {
+			s.add(s.slowKey)
+		}
+		return true
+	default:
+		return false
+	}
+}
+
+func (s *Search) add(key string) { s.Keys, s.bytes = append(s.Keys, key), s.bytes+len(key) }
 
 func (s *Search) full() bool { return len(s.Keys) >= s.limit || s.bytes >= maxPageBytes }
