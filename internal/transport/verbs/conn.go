@@ -238,6 +238,10 @@ func (c *conn) Disarm() {}
 // Acknowledge implements transport.Polled.
 func (c *conn) Acknowledge() error {
 	C.rv_clear_notifications(c.queue)
+	return c.takeEvents()
+}
+
+func (c *conn) takeEvents() error {
 	for {
 		event, ok, err := c.events.next()
 		switch {
@@ -254,8 +258,8 @@ func (c *conn) Acknowledge() error {
 	}
 }
 
-// Gone implements transport.Remote.
-func (c *conn) Gone() bool { return c.Acknowledge() != nil }
+// Gone implements transport.Remote. It leaves the notifications, for which the conn's owner may be waiting.
+func (c *conn) Gone() bool { return c.takeEvents() != nil }
 
 // Domain implements transport.Remote.
 func (c *conn) Domain() transport.Domain { return c.domain }

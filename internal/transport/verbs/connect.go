@@ -1,5 +1,7 @@
 package verbs
 
+// #cgo noescape rv_next_event
+// #cgo nocallback rv_next_event
 // #include <stdlib.h>
 // #include "shim.h"
 import "C"
@@ -64,6 +66,8 @@ func (e events) expect(kind C.int, started C.int, await func(fd int) error) (C.r
 			err = await(e.fd())
 		case event.kind == kind:
 			return event, nil
+		case event.status < 0:
+			err = fmt.Errorf("%s: %w", C.GoString(C.rv_event_name(event.kind)), unix.Errno(-event.status))
 		default:
 			err = fmt.Errorf("%s with status %d", C.GoString(C.rv_event_name(event.kind)), event.status)
 		}
@@ -179,9 +183,18 @@ func newConn() (*conn, error) {
 	return &conn{events: channel, epoll: epoll, credits: creditSlots, queue: (*C.rv_queue)(C.calloc(1, C.sizeof_rv_queue))}, nil
 }
 
+// linger gives the last words a moment to arrive. Unlike a socket, a queue pair drops what it has not sent.
+func (c *conn) linger() {
+	const limit = time.Millisecond
+	for start := time.Now(); c.sends > 0 && c.err == nil && time.Since(start) < limit; {
+		c.poll(false)
+	}
+}
+
 // Close implements transport.Conn. The queue pair goes first: from then on the card touches nothing.
 func (c *conn) Close() {
 	if c.queue.id != nil {
+		c.linger()
 		C.rv_close_queue(c.queue)
 		C.rv_close_id(c.queue.id)
 	}
@@ -237,7 +250,7 @@ func Listen(address netip.Addr) (*Listener, error) {
 // Port returns the port, which is rdma_cm's and not TCP's.
 func (l *Listener) Port() uint16 { return l.port }
 
-// Accept blocks until a client comes. After Stop it returns net.ErrClosed. Other errors concern one client.
+// Accept blocks until a client comes. After Stop it returns net.ErrClosed. It may be called again after any other error.
 func (l *Listener) Accept() (transport.Remote, error) {
 	for !l.stopped.Load() {
 		event, ok, err := l.events.next()
@@ -249,6 +262,8 @@ func (l *Listener) Accept() (transport.Remote, error) {
 			_, _ = unix.Poll([]unix.PollFd{{Fd: int32(l.events.fd()), Events: unix.POLLIN}, {Fd: int32(l.wake), Events: unix.POLLIN}}, -1)
 		case event.kind == C.OUR_RDMA_CM_EVENT_CONNECT_REQUEST:
 			return l.accept(event)
+		case event.kind == C.OUR_RDMA_CM_EVENT_DEVICE_REMOVAL:
+			return nil, errors.New("the RDMA device was removed; restart the server once it is back")
 		}
 	}
 	return nil, net.ErrClosed
@@ -269,7 +284,10 @@ func (l *Listener) accept(request C.rv_event) (transport.Remote, error) {
 	if err == nil {
 		err = c.agree(request.terms)
 	}
-	if terms.reads = min(terms.reads, request.terms.reads); err == nil {
+	if terms.reads = min(terms.reads, request.terms.reads); err == nil && terms.reads == 0 {
+		err = errors.New("one of the two cards allows no RDMA reads")
+	}
+	if err == nil {
 		err = asError(C.rv_accept(request.id, terms))
 	}
 	if err != nil {

@@ -6,6 +6,7 @@ package verbs
 import "C"
 
 import (
+	"errors"
 	"fmt"
 	"sync"
 	"sync/atomic"
@@ -38,6 +39,41 @@ func addressOf(b []byte) C.uintptr_t {
 	return C.uintptr_t(uintptr(unsafe.Pointer(unsafe.SliceData(b))))
 }
 
+// Cards opens the machine's RDMA devices, and leaves them open.
+func Cards() ([]Card, error) {
+	channel, err := openEvents()
+	if err != nil {
+		return nil, err
+	}
+	channel.close()
+	var count C.int
+	list := C.rv_hold_cards(&count)
+	if list == nil {
+		return nil, errors.New("rdma-core cannot open every RDMA device")
+	}
+	var cards []Card
+	for _, card := range unsafe.Slice(list, count) {
+		cards = append(cards, Card{
+			Name:     C.GoString(&card.device.name[0]),
+			IWARP:    card.device.transport_type != C.OUR_IBV_TRANSPORT_IB,
+			OnDemand: bool(C.rv_pages_on_demand(card)),
+		})
+	}
+	return cards, nil
+}
+
+var heldCards sync.Map
+
+// hold is for a card that a domain will use. librdmacm frees a card that was removed, as by a reload of its
+// driver, when its last connection ends, but a domain lives longer.
+func hold(card *C.struct_our_ibv_context) {
+	if _, held := heldCards.LoadOrStore(card, nil); !held {
+		C.rv_hold_cards(new(C.int))
+		// A forked child that kept this descriptor would keep our memory pinned.
+		_, _ = descriptor.Open(func() (int, error) { return int(card.cmd_fd), nil })
+	}
+}
+
 // Domains holds a protection domain for each card in use. A key is good in its whole domain, so each client
 // has its own, which no other server can reach. The zero value is ready.
 type Domains struct {
@@ -50,6 +86,7 @@ type Domains struct {
 type domain struct {
 	pd            *C.struct_our_ibv_pd
 	largestRegion uint64
+	onDemand      bool
 	users         atomic.Int64
 }
 
@@ -66,9 +103,9 @@ func (ds *Domains) of(card *C.struct_our_ibv_context, largestRegion uint64) (*do
 		if err := asError(C.rv_open_domain(card, &pd)); err != nil {
 			return nil, fmt.Errorf("cannot allocate a protection domain: %w", err)
 		}
-		// librdmacm keeps the card open for good. A child that held it would keep our memory pinned.
-		_, _ = descriptor.Open(func() (int, error) { return int(card.cmd_fd), nil })
-		if d = (&domain{pd: pd, largestRegion: largestRegion}); ds.byCard == nil {
+		hold(card)
+		d = &domain{pd: pd, largestRegion: largestRegion, onDemand: bool(C.rv_pages_on_demand(card))}
+		if ds.byCard == nil {
 			ds.byCard = map[*C.struct_our_ibv_context]*domain{}
 		}
 		d.users.Add(1)
@@ -112,6 +149,9 @@ func (d *domain) Register(memory []byte, access transport.Access) (transport.Reg
 func (d *domain) RegisterDMABuf(fd int, offset uint64, memory []byte, access transport.Access) (transport.Region, error) {
 	if uint64(len(memory)) > d.largestRegion {
 		return nil, fmt.Errorf("cannot register %d bytes for RDMA: the card's limit is %d: %w", len(memory), d.largestRegion, unix.E2BIG)
+	}
+	if access&transport.OnDemand != 0 && !d.onDemand {
+		return nil, fmt.Errorf("the card has no on-demand paging for RDMA reads and writes: %w", unix.EOPNOTSUPP)
 	}
 	if !d.acquire() {
 		return nil, registrationError(len(memory), unix.ESHUTDOWN)

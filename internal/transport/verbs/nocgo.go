@@ -14,6 +14,9 @@ var errNoCgo = errors.New("this program was built with CGO_ENABLED=0, and RDMA n
 // Load reports why RDMA cannot be used.
 func Load() error { return errNoCgo }
 
+// Cards fails.
+func Cards() ([]Card, error) { return nil, errNoCgo }
+
 // Domains has nothing to hold.
 type Domains struct{}
 

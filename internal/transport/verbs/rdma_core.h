@@ -1,9 +1,10 @@
 /* The part of rdma-core's stable ABI that we use, so that the project builds without its headers.
- * Each name is rdma-core's with our_ before it. A struct that only the library allocates ends at the last
- * field that we read. A test compares all of this with the real headers. */
+ * Each name is rdma-core's with our_ before it. A struct that only the library allocates ends at
+ * the last field that we read. A test compares all of this with the real headers. */
 #ifndef MCAS_RDMA_CORE_H
 #define MCAS_RDMA_CORE_H
 
+#include <pthread.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <sys/socket.h>
@@ -23,12 +24,16 @@ enum {
     OUR_IBV_ACCESS_REMOTE_WRITE = 2,
     OUR_IBV_ACCESS_REMOTE_READ = 4,
     OUR_IBV_ACCESS_ON_DEMAND = 64,
+    OUR_IBV_ODP_SUPPORT = 1,
+    OUR_IBV_ODP_SUPPORT_WRITE = 4,
+    OUR_IBV_ODP_SUPPORT_READ = 8,
     OUR_IBV_FORK_DISABLED = 0,
     OUR_RDMA_PS_TCP = 0x106,
     OUR_RDMA_CM_EVENT_ADDR_RESOLVED = 0,
     OUR_RDMA_CM_EVENT_ROUTE_RESOLVED = 2,
     OUR_RDMA_CM_EVENT_CONNECT_REQUEST = 4,
     OUR_RDMA_CM_EVENT_ESTABLISHED = 9,
+    OUR_RDMA_CM_EVENT_DEVICE_REMOVAL = 11,
     OUR_RDMA_CM_EVENT_ADDR_CHANGE = 14,
 };
 
@@ -83,6 +88,9 @@ struct our_ibv_context {
     int (*post_recv)(struct our_ibv_qp *, struct our_ibv_recv_wr *, struct our_ibv_recv_wr **);
     void *unused_after_post[5];
     int cmd_fd;
+    int unused_numbers[2];
+    pthread_mutex_t unused_mutex;
+    void *abi_compat; /* All its bits are set if this is the end of a verbs_context. */
 };
 
 struct our_ibv_comp_channel {
@@ -106,6 +114,24 @@ struct our_ibv_device_attr {
     int unused_limits_too[2];
     int max_qp_init_rd_atom;
     uint32_t unused[18];
+};
+
+struct our_ibv_device_attr_ex {
+    struct our_ibv_device_attr orig_attr;
+    uint32_t unused_mask;
+    uint64_t general_caps;
+    uint32_t rc_odp_caps;
+    uint32_t unused[35];
+};
+
+/* It grows at its start, so this is its end. */
+struct our_verbs_context {
+    int (*query_device_ex)(struct our_ibv_context *, const void *, struct our_ibv_device_attr_ex *,
+                           size_t);
+    void *unused_operations[10];
+    uint64_t unused;
+    size_t sz;
+    struct our_ibv_context context;
 };
 
 struct our_ibv_port_attr {

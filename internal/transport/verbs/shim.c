@@ -25,6 +25,7 @@
     X(int, ibv_get_cq_event, struct our_ibv_comp_channel *, struct our_ibv_cq **, void **)         \
     X(void, ibv_ack_cq_events, struct our_ibv_cq *, unsigned)                                      \
     X(const char *, rdma_event_str, int)                                                           \
+    X(struct our_ibv_context **, rdma_get_devices, int *)                                          \
     X(rv_channel *, rdma_create_event_channel, void)                                               \
     X(void, rdma_destroy_event_channel, rv_channel *)                                              \
     X(int, rdma_get_cm_event, rv_channel *, struct our_rdma_cm_event **)                           \
@@ -71,8 +72,9 @@ const char *rv_load(bool isolated) {
     static char problem[512];
     /* A forked child cannot use the devices that its parent's copy holds open. */
     void *inherited = isolated ? dlopen(name, RTLD_LAZY | RTLD_NOLOAD) : NULL;
-    void *handle = inherited != NULL ? dlmopen(LM_ID_NEWLM, name, RTLD_NOW) : dlopen(name, RTLD_NOW);
-#define LOAD(result, name, ...) && (*(void **)&lib.name = dlsym(handle, #name)) != NULL
+    void *handle =
+        inherited != NULL ? dlmopen(LM_ID_NEWLM, name, RTLD_NOW) : dlopen(name, RTLD_NOW);
+#define LOAD(result, name, ...) &&(*(void **)&lib.name = dlsym(handle, #name)) != NULL
     if (!(handle != NULL FUNCTIONS(LOAD))) {
         snprintf(problem, sizeof problem, "%s", dlerror());
         return problem;
@@ -83,8 +85,9 @@ const char *rv_load(bool isolated) {
         prefer_preloaded((void **)&lib.ibv_reg_mr, "ibv_reg_mr");
         prefer_preloaded((void **)&lib.ibv_reg_dmabuf_mr, "ibv_reg_dmabuf_mr");
     }
-    /* This hides whole pages from a child, so it is only for kernels that cannot do without. It fails if
-     * the program has registered memory before, and then the program has made that choice. */
+    /* This hides whole pages from a child, so it is only for kernels that cannot do without. It
+     * fails if the program has registered memory before, and then the program has made that choice.
+     */
     if (lib.ibv_is_fork_initialized == NULL ||
         lib.ibv_is_fork_initialized() == OUR_IBV_FORK_DISABLED) {
         lib.ibv_fork_init();
@@ -199,6 +202,22 @@ int rv_query(rv_id *id, rv_terms *terms, uint64_t *largest_region) {
     return 0;
 }
 
+struct our_ibv_context **rv_hold_cards(int *count) { return lib.rdma_get_devices(count); }
+
+/* A card may take such a registration and yet fail at the first fault of a read or a write. */
+bool rv_pages_on_demand(struct our_ibv_context *context) {
+    enum { NEEDED = OUR_IBV_ODP_SUPPORT_WRITE | OUR_IBV_ODP_SUPPORT_READ };
+    if ((uintptr_t)context->abi_compat != UINTPTR_MAX) {
+        return false;
+    }
+    struct our_verbs_context *whole =
+        (void *)((char *)context - offsetof(struct our_verbs_context, context));
+    struct our_ibv_device_attr_ex device = {0};
+    return whole->sz >= sizeof *whole && whole->query_device_ex != NULL &&
+           whole->query_device_ex(context, NULL, &device, sizeof device) == 0 &&
+           device.general_caps & OUR_IBV_ODP_SUPPORT && (device.rc_odp_caps & NEEDED) == NEEDED;
+}
+
 int rv_open_domain(struct our_ibv_context *context, struct our_ibv_pd **domain) {
     return check((*domain = lib.ibv_alloc_pd(context)) != NULL);
 }
@@ -222,8 +241,8 @@ static int post_receives(rv_queue *queue) {
     struct our_ibv_recv_wr requests[64], *first = NULL, *refused;
     for (int n = 0; queue->unposted != 0; queue->unposted &= queue->unposted - 1, n++) {
         uint64_t slot = __builtin_ctzll(queue->unposted);
-        pieces[n] =
-            (struct our_ibv_sge){queue->slots + slot * queue->slot_size, queue->slot_size, queue->key};
+        pieces[n] = (struct our_ibv_sge){queue->slots + slot * queue->slot_size, queue->slot_size,
+                                         queue->key};
         requests[n] = (struct our_ibv_recv_wr){slot, first, &pieces[n], 1};
         first = &requests[n];
     }

@@ -1,6 +1,6 @@
-/* What Go calls of rdma-core. Posting and polling are inline functions there, and a call from Go costs
- * more than either, so each function here does several things. One that returns an int returns 0 or an
- * error number. */
+/* What Go calls of rdma-core. Posting and polling are inline functions there, and a call from Go
+ * costs more than either, so each function here does several things. One that returns an int
+ * returns 0 or an error number. */
 #ifndef MCAS_VERBS_SHIM_H
 #define MCAS_VERBS_SHIM_H
 
@@ -44,6 +44,10 @@ int rv_accept(rv_id *id, rv_terms terms);
 void rv_reject(rv_id *id);
 
 int rv_query(rv_id *id, rv_terms *terms, uint64_t *largest_region);
+/* Returns the cards, which then stay open for good, even after their removal. */
+struct our_ibv_context **rv_hold_cards(int *count);
+/* Whether the card takes page faults in the transfers that a server starts. */
+bool rv_pages_on_demand(struct our_ibv_context *context);
 int rv_open_domain(struct our_ibv_context *context, struct our_ibv_pd **domain);
 void rv_close_domain(struct our_ibv_pd *domain);
 /* With a dma_buf of -1 it registers ordinary memory. */

@@ -17,6 +17,13 @@ var isolated atomic.Bool
 // Isolate says that this process is a forked child, which must not use its parent's copy of rdma-core.
 func Isolate() { isolated.Store(true) }
 
+// Card is an RDMA device that rdma-core can open.
+type Card struct {
+	Name     string
+	IWARP    bool // which is refused
+	OnDemand bool // it can use memory that is not pinned
+}
+
 // MemlockLimit describes the limit on pinned memory.
 func MemlockLimit() string {
 	var limit unix.Rlimit
