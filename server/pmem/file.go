@@ -187,7 +187,7 @@ func writeAll(fd int, offset uint64, data []byte) error {
 func (f *mappedFile) Write(offset uint64, data []byte) error {
 	if f.private {
 		copy(f.Bytes()[offset:], data)
-	} else if f.length() < uint64(len(f.Bytes())) { // A write would fill the gap with zeros, and hide the loss.
+	} else if mapped := uint64(len(f.Bytes())); f.length() < mapped { // A write would fill the gap with zeros, and hide the loss.
 		return ErrFault
 	} else if err := writeAll(f.fd, offset, data); err != nil {
 		return systemError("write", f.path, err)
