@@ -24,6 +24,7 @@ func subcommands() []*cobra.Command {
 		newServeCommand(),
 		newConfigCommand(),
 		newCheckCommand(),
+		newDoctorCommand(),
 		newPoolCommand(),
 		newPutCommand(),
 		newGetCommand(),

@@ -1,0 +1,254 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/sys/unix"
+
+	"github.com/mcas-go/mcas/internal/gpu"
+	"github.com/mcas-go/mcas/internal/transport/verbs"
+	mcas "github.com/mcas-go/mcas/sdk/go"
+	"github.com/mcas-go/mcas/server/config"
+	"github.com/mcas-go/mcas/server/heap"
+	"github.com/mcas-go/mcas/server/pmem"
+)
+
+func newDoctorCommand() *cobra.Command {
+	var data, server string
+	cmd := &cobra.Command{
+		Use:   "doctor",
+		Short: "Report which fast paths this machine has, and how to get the others",
+		Long:  "Report on RDMA, persistent memory and GPUs. It changes nothing.",
+		Args:  arguments(0, 0),
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			for name, value := range map[string]string{"data": data, "server": server} {
+				if cmd.Flags().Changed(name) && value == "" {
+					return usageErrorf("--%s: the value is empty", name)
+				}
+			}
+			d := examine(surveyMachine())
+			var dataErr, serverErr error
+			if data != "" {
+				dataErr = d.data(data)
+			}
+			if server != "" {
+				serverErr = d.server(server)
+			}
+			_, err := io.WriteString(cmd.OutOrStdout(), d.String())
+			return errors.Join(dataErr, serverErr, err)
+		},
+	}
+	cmd.Flags().StringVar(&data, "data", "", "also say how pools in `DIR`, or on a DAX device, would be served")
+	cmd.Flags().StringVar(&server, "server", "", "also try each transport to the shard at `HOST:PORT`")
+	return cmd
+}
+
+// diagnosis is a report in the making.
+type diagnosis struct {
+	*survey
+	text   strings.Builder
+	advice []string
+}
+
+func examine(s *survey) *diagnosis {
+	d := &diagnosis{survey: s}
+	d.rdma()
+	d.persistentMemory()
+	d.gpus()
+	d.paths()
+	return d
+}
+
+func (d *diagnosis) section(title string) { d.text.WriteString("\n" + title + "\n") }
+
+func (d *diagnosis) fact(name, format string, args ...any) {
+	fmt.Fprintf(&d.text, "  %-18s %s\n", name, fmt.Sprintf(format, args...))
+}
+
+func (d *diagnosis) advise(format string, args ...any) {
+	if advice := fmt.Sprintf(format, args...); !slices.Contains(d.advice, advice) {
+		d.advice = append(d.advice, advice)
+	}
+}
+
+func (d *diagnosis) String() string {
+	report := strings.TrimPrefix(d.text.String(), "\n")
+	if len(d.advice) > 0 {
+		report += "\nTo get faster paths\n  - " + strings.Join(d.advice, "\n  - ") + "\n"
+	}
+	return report
+}
+
+func either(condition bool, yes, no string) string {
+	if condition {
+		return yes
+	}
+	return no
+}
+
+func (d *diagnosis) rdma() {
+	d.section("RDMA")
+	if d.loadErr != nil {
+		d.fact("rdma-core", "%v", d.loadErr)
+	} else {
+		d.fact("rdma-core", "loaded")
+	}
+	for _, port := range d.ports {
+		d.port(port)
+	}
+	if len(d.ports) == 0 {
+		d.fact("devices", "none")
+		d.advise("RDMA between hosts needs an InfiniBand or RoCE card, with its driver loaded.")
+	} else if d.cardsErr != nil {
+		d.fact("devices", "%v", d.cardsErr)
+	}
+	limit := either(d.memlock == unix.RLIM_INFINITY, "unlimited", formatSize(int64(d.memlock)))
+	if d.mayLockAll && d.memlock != unix.RLIM_INFINITY {
+		limit += ", which CAP_IPC_LOCK lifts"
+	}
+	if d.fact("memlock limit", "%s", limit); !d.mayLockAll && len(d.ports) > 0 {
+		d.advise("Pools and registered buffers count in full against the memlock limit. Lift it with `ulimit -l unlimited`, or LimitMEMLOCK=infinity under systemd.")
+	}
+}
+
+func (d *diagnosis) port(port rdmaPort) {
+	facts := []string{port.state, port.link, cmp.Or(strings.Join(port.addresses, " "), "no IP address")}
+	switch i := slices.IndexFunc(d.cards, func(card verbs.Card) bool { return card.Name == port.device }); {
+	case i < 0:
+		facts = append(facts, "cannot be opened")
+		d.advise("Install rdma-core with its providers, load the module rdma_ucm, and let this user open /dev/infiniband/*.")
+	case d.cards[i].IWARP:
+		facts = append(facts, "iWARP, which is not supported")
+	default:
+		facts = append(facts, either(d.cards[i].OnDemand, "on-demand paging", "no on-demand paging"))
+	}
+	name := port.device + " port " + port.number
+	if d.fact(name, "%s", strings.Join(facts, ", ")); port.state != "ACTIVE" {
+		d.advise("Bring up %s: check its cable and its interface%s.", name, either(port.link == "InfiniBand", ", and that a subnet manager runs", ""))
+	} else if len(port.addresses) == 0 {
+		d.advise("Give the interface of %s an IP address.", name)
+	}
+}
+
+func (d *diagnosis) persistentMemory() {
+	d.section("Persistent memory")
+	for _, device := range d.daxDevices {
+		if d.fact("DAX device", "%q, %s", device.path, formatSize(device.size)); device.alignment > pmem.DeviceAlignment {
+			d.advise("%q is aligned to %s, and needs 2 MiB. Remaking it with `ndctl create-namespace -m devdax -a 2M` erases it.", device.path, formatSize(device.alignment))
+		}
+	}
+	for _, mount := range d.daxMounts {
+		d.fact("DAX mount", "%q%s", mount.path, either(mount.always, "", ", for folders marked with `chattr +x`"))
+	}
+	if len(d.daxDevices)+len(d.daxMounts) == 0 {
+		d.fact("DAX", "no device or mount")
+		d.advise("On persistent memory a write needs no disk sync. Use `ndctl create-namespace -m devdax -a 2M`, or mount with `-o dax`.")
+	}
+	d.fact("flush instruction", "%s", pmem.FlushInstruction())
+}
+
+func (d *diagnosis) gpus() {
+	d.section("GPU")
+	if d.gpu.Err != nil {
+		d.fact("CUDA", "not usable: %v", d.gpu.Err)
+	} else {
+		d.fact("CUDA", "%s", d.gpu.Version)
+	}
+	for i, device := range d.gpu.Devices {
+		d.fact(fmt.Sprint("GPU ", i), "%q, dma-buf %s, GPUDirect RDMA %s", device.Name, either(device.DMABuf, "yes", "no"), either(device.GPUDirect, "yes", "no"))
+	}
+	d.fact("nvidia_peermem", "%s", either(d.gpu.Peermem, "loaded", "not loaded"))
+}
+
+func (d *diagnosis) paths() {
+	d.section("Paths")
+	d.fact("same host", "shared memory")
+	_, address, hasRDMA := d.usableCard()
+	if hasRDMA {
+		d.fact("other hosts", "RDMA with `mcas serve --listen %s`; TCP where an end lacks it", net.JoinHostPort(address, strconv.Itoa(config.DefaultPort)))
+	} else {
+		d.fact("other hosts", "TCP")
+	}
+	for i, device := range d.gpu.Devices {
+		d.fact(fmt.Sprint("GPU ", i), "%s", d.routeTo(device, hasRDMA))
+	}
+}
+
+func (d *diagnosis) routeTo(device gpu.Device, hasRDMA bool) string {
+	switch {
+	case !hasRDMA:
+	case device.DMABuf:
+		return "dma-buf over RDMA, if the card takes it; else " + either(device.GPUDirect && d.gpu.Peermem, "peermem", "copy")
+	case device.GPUDirect && d.gpu.Peermem:
+		return "peermem over RDMA; else copy"
+	case device.GPUDirect:
+		d.advise("For RDMA into GPU memory, use NVIDIA's open kernel modules, which export dma-bufs, or run `modprobe nvidia_peermem`.")
+	}
+	return "copy, through host memory"
+}
+
+func (d *diagnosis) data(path string) error {
+	medium, err := d.mediumOf(path)
+	if err != nil {
+		return err
+	}
+	d.section(fmt.Sprintf("Pools in %q", path))
+	d.fact("medium", "%s", medium)
+	d.fact("a write survives", "%s", either(pmem.Survives(medium, true) == "power", "a power loss", "a killed server, but no reboot"))
+	d.fact("by RDMA", "%s", d.wayTo(medium))
+	return nil
+}
+
+func (d *diagnosis) wayTo(medium pmem.Medium) string {
+	card, _, hasRDMA := d.usableCard()
+	unpinned := either(card.OnDemand, "on-demand paging, with no copy", "staging buffers, with one copy on the server")
+	switch {
+	case !hasRDMA:
+		return "not at all"
+	case medium == pmem.OrdinaryFile || medium == pmem.FSDAX:
+		d.advise("RDMA can pin pools on device DAX, on tmpfs and in mapstore, but not those in a file system on a disk or with DAX.")
+		return unpinned
+	case d.mayLockAll:
+		return "pinned, with no copy"
+	case d.memlock <= heap.RegionUnit:
+		return unpinned
+	}
+	return "pinned, with no copy, up to the memlock limit; then " + unpinned
+}
+
+func (d *diagnosis) server(address string) error {
+	connect := func(address string) (transport string, err error) {
+		client, err := mcas.Connect(context.Background(), address, mcas.WithTimeout(15*time.Second))
+		if err != nil {
+			return "", err
+		}
+		return client.Transport(), client.Close()
+	}
+	chosen, err := connect(address)
+	if err != nil {
+		return err
+	}
+	d.section(fmt.Sprintf("Server %q", address))
+	d.fact("a client", "will use %s", chosen)
+	if strings.Contains(address, "://") {
+		return nil
+	}
+	for _, scheme := range []string{"shm://", "rdma://", "tcp://"} {
+		if _, err := connect(scheme + address); err != nil {
+			d.fact(scheme, "%v", err)
+		} else {
+			d.fact(scheme, "works")
+		}
+	}
+	return nil
+}
