@@ -29,7 +29,7 @@ func (r *rig) putMany(items []mcas.Item) {
 func TestBatchOfEverySize(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
 		sizes := thresholdSizes()
-		items := numberedItems(len(sizes)+1)
+		items := numberedItems(len(sizes) + 1)
 		missing := &items[len(sizes)]
 		for i, size := range sizes {
 			items[i].Value = noise(size, i)

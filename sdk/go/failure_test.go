@@ -214,7 +214,7 @@ func victim(address, call string) error {
 		}
 		call = "get"
 	}
-	client, err := mcas.Connect(ctx, address, mcas.WithTimeout(testserver.Scale(2*time.Second)))
+	client, err := mcas.Connect(ctx, address)
 	if err != nil {
 		return err
 	}
@@ -223,18 +223,20 @@ func victim(address, call string) error {
 		return err
 	}
 	buffer := filled(victimSize, 2)
-	repeat := map[string]func() error{
-		"put": func() error { return pool.PutDirect(ctx, "k", buffer) },
-		"get": func() error { return errOf(pool.GetDirect(ctx, "k", buffer)) },
-		"view": func() error {
+	repeat := map[string]func(context.Context) error{
+		"put": func(ctx context.Context) error { return pool.PutDirect(ctx, "k", buffer) },
+		"get": func(ctx context.Context) error { return errOf(pool.GetDirect(ctx, "k", buffer)) },
+		"view": func(ctx context.Context) error {
 			time.Sleep(50 * time.Millisecond)
 			return errOf(pool.View(ctx, "k"))
 		},
 	}[call]
 	for end := time.Now().Add(time.Minute); time.Now().Before(end); {
-		if err = repeat(); err == nil {
+		brief, cancel := context.WithTimeout(ctx, testserver.Scale(time.Second))
+		if err = repeat(brief); err == nil {
 			fmt.Println()
 		}
+		cancel()
 	}
 	return err
 }
