@@ -19,6 +19,7 @@ type call struct {
 	ctx             context.Context
 	start, deadline time.Duration
 	direct          bool // its buffers may be a device's
+	connected       bool // the last attempt got a lane
 	divided         bool // some op has had parts
 }
 
@@ -76,8 +77,13 @@ func (c *call) perform(pool *Pool, ops []op) *Error {
 
 // persist makes attempts until one gets through, or another could do harm or no good.
 func (c *call) persist(pool *Pool, ops []op) *Error {
+	var absence *Error // why the last attempt failed
 	for attempt := 0; ; attempt++ {
 		err := c.attempt(pool, ops)
+		if err != nil && err.Status == ErrTimeout && absence != nil && !c.connected {
+			return absence // Where in an attempt the time runs out makes no difference.
+		}
+		absence = err
 		if err == nil || !err.transient() || err.OutcomeUnknown || anyInDoubt(ops) {
 			return err
 		}
@@ -99,7 +105,7 @@ func (c *call) refusal(pool *Pool) *Error {
 
 func (c *call) attempt(pool *Pool, ops []op) *Error {
 	l, err := c.client.takeLane(c)
-	if err != nil {
+	if c.connected = err == nil; !c.connected {
 		return err
 	}
 	if err = c.useLane(l, pool, ops); err != nil && err.Status == ErrDisconnected {

@@ -75,7 +75,8 @@ func (x *exchange) appendRequest(c *call, o *op) *Error {
 		header.Flags |= x.opened.flags
 	}
 	start := len(x.lane.out)
-	out := append(slices.Grow(x.lane.out, wire.RequestSize)[:start+wire.RequestSize], o.key...)
+	out := slices.Grow(x.lane.out, wire.RequestSize)[:start+wire.RequestSize]
+	out = append(out, o.key...)
 	bodyStart := len(out)
 	if len(o.body) > 0 {
 		out = append(out, o.body...)

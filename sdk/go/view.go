@@ -37,7 +37,7 @@ func (p *Pool) View(ctx context.Context, key string) (*View, error) {
 	if err := p.client.one(ctx, p, &ops); err != nil {
 		if err.Status == ErrTimeout || err.Status == ErrCanceled { // The shard may have pinned it.
 			v.opened = p.opened.Load()
-			go v.Close(background) //nolint:errcheck // Nobody waits for this.
+			go v.Close(background)
 		} else {
 			_ = v.Close(ctx)
 		}

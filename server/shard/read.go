@@ -64,7 +64,7 @@ func (c *conn) stat(value *store.Value) error {
 }
 
 // reportLength refuses a short buffer. For a plain get that is only the client asking what to allocate.
-func (c *conn) reportLength(length uint64) error { //nolint:unparam // for its caller to return
+func (c *conn) reportLength(length uint64) error {
 	c.out = appendReply(c.out, &wire.Reply{ID: c.request.ID, Status: status.InsufficientBuffer, Size: length}, nil)
 	if c.request.Flags&wire.FlagDirect != 0 {
 		c.shard.stats.count(&c.request)

@@ -30,7 +30,7 @@ func (c *conn) reply(form wire.Form, size uint64, body []byte) {
 }
 
 // succeed and answer return nil, for their callers to return.
-func (c *conn) succeed(size uint64, body []byte) error { //nolint:unparam // see above
+func (c *conn) succeed(size uint64, body []byte) error {
 	c.reply(wire.FormInline, size, body)
 	return nil
 }

@@ -3,6 +3,7 @@
 package tcp
 
 import (
+	"errors"
 	"io"
 	"net"
 	"net/netip"
@@ -27,7 +28,7 @@ func Dial(address netip.AddrPort) (*Conn, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := unix.Connect(fd, sockaddr); err != nil && err != unix.EINPROGRESS && err != unix.EINTR { //nolint:errorlint // a bare errno
+	if err := unix.Connect(fd, sockaddr); err != nil && !errors.Is(err, unix.EINPROGRESS) && !errors.Is(err, unix.EINTR) {
 		descriptor.Close(fd)
 		return nil, err
 	}
