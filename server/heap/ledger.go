@@ -51,11 +51,17 @@ func (a arena) descriptorAt(chunk uint64) uint64 {
 	return a.books().offset + a.chunks()*bitmapSize + (chunk-a.start)/ChunkSize*descriptorSize
 }
 
-// Books returns the range that the ledger takes, and needs to be zero, when a pool goes from one size to
-// another. A new pool goes from 0.
+// Books returns the range that the ledger takes when a pool goes from one size to another. A new pool goes
+// from 0.
 func Books(from, to uint64) (offset, size uint64) {
 	books := arena{from, to}.books()
 	return books.offset, books.size
+}
+
+// Descriptors returns the part of Books that must start as zeros.
+func Descriptors(from, to uint64) (offset, size uint64) {
+	a := arena{from, to}
+	return a.descriptorAt(from), (a.chunks() + 1) * descriptorSize
 }
 
 type descriptor struct {
@@ -131,6 +137,9 @@ func (l *Ledger) flipBit(a arena, chunk, bit uint64, c class) {
 		d.encode(stored)
 		return
 	}
+	if d.count == 0 {
+		l.clearBitmap(a.bitmapAt(chunk))
+	}
 	cell := l.edit(a.bitmapAt(chunk) + bit/8)
 	if cell[0] ^= 1 << (bit % 8); cell[0]&(1<<(bit%8)) != 0 {
 		d.count++
@@ -143,6 +152,15 @@ func (l *Ledger) flipBit(a arena, chunk, bit uint64, c class) {
 		d.check ^= featureHash(chunk, classFeature+uint64(c))
 	}
 	d.encode(stored)
+}
+
+// clearBitmap starts a bitmap's use. Until then nothing verifies it, so it may hold anything.
+func (l *Ledger) clearBitmap(offset uint64) {
+	for line := offset; line < offset+bitmapSize; line += pmem.LineSize {
+		if *l.volume.Line(line) != (pmem.Line{}) {
+			clear(l.volume.Edit(line)[:])
+		}
+	}
 }
 
 // addArena returns where the arena's usable space ends.

@@ -109,8 +109,9 @@ func (r *Regions) Rename(from, to string) error {
 		return status.Errorf(status.IO, "there is no region %q", r.Path(from))
 	}
 	return r.change(func(t regionTable) {
-		t[to] = t[from]
+		units := t[from]
 		delete(t, from)
+		t[to] = units
 	})
 }
 

@@ -20,6 +20,13 @@ func persist(file File, medium Medium, b []byte) error {
 	return nil
 }
 
+// ZeroDurably zeroes a range that no transaction uses. It blocks, and may run on another thread.
+func (v *Volume) ZeroDurably(offset, size uint64) error {
+	b := v.file.Bytes()[offset:][:size]
+	clear(b)
+	return persist(v.file, v.medium, b)
+}
+
 // Recovery is a volume that is being opened. After Redo its engine checks it, and then calls Begin.
 type Recovery struct {
 	*Volume
@@ -101,11 +108,9 @@ func (r *Recovery) beginLog() error {
 	return r.setState(newState(stateLogged, 0))
 }
 
+// setState does not skip a state that seems to be set: a killed server may have left it in the cache.
 func (v *Volume) setState(s state) error {
-	if !v.medium.IsDAX() || state(le.Uint64(v.mapping[stateAt:])) != s {
-		return persist(v.file, v.medium, Publish(v.mapping[stateAt:], uint64(s)))
-	}
-	return nil
+	return persist(v.file, v.medium, Publish(v.mapping[stateAt:], uint64(s)))
 }
 
 // Close makes everything durable, so that the pool's file is whole without its log, and lets go of it.

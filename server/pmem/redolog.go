@@ -12,6 +12,10 @@ const (
 	maxFrame  = 2 << 20
 
 	logMagic = "MCASREDO"
+
+	// appliedAt is a word of the pool: the number of the first frame that it has not been given, masked
+	// with the log's seed. It shows that a last frame was once durable, and so is damaged rather than torn.
+	appliedAt = journalStart + 8
 )
 
 // logSize gives a large pool a longer log, because its checkpoints have more pages to write.

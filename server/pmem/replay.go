@@ -7,6 +7,9 @@ import (
 	"github.com/zeebo/xxh3"
 )
 
+// plausibleFrames is far more than a log holds, and far less than the distance between random numbers.
+const plausibleFrames = 1 << 24
+
 // replay redoes in the mapping every frame from the log's anchor on.
 func (l *redoLog) replay(identity uint64, mapping []byte) error {
 	const largestLog = 1 << 30
@@ -23,6 +26,10 @@ func (l *redoLog) replay(identity uint64, mapping []byte) error {
 	frames, err := l.findFrames(image)
 	if err != nil {
 		return err
+	}
+	missing := l.anchor.tail.sequence + uint64(len(frames))
+	if ahead := (le.Uint64(mapping[appliedAt:]) ^ l.anchor.seed) - missing; ahead > 0 && ahead < plausibleFrames {
+		return Corrupt("frame %d of its log fails its checksum, and had been acknowledged", missing)
 	}
 
 	// Space that was freed and then given to a large value must not get its old contents back. So the
@@ -55,6 +62,10 @@ func (l *redoLog) findAnchor(image []byte, identity uint64) error {
 		}
 	}
 	switch {
+	case !found && string(image[:len(logMagic)]) != logMagic:
+		return Corrupt("its log does not start with the magic number of a log")
+	case !found && le.Uint64(image[len(logMagic):]) != FormatVersion:
+		return VersionError(le.Uint32(image[len(logMagic):]))
 	case !found:
 		return Corrupt("its log's header fails its checksum")
 	case l.anchor.identity != identity:
@@ -73,7 +84,7 @@ func (l *redoLog) findFrames(image []byte) ([][]byte, error) {
 	for at := uint64(ringStart); at < uint64(len(image)); {
 		rest := image[at:]
 		sequence, length := le.Uint64(rest[frameSequenceAt:]), uint64(le.Uint32(rest[frameLengthAt:]))
-		if sequence-first < uint64(len(image)/BlockSize)<<8 && length >= frameHeaderSize && length <= min(maxFrame, uint64(len(rest))) &&
+		if sequence-first < plausibleFrames && length >= frameHeaderSize && length <= min(maxFrame, uint64(len(rest))) &&
 			le.Uint64(rest) == xxh3.HashSeed(rest[frameSequenceAt:length], l.anchor.seed) {
 			bySequence[sequence] = rest[:length]
 			at += roundToBlock(length)

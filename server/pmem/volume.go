@@ -157,6 +157,7 @@ func (v *Volume) commitToLog() error {
 		v.flying.reset()
 		v.spare, v.flying = v.flying, nil
 		v.log.applied = v.log.head
+		le.PutUint64(v.mapping[appliedAt:], v.log.head.sequence^v.log.anchor.seed)
 		v.durable++
 	}
 	if err := v.log.checkpoint(v.file, v.mapping); err != nil || v.open.empty() {

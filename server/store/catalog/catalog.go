@@ -220,9 +220,6 @@ func (e Entry) Delete() error {
 	if slices.Contains(names, e.Stem+poolSuffix) { // It is not, if an earlier try failed half way.
 		err = e.Folder.Rename(e.Stem+poolSuffix, e.Stem+deadSuffix)
 	}
-	if err == nil {
-		err = e.Folder.Sync()
-	}
 	if err != nil {
 		return err
 	}
@@ -233,6 +230,9 @@ func (e Entry) Delete() error {
 func (e Entry) bury() error {
 	names, err := e.Folder.Names()
 	if err != nil || !slices.Contains(names, e.Stem+deadSuffix) {
+		return err
+	}
+	if err := e.Folder.Sync(); err != nil { // Or a power loss could bring back a pool that is half wiped.
 		return err
 	}
 	for _, name := range []string{e.Stem + logSuffix, e.Stem + deadSuffix} {

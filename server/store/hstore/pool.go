@@ -20,6 +20,8 @@ type Pool struct {
 	root      root
 	rootDirty bool
 	mergedIn  pmem.Ticket
+	// overflowedAt is the count when a full neighbourhood last forced a split, which a merge must not undo.
+	overflowedAt uint64
 
 	// hstore-cc verifies a block when it is first used. Until then it has not changed since the start.
 	unverified   []bool
@@ -103,16 +105,14 @@ func (p *Pool) Info() store.Info {
 
 // PrepareGrowth implements store.Pool.
 func (p *Pool) PrepareGrowth(from, to uint64) error {
-	file := p.volume.File()
-	if err := file.Grow(to); err != nil {
+	if to <= from || to%heap.ChunkSize != 0 {
+		return status.Errorf(status.Invalid, "a pool of %d bytes cannot grow to %d", from, to)
+	}
+	if err := p.volume.File().Grow(to); err != nil || store.Engine(p.volume.Engine) != store.HStoreCC {
 		return err
 	}
-	if store.Engine(p.volume.Engine) == store.HStoreCC {
-		offset, size := heap.Books(from, to)
-		file.Clear(file.Bytes()[offset:][:size])
-		file.Fence()
-	}
-	return nil
+	// Even a file may hold values here, from a growth that a crash has undone.
+	return p.volume.ZeroDurably(heap.Descriptors(from, to))
 }
 
 // Grow implements store.Pool.

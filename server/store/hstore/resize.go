@@ -24,7 +24,8 @@ func (p *Pool) resizeIfDue() bool {
 	switch {
 	case r.count > n*splitFrom+(r.blocks-n)*keysPerSplit:
 		return p.split() == nil // If there is no space, the table goes on filling.
-	case r.count < r.blocks*mergeBelow && r.blocks > 1<<r.firstLog:
+	case r.count < r.blocks*mergeBelow && r.blocks > 1<<r.firstLog && (p.overflowedAt == 0 || r.count < p.overflowedAt/2):
+		p.overflowedAt = 0
 		return p.merge()
 	}
 	return false
@@ -36,6 +37,7 @@ func (p *Pool) findVacancy(pl *place) error {
 	if pl.distance, ok = pl.vacancy(pl.home); ok {
 		return nil
 	}
+	p.overflowedAt = p.root.count
 	err := p.makeRoom()
 	if err == nil {
 		err = p.split()
