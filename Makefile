@@ -57,9 +57,11 @@ test-bench: $(VENV)/has-dev
 	$(PYTEST) internal/bench
 
 # The server stays native, so this also shows that the two architectures understand each other.
+# QEMU's default processor offers `dc cvap`, which older releases then fail to run.
 test-arm64: build/bin/mcas
 	@command -v qemu-aarch64 >/dev/null || { echo "qemu-aarch64 is missing; install qemu-user" >&2; exit 1; }
-	MCAS_TEST_BINARY="$$PWD/build/bin/mcas" GOARCH=arm64 $(GO_TEST) -short -exec qemu-aarch64 $(STORAGE) ./sdk/go/...
+	MCAS_TEST_BINARY="$$PWD/build/bin/mcas" GOARCH=arm64 QEMU_CPU=cortex-a72 \
+		$(GO_TEST) -short -exec qemu-aarch64 $(STORAGE) ./sdk/go/...
 
 test-race:
 	$(GO_TEST) -race ./sdk/go/... ./server/shard/...
