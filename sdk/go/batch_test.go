@@ -1,12 +1,14 @@
 package mcas_test
 
 import (
+	"errors"
 	"fmt"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
+	"github.com/mcas-go/mcas/internal/testserver"
+	"github.com/mcas-go/mcas/internal/wire"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
@@ -117,28 +119,22 @@ func TestBatchLimits(t *testing.T) {
 // A batch holds the pins of its earlier reads while its later ones wait, and a range write waits for pins.
 func TestBatchReadsAndRangeWritesDoNotDeadlock(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
-		const size = 20 * kib
-		r.put("k", filled(size, 0))
-		items := make([]mcas.Item, 2000)
-		for i := range items {
-			items[i] = mcas.Item{Key: "k", Value: make([]byte, size)}
-		}
-		var done atomic.Bool
-		defer done.Store(true)
-		writer := inBackground(func() (err error) {
-			for i := 0; !done.Load() && err == nil; i++ {
-				err = r.pool.PutDirectOffset(ctx, "k", 0, filled(size, byte(i)))
-			}
-			return err
-		})
-		for range 8 {
-			r.ok(r.pool.GetDirectMany(r.within(10*time.Second), items))
-			for _, item := range items {
-				r.ok(item.Err)
-				equal(r, "the value is whole", uniform(item.Value), true)
-			}
-		}
-		done.Store(true)
-		r.ok(<-writer)
+		const size, gateSize = changedInPlace, 24 * mib // The gate is more than the sockets hold.
+		r.put("k", filled(size, 1))
+		r.put("gate", make([]byte, gateSize))
+		// A reader that stalls makes a range write wait, which locks the gate and stops the batch half way.
+		stalled := testserver.DialRaw(r, r.server.Address())
+		stalled.Greet(poolName)
+		stalled.Call(wire.Request{Op: wire.OpGet, Pool: 1, TimeoutMS: 600_000, Size: gateSize}, "gate", nil)
+		gate := inBackground(func() error { return r.pool.PutDirectOffset(ctx, "gate", 0, []byte("x")) })
+		r.stillWaiting(gate)
+
+		items := []mcas.Item{{Key: "k", Value: make([]byte, size)}, {Key: "gate"}, {Key: "k", Value: make([]byte, size)}}
+		batch := inBackground(func() error { return r.pool.GetDirectMany(r.within(8*time.Second), items) })
+		r.stillWaiting(gate)
+		write := inBackground(func() error { return r.pool.PutDirectOffset(ctx, "k", 0, filled(size, 2)) })
+		r.stillWaiting(gate)
+		r.ok(errors.Join(stalled.Close(), <-gate, <-batch, <-write, items[0].Err, items[2].Err))
+		equal(r, "the values are whole", uniform(items[0].Value) && uniform(items[2].Value), true)
 	})
 }

@@ -19,6 +19,9 @@ const (
 	mib      = 1 << 20
 	poolUnit = 32 * mib
 	poolName = "pool"
+
+	// A range write changes a value of this size where it lies, so it has to wait for pins.
+	changedInPlace = 65 * kib
 )
 
 var ctx = context.Background()

@@ -113,23 +113,31 @@ func TestViewReportsThatItLostItsPin(t *testing.T) {
 	})
 }
 
+// lateCancel is canceled when a call that is waiting looks at it, but first lets the server answer.
+type lateCancel struct {
+	context.Context
+	looks     int
+	meanwhile func()
+}
+
+func (c *lateCancel) Err() error {
+	if c.looks++; c.looks == 1 { // The call is only starting.
+		return nil
+	}
+	c.meanwhile()
+	return context.Canceled
+}
+
 func TestAbandonedViewsHoldNothing(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
-		r.put("k", filled(20*kib, 1))
-		var group sync.WaitGroup
-		for range 16 {
-			group.Go(func() {
-				for i := range 100 {
-					brief, cancel := context.WithTimeout(ctx, time.Duration(i)*5*time.Microsecond)
-					if view, err := r.pool.View(brief, "k"); err == nil {
-						_ = view.Close(brief)
-					}
-					cancel()
-				}
-			})
-		}
-		group.Wait()
-		r.ok(r.pool.PutDirectOffset(r.within(10*time.Second), "k", 0, filled(20*kib, 2)))
+		r.put("k", filled(changedInPlace, 1))
+		r.server.Pause()
+		late := &lateCancel{Context: ctx, meanwhile: sync.OnceFunc(func() {
+			r.server.Resume()
+			r.eventually("the server has answered", func() bool { return r.statistics()["op_get_count"] == 1 })
+		})}
+		r.fails(errOf(r.pool.View(late, "k")), mcas.ErrCanceled)
+		r.ok(r.pool.PutDirectOffset(r.within(5*time.Second), "k", 0, []byte("unpinned")))
 	})
 }
 
