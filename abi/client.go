@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/mcas-go/mcas/internal/transport/verbs"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
@@ -24,6 +25,9 @@ func goConnect(caller *C.caller_t, address C.span_t, options *C.mcas_connect_opt
 	need(result, "client")
 	target, settings := strings.Clone(stringOf(address, "address")), connectOptions(options)
 	startPoller()
+	if caller.fork_generation > 0 {
+		verbs.Isolate()
+	}
 	client, err := mcas.Connect(background, target, settings...)
 	if err == nil {
 		*result = publish(caller, kindClient, client, client.Close)
@@ -74,20 +78,23 @@ func goDisconnect(caller *C.caller_t, client C.mcas_client_t) (status C.mcas_sta
 	return report(caller, withdraw[mcas.Client](client, kindClient).Close())
 }
 
-// transportNames holds each name as C text, which is never freed.
-var transportNames sync.Map
+var staticTexts sync.Map
+
+// staticText returns one of a few names as C text, which is never freed.
+func staticText(name string) C.address_t {
+	text, ok := staticTexts.Load(name)
+	if !ok {
+		b := allocate(roomForText(name))
+		text, _ = staticTexts.LoadOrStore(name, addressOf(b.text(name)))
+	}
+	return text.(C.address_t)
+}
 
 //export goGetTransport
 func goGetTransport(caller *C.caller_t, client C.mcas_client_t, result *C.address_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	need(result, "transport")
-	name := clientOf(client).Transport()
-	text, ok := transportNames.Load(name)
-	if !ok {
-		b := allocate(roomForText(name))
-		text, _ = transportNames.LoadOrStore(name, addressOf(b.text(name)))
-	}
-	*result = text.(C.address_t)
+	*result = staticText(clientOf(client).Transport())
 	return C.MCAS_OK
 }
 

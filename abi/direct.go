@@ -9,23 +9,6 @@ import (
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
-//export goRegisterDirectMemory
-func goRegisterDirectMemory(caller *C.caller_t, client C.mcas_client_t, memory C.span_t, result *C.mcas_registration_t) (status C.mcas_status_t) {
-	defer guard(caller, &status)
-	need(result, "registration")
-	registration, err := clientOf(client).RegisterDirectMemory(bytesOf(memory, "memory"))
-	if err == nil {
-		*result = publish(caller, kindRegistration, registration, registration.Close)
-	}
-	return report(caller, err)
-}
-
-//export goUnregisterDirectMemory
-func goUnregisterDirectMemory(caller *C.caller_t, registration C.mcas_registration_t) (status C.mcas_status_t) {
-	defer guard(caller, &status)
-	return report(caller, withdraw[mcas.Registration](registration, kindRegistration).Close())
-}
-
 //export goPutDirect
 func goPutDirect(caller *C.caller_t, pool C.mcas_pool_t, key, value C.span_t, flags C.uint32_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)

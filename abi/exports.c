@@ -168,8 +168,23 @@ mcas_status_t mcas_get_attributes(mcas_pool_t pool, uint32_t attribute, const vo
 /* ---- Direct calls and views ---- */
 
 mcas_status_t mcas_register_direct_memory(mcas_client_t client, const void *memory, uint64_t length,
-                                          mcas_registration_t *registration) {
-    return CALL(goRegisterDirectMemory, client, span(memory, length), registration);
+                                          uint32_t flags, mcas_registration_t *registration) {
+    return CALL(goRegisterDirectMemory, client, span(memory, length), flags, registration);
+}
+
+mcas_status_t mcas_register_dma_buf(mcas_client_t client, int32_t fd, uint64_t offset,
+                                    uint64_t length, uint32_t flags,
+                                    mcas_registration_t *registration, void **memory) {
+    return CALL(goRegisterDMABuf, client, fd, offset, length, flags, registration,
+                (address_t *)memory);
+}
+
+mcas_status_t mcas_get_route(mcas_registration_t registration, const char **route) {
+    return CALL(goGetRoute, registration, (address_t *)route);
+}
+
+mcas_status_t mcas_check_device_memory(const void *memory, uint64_t length) {
+    return GUARDED(0, goCheckDeviceMemory, span(memory, length));
 }
 
 mcas_status_t mcas_unregister_direct_memory(mcas_registration_t registration) {

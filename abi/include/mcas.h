@@ -13,12 +13,12 @@
  *           null pointer, gives MCAS_E_INVALID.
  * Threads   Any thread may use any handle at any time, also to close it during other calls. No
  *           function may be called from a signal handler.
- * Time      A call ends within the client's timeout. Until then it outlasts a restart of the
- * server. A write that the server may have received is never repeated: see
+ * Time      A call ends within the client's timeout, unless it must wait for a GPU. Until then it
+ *           outlasts a restart of the server. A write that may have arrived is never repeated: see
  *           mcas_last_error_may_have_been_applied.
  * Fork      A child of fork() can connect anew. Handles that it inherited give MCAS_E_FORKED.
  * Structs   One that starts with struct_size may grow at its end. If you provide it, zero it and
- * set struct_size to its sizeof. The others never change.
+ *           set struct_size to its sizeof. The others never change.
  */
 #ifndef MCAS_H
 #define MCAS_H
@@ -126,9 +126,9 @@ typedef struct mcas_connect_options {
     uint64_t timeout_ms; /* bounds each call from start to last byte; 0 means the default */
 } mcas_connect_options_t;
 
-/* Connects to the shard at "host:port" by the fastest transport that works; "shm://" or "tcp://"
- * before it insists on one. Options may be null. If nothing listens there, it fails at once with
- * MCAS_E_UNREACHABLE. An option that this library does not know, unless it is zero, gives
+/* Connects to the shard at "host:port" by the fastest transport that works; "shm://", "rdma://" or
+ * "tcp://" before it insists on one. Options may be null. If nothing listens there, it fails at
+ * once with MCAS_E_UNREACHABLE. An option that this library does not know, unless it is zero, gives
  * MCAS_E_VERSION_MISMATCH. A forked child that cannot reload the library gets
  * MCAS_E_NOT_SUPPORTED. */
 mcas_status_t mcas_connect(const char *address, const mcas_connect_options_t *options,
@@ -138,7 +138,7 @@ mcas_status_t mcas_connect(const char *address, const mcas_connect_options_t *op
  * working, but their handles, like those of its views and registrations, must still be closed. */
 mcas_status_t mcas_disconnect(mcas_client_t client);
 
-/* Gives the transport in use, "shm" or "tcp". The text is static. */
+/* Gives the transport in use, "shm", "rdma" or "tcp". The text is static. */
 mcas_status_t mcas_get_transport(mcas_client_t client, const char **transport);
 
 typedef struct mcas_counter {
@@ -152,9 +152,10 @@ mcas_status_t mcas_get_statistics(mcas_client_t client, mcas_counter_t **counter
 /* ---- Pools ---- */
 
 /* Flags. A call refuses those that its comment does not name. */
-#define MCAS_READ_ONLY 1u   /* writes through the handle give MCAS_E_READ_ONLY */
-#define MCAS_CREATE_ONLY 4u /* an existing pool gives MCAS_E_POOL_EXISTS */
-#define MCAS_DONT_STOMP 8u  /* an existing key gives MCAS_E_KEY_EXISTS */
+#define MCAS_READ_ONLY 1u       /* writes through the handle give MCAS_E_READ_ONLY */
+#define MCAS_CREATE_ONLY 4u     /* an existing pool gives MCAS_E_POOL_EXISTS */
+#define MCAS_DONT_STOMP 8u      /* an existing key gives MCAS_E_KEY_EXISTS */
+#define MCAS_REQUIRE_DIRECT 16u /* the route "copy" gives MCAS_E_NOT_SUPPORTED */
 
 /* Creates a pool of size bytes, rounded up to a multiple of 32 MiB, and opens it. A pool that
  * exists is opened as it is. The table starts with room for expected_count keys, which may be 0,
@@ -254,15 +255,43 @@ mcas_status_t mcas_stat(mcas_pool_t pool, const void *key, uint64_t key_length,
 mcas_status_t mcas_get_attributes(mcas_pool_t pool, uint32_t attribute, const void *key,
                                   uint64_t key_length, uint64_t *value);
 
-/* ---- Direct calls: straight between your memory, registered or not, and the pool ---- */
+/* ---- Direct calls: straight between your memory, registered or not, and the pool ----
+ *
+ * In these calls, mcas_put_many, mcas_get_direct_many and the tensor calls, a value's memory may be
+ * CUDA device memory. The CPU never touches it. The call first waits for all the work queued in the
+ * memory's context, and what it has read is visible to the GPU when it returns. The calling thread
+ * needs no context, and keeps the one that it has. Every other pointer must be to host memory.
+ */
 
 /* Prepares memory for direct calls, so that the first transfer is as fast as the later ones. Its
  * contents do not change. Keep it mapped until it is unregistered. Ranges may overlap, and a
- * registration outlasts a restart of the server. */
+ * registration outlasts a restart of the server. Flags: MCAS_REQUIRE_DIRECT, whose refusal says
+ * why each other route failed, and which also binds the later calls on this memory. */
 mcas_status_t mcas_register_direct_memory(mcas_client_t client, const void *memory, uint64_t length,
-                                          mcas_registration_t *registration);
+                                          uint32_t flags, mcas_registration_t *registration);
+
+/* Registers length bytes of a dma-buf from offset on, such as another vendor's GPU memory. Pass the
+ * range at *memory, or part of it, to direct calls until it is unregistered, and do not touch it
+ * yourself. You keep fd, and see to it that the device is done with the memory before each call.
+ * Flags: MCAS_REQUIRE_DIRECT. */
+mcas_status_t mcas_register_dma_buf(mcas_client_t client, int32_t fd, uint64_t offset,
+                                    uint64_t length, uint32_t flags,
+                                    mcas_registration_t *registration, void **memory);
+
+/* Gives how bytes reach the memory over the client's current transport. The text is static.
+ *   "host"     host memory, which the CPU reads and writes
+ *   "pinned"   host memory, which the RDMA card reads and writes
+ *   "dma-buf"  device memory, which the card reaches through a dma-buf
+ *   "peermem"  device memory, which the card reaches through nvidia-peermem
+ *   "copy"     device memory, copied through host memory */
+mcas_status_t mcas_get_route(mcas_registration_t registration, const char **route);
 
 mcas_status_t mcas_unregister_direct_memory(mcas_registration_t registration);
+
+/* Fails with MCAS_E_INVALID unless the range is empty or CUDA device memory that this process can
+ * use. Direct calls take anything else for host memory, such as a device pointer from before a
+ * fork() or from another vendor's driver, so check a pointer that you cannot vouch for. */
+mcas_status_t mcas_check_device_memory(const void *memory, uint64_t length);
 
 /* As mcas_put. */
 mcas_status_t mcas_put_direct(mcas_pool_t pool, const void *key, uint64_t key_length,

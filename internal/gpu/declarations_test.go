@@ -1,27 +1,16 @@
 package gpu
 
 import (
-	"os"
 	"os/exec"
-	"path/filepath"
 	"strings"
 	"testing"
-)
 
-func cudaInclude(t *testing.T) string {
-	if folder := os.Getenv("MCAS_TEST_CUDA_INCLUDE"); folder != "" {
-		return folder
-	}
-	found, _ := filepath.Glob("../../build/venv/lib/python*/site-packages/nvidia/cuda_runtime/include")
-	if len(found) == 0 {
-		t.Skip("cuda.h is missing: `make test` installs it, or name its folder in MCAS_TEST_CUDA_INCLUDE")
-	}
-	return found[0]
-}
+	"github.com/mcas-go/mcas/internal/gpu/gputest"
+)
 
 func TestDeclarationsMatchNVIDIAs(t *testing.T) {
 	compile := func(flags ...string) (string, error) {
-		flags = append(flags, "-fsyntax-only", "-Wall", "-Wextra", "-Werror", "-O1", "-isystem", cudaInclude(t), "testdata/declarations.c")
+		flags = append(flags, "-fsyntax-only", "-Wall", "-Wextra", "-Werror", "-O1", "-isystem", gputest.CUDAInclude(t, "../.."), "testdata/declarations.c")
 		output, err := exec.Command("cc", flags...).CombinedOutput()
 		return string(output), err
 	}

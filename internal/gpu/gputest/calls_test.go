@@ -245,6 +245,7 @@ func BenchmarkBandwidth(b *testing.B) {
 		for _, call := range []string{"get", "put"} {
 			b.Run(w.transport+"/"+w.route+"/"+call, func(b *testing.B) {
 				r := newRig(b, w, server, time.Minute)
+				ok(b, r.pool.Grow(b.Context(), 256*mib))
 				memory := r.allocate(64 * mib)
 				r.register(memory)
 				ok(b, r.pool.PutDirect(b.Context(), "k", memory))

@@ -142,7 +142,7 @@ func newRig(t testing.TB, w way, server *testserver.Server, timeout time.Duratio
 	r := &rig{way: w, cuda: firstGPU(t), server: server}
 	r.client = must(mcas.Connect(t.Context(), w.transport+"://"+server.Address(), mcas.WithTimeout(testserver.Scale(timeout))))
 	t.Cleanup(func() { _ = r.client.Close() })
-	r.pool = must(r.client.CreatePool(t.Context(), "gpu", 256*mib))
+	r.pool = must(r.client.CreatePool(t.Context(), "gpu", 64*mib))
 	if w.route == "best" {
 		probe := must(r.client.RegisterDirectMemory(r.allocate(mib)))
 		r.route = probe.Route()

@@ -172,7 +172,13 @@ static void direct(void) {
     unsigned char *want = pattern(size), *got = calloc(1, size);
     mcas_registration_t registration;
     uint64_t length;
-    OK(mcas_register_direct_memory(store.client, got, size, &registration));
+    OK(mcas_register_direct_memory(store.client, got, size, 0, &registration));
+    const char *route, *transport;
+    OK(mcas_get_route(registration, &route));
+    OK(mcas_get_transport(store.client, &transport));
+    CHECK(strcmp(route, strcmp(transport, "rdma") == 0 ? "pinned" : "host") == 0);
+    EXPECT(MCAS_E_INVALID, mcas_register_direct_memory(store.client, got, size, 1, &registration));
+    EXPECT(MCAS_E_INVALID, mcas_check_device_memory(got, size));
     OK(mcas_put_direct(store.pool, TEXT("k"), want, size, 0));
     EXPECT(MCAS_E_KEY_EXISTS, mcas_put_direct(store.pool, TEXT("k"), want, size, MCAS_DONT_STOMP));
     EXPECT(MCAS_E_INSUFFICIENT_BUFFER, mcas_get_direct(store.pool, TEXT("k"), NULL, 0, &length));

@@ -20,7 +20,8 @@ static void refuse_as_client(uint64_t handle) {
     REFUSED(mcas_open_pool(handle, TEXT("p"), 0, &number));
     REFUSED(mcas_delete_pool(handle, TEXT("p")));
     REFUSED(mcas_list_pools(handle, &pools, &number));
-    REFUSED(mcas_register_direct_memory(handle, buffer, 8, &number));
+    REFUSED(mcas_register_direct_memory(handle, buffer, 8, 0, &number));
+    REFUSED(mcas_register_dma_buf(handle, 0, 0, 8, 0, &number, &(void *){NULL}));
     REFUSED(mcas_disconnect(handle));
     SAYS("client handle");
 }
@@ -73,6 +74,7 @@ static void refuse_as_anything(uint64_t handle) {
     refuse_as_pool(handle);
     REFUSED(mcas_close_view(handle));
     REFUSED(mcas_unregister_direct_memory(handle));
+    REFUSED(mcas_get_route(handle, &(const char *){NULL}));
 }
 
 static void bad_handles(void) {
@@ -81,7 +83,7 @@ static void bad_handles(void) {
     mcas_registration_t registration;
     OK(mcas_put(store.pool, TEXT("k"), TEXT("v"), 0));
     OK(mcas_open_view(store.pool, TEXT("k"), &view, &bytes, &number));
-    OK(mcas_register_direct_memory(store.client, buffer, 8, &registration));
+    OK(mcas_register_direct_memory(store.client, buffer, 8, 0, &registration));
     refuse_as_anything(0);
     refuse_as_anything(1);
     refuse_as_anything(UINT64_MAX);
@@ -120,7 +122,7 @@ static void null_inputs(void) {
     NULL_REFUSED(mcas_create_pool(store.client, NULL, 1, 1, 0, 0, &number));
     NULL_REFUSED(mcas_open_pool(store.client, NULL, 1, 0, &number));
     NULL_REFUSED(mcas_delete_pool(store.client, NULL, 1));
-    NULL_REFUSED(mcas_register_direct_memory(store.client, NULL, 1, &number));
+    NULL_REFUSED(mcas_register_direct_memory(store.client, NULL, 1, 0, &number));
     NULL_REFUSED(mcas_configure_pool(pool, NULL));
     NULL_REFUSED(mcas_put(pool, NULL, 1, buffer, 1, 0));
     NULL_REFUSED(mcas_put(pool, TEXT("k"), NULL, 1, 0));
@@ -168,7 +170,11 @@ static void null_outputs(void) {
     NULL_REFUSED(mcas_open_pool(store.client, TEXT("test"), 0, NULL));
     NULL_REFUSED(mcas_list_pools(store.client, NULL, &number));
     NULL_REFUSED(mcas_list_pools(store.client, &pools, NULL));
-    NULL_REFUSED(mcas_register_direct_memory(store.client, buffer, 8, NULL));
+    NULL_REFUSED(mcas_register_direct_memory(store.client, buffer, 8, 0, NULL));
+    NULL_REFUSED(mcas_register_dma_buf(store.client, 0, 0, 8, 0, NULL, &(void *){NULL}));
+    NULL_REFUSED(mcas_register_dma_buf(store.client, 0, 0, 8, 0, &(mcas_registration_t){0}, NULL));
+    NULL_REFUSED(mcas_get_route(0, NULL));
+    NULL_REFUSED(mcas_check_device_memory(NULL, 1));
     NULL_REFUSED(mcas_get_pool_info(pool, NULL));
     NULL_REFUSED(mcas_count(pool, NULL));
     NULL_REFUSED(mcas_get(pool, TEXT("k"), NULL, &number));
