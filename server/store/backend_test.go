@@ -205,13 +205,13 @@ func (s *subject) get(key string) store.Value {
 	return value
 }
 
-// fill puts values until the pool is full, and returns how many.
-func (s *subject) fill(prefix string, size int) int {
+// fill puts values until the pool is full.
+func (s *subject) fill(prefix string, size int) {
 	s.t.Helper()
 	for n := 0; ; n++ {
 		if err := s.tryPut(fmt.Sprint(prefix, n), size); err != nil {
 			wantStatus(s.t, err, status.PoolFull)
-			return n
+			return
 		}
 	}
 }

@@ -61,6 +61,8 @@ func (w *walk) step() {
 	switch n := w.random.IntN(200); {
 	case n < 50:
 		w.store(storetest.Put)
+	case n < 58:
+		w.store(storetest.Land)
 	case n < 80:
 		w.store(storetest.Upload)
 	case n < 110:

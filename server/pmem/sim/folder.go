@@ -61,7 +61,7 @@ func (f folder) Open(name string) (pmem.File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return file{processor{f.Machine}, f.contents[number]}, nil
+	return file{processor(f), f.contents[number]}, nil
 }
 
 func (f folder) OpenLog(name string, size uint64) (pmem.Log, error) {

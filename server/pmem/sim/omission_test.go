@@ -54,7 +54,7 @@ func TestEveryOmissionIsNoticed(t *testing.T) {
 			t.Parallel()
 			// Some steps matter only if a second crash follows, which costs more to find.
 			for seed := range uint64(6) {
-				for _, s := range sites[site][:min(len(sites[site]), 3<<seed)] {
+				for _, s := range sites[site][:min(len(sites[site]), 5<<seed)] {
 					s.omit, s.killFirst, s.seed = site, seed%2 == 1, seed
 					if err := s.run(); err != nil {
 						t.Logf("%s on %s: %v", s.name, s.setup, err)

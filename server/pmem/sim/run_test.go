@@ -243,6 +243,11 @@ func (r *run) send(key string, size int) (finish func()) {
 
 func (r *run) upload(key string, size int) { r.send(key, size)() }
 
+func (r *run) land(key string, size int) {
+	value, write := r.newValue(size)
+	r.do(r.set(key, value, write.UnixNano), func() error { return storetest.Land(r.pool, []byte(key), value, write) })
+}
+
 func (r *run) putRange(key string, offset, size int) {
 	data, write := r.newValue(size)
 	value := bytes.Clone(r.values[key].Bytes)

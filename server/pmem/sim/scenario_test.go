@@ -70,13 +70,14 @@ var scenarios = []scenario{
 		r.rename(longKey, "short")
 		r.erase("inline")
 		r.put("short", 0)
+		r.land("landed", 3000)
 	}},
 	{name: "large values", size: 1280 * kib, logSize: 768 * kib, play: func(r *run) {
 		r.upload("a", 200*kib)
 		finish := r.send("b", large)
 		r.put("small", 100)
 		finish()
-		r.upload("b", large)
+		r.land("b", large)
 		r.erase("a")
 	}},
 	{name: "reuse by a large value", size: 768 * kib, logSize: 768 * kib, play: func(r *run) {
@@ -169,21 +170,19 @@ func (r *run) doAnything() {
 	key := []string{"a", longKey}[r.random.IntN(2)]
 	size := []int{8, 100, 5000, 70 * kib, large}[r.random.IntN(5)]
 	keys, choice := slices.Sorted(maps.Keys(r.values)), r.random.IntN(8)
-	if len(keys) > 0 && choice < 4 {
-		switch old := keys[r.random.IntN(len(keys))]; {
-		case choice == 0:
-			r.erase(old)
-		case choice == 1 && old != key:
-			r.rename(old, key)
-		default:
-			length := len(r.values[old].Bytes)
-			size = min(size, length)
-			r.putRange(old, r.random.IntN(length-size+1), size)
-		}
-	} else if choice < 6 {
-		r.put(key, size)
-	} else {
-		r.upload(key, size)
+	if len(keys) == 0 || choice >= 4 {
+		[]func(string, int){r.put, r.put, r.upload, r.land}[choice%4](key, size)
+		return
+	}
+	switch old := keys[r.random.IntN(len(keys))]; {
+	case choice == 0:
+		r.erase(old)
+	case choice == 1 && old != key:
+		r.rename(old, key)
+	default:
+		length := len(r.values[old].Bytes)
+		size = min(size, length)
+		r.putRange(old, r.random.IntN(length-size+1), size)
 	}
 }
 

@@ -79,6 +79,22 @@ func Upload(pool store.Pool, key, value []byte, write store.Write) error {
 	return Finish(pool, upload, func() error { return upload.Put(key, write) })
 }
 
+// Land stores a value as a device does, which writes straight to the pool's mapping.
+func Land(pool store.Pool, key, value []byte, write store.Write) error {
+	var upload store.Upload
+	err := Retry(pool, func() (err error) {
+		upload, err = pool.Reserve(key, uint64(len(value)), write)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	copy(pool.Mapping()[upload.Offset():], value)
+	upload.Landed(uint64(len(value) / 2))
+	upload.Landed(uint64(len(value) - len(value)/2))
+	return Finish(pool, upload, func() error { return upload.Put(key, write) })
+}
+
 // Put stores a value in one piece if it can.
 func Put(pool store.Pool, key, value []byte, write store.Write) error {
 	if len(value) > pmem.LoggedLimit {
