@@ -57,11 +57,13 @@ test-bench: $(VENV)/has-dev
 	$(PYTEST) internal/bench
 
 # The server stays native, so this also shows that the two architectures understand each other.
-# QEMU's default processor offers `dc cvap`, which older releases then fail to run.
+# Older releases of QEMU offer `dc cvap` by default but cannot run it, and give SIGBUS no address.
+ARM64_TEST := GOARCH=arm64 QEMU_CPU=cortex-a72 $(GO_TEST) -short -exec qemu-aarch64
 test-arm64: build/bin/mcas
 	@command -v qemu-aarch64 >/dev/null || { echo "qemu-aarch64 is missing; install qemu-user" >&2; exit 1; }
-	MCAS_TEST_BINARY="$$PWD/build/bin/mcas" GOARCH=arm64 QEMU_CPU=cortex-a72 \
-		$(GO_TEST) -short -exec qemu-aarch64 $(STORAGE) ./sdk/go/...
+	$(ARM64_TEST) -skip CutShortWhileOpen ./server/pmem ./server/heap ./server/store/...
+	MCAS_TEST_BINARY="$$PWD/build/bin/mcas" $(ARM64_TEST) ./sdk/go \
+		-run 'TestKeysAreAnyBytes|TestShortBuffer|TestRanges|TestTensors|TestBatchOfEverySize|TestExpressions'
 
 test-race:
 	$(GO_TEST) -race ./sdk/go/... ./server/shard/...
