@@ -16,6 +16,10 @@ func Transports() []string {
 	return strings.Split(cmp.Or(os.Getenv("MCAS_TEST_TRANSPORTS"), "shm,tcp"), ",")
 }
 
+// Host returns the address that servers listen on: loopback, or the one in MCAS_TEST_HOST. RDMA needs one that
+// an RDMA device of this machine has.
+func Host() string { return cmp.Or(os.Getenv("MCAS_TEST_HOST"), "127.0.0.1") }
+
 // Defaults returns the options for a test that suits any persistent server: the engine in
 // MCAS_TEST_BACKEND and the mode in MCAS_TEST_DURABILITY, or else the server's own defaults.
 func Defaults() Options {
@@ -36,7 +40,18 @@ func Scale(d time.Duration) time.Duration {
 // lies below the directory in MCAS_TEST_STORAGE, or else among the temporary files.
 func Folder(t testing.TB) string {
 	t.Helper()
-	parent, err := os.MkdirTemp(os.Getenv("MCAS_TEST_STORAGE"), "mcas-test-")
+	return FolderIn(t, os.Getenv("MCAS_TEST_STORAGE"))
+}
+
+// FolderIn is Folder below storage. If that is a DAX device, the test gets all of it, and its pools are lost.
+// Then other tests wait, and the same test must not ask again.
+func FolderIn(t testing.TB, storage string) string {
+	t.Helper()
+	if IsDevice(storage) {
+		takeDevice(t, storage)
+		return storage
+	}
+	parent, err := os.MkdirTemp(storage, "mcas-test-")
 	if err != nil {
 		t.Fatal(err)
 	}

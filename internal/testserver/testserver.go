@@ -6,6 +6,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"strconv"
@@ -23,11 +24,13 @@ type Options struct {
 	Data       string
 	Backend    string
 	Durability string
+	// Config is the text of a configuration with one shard. It replaces the address and the settings above.
+	Config string
 	// Wrapper is a command that runs the server, such as prlimit with its arguments. It must exec it.
 	Wrapper []string
 }
 
-// Server is a child process that listens on loopback. It is killed when its test ends.
+// Server is a child process that listens on Host. It is killed when its test ends.
 type Server struct {
 	Options
 	t       testing.TB
@@ -69,10 +72,10 @@ func Binary(t testing.TB) string {
 // Start starts a server on a free port, and waits until it listens.
 func Start(t testing.TB, options Options) *Server {
 	t.Helper()
-	if options.Data == "" && options.Backend != "mapstore" {
+	if options.Data == "" && options.Config == "" && options.Backend != "mapstore" {
 		options.Data = Folder(t)
 	}
-	s := &Server{Options: options, t: t, address: "127.0.0.1:0"}
+	s := &Server{Options: options, t: t, address: net.JoinHostPort(Host(), "0")}
 	t.Cleanup(func() {
 		if s.Kill(); t.Failed() {
 			t.Logf("the server's log:\n%s", s.Log())
@@ -111,8 +114,12 @@ func (s *Server) Restart() {
 
 func (s *Server) launch() bool {
 	s.t.Helper()
-	command := append(append([]string{}, s.Wrapper...), Binary(s.t), "serve", "--listen", s.address, "--exit-with", strconv.Itoa(os.Getpid()))
-	for flag, value := range map[string]string{"--data": s.Data, "--backend": s.Backend, "--durability": s.Durability} {
+	command := append(append([]string{}, s.Wrapper...), Binary(s.t), "serve", "--exit-with", strconv.Itoa(os.Getpid()))
+	flags := map[string]string{"--listen": s.address, "--data": s.Data, "--backend": s.Backend, "--durability": s.Durability}
+	if s.Config != "" {
+		flags = map[string]string{"--config": s.Config}
+	}
+	for flag, value := range flags {
 		if value != "" {
 			command = append(command, flag, value)
 		}

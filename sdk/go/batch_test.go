@@ -91,7 +91,7 @@ func TestBatchItemsApplyInOrderAndFailAlone(t *testing.T) {
 
 func TestBatchLargerThanEveryBuffer(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
-		items := numberedItems(10_000)
+		items := numberedItems(effort(2000, 10_000))
 		for i := range items {
 			items[i].Value = noise(i%700, i)
 		}

@@ -41,8 +41,8 @@ func roundTrip(pool *mcas.Pool, key string, value []byte) error {
 
 func TestMoreGoroutinesThanLanes(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
-		r.ok(atOnce(3*lanes, func(i int) (err error) {
-			for round := 0; round < 8 && err == nil; round++ {
+		r.ok(atOnce(effort(lanes+8, 3*lanes), func(i int) (err error) {
+			for round := 0; round < effort(3, 8) && err == nil; round++ {
 				err = roundTrip(r.pool, fmt.Sprint(i), noise([]int{8, 1000, 20 * kib}[round%3], i*100+round))
 			}
 			return err
@@ -56,14 +56,14 @@ func TestMoreGoroutinesThanLanes(t *testing.T) {
 func TestCallsThatWaitForALaneTimeOutAndLoseNoLane(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
 		r.server.Pause()
-		r.ok(atOnce(3*lanes, func(i int) error {
+		r.ok(atOnce(effort(lanes+8, 3*lanes), func(i int) error {
 			if _, err := r.pool.Get(r.within(time.Duration(20+i/2)*time.Millisecond), "k"); !errors.Is(err, mcas.ErrTimeout) {
 				return fmt.Errorf("wanted a timeout: %w", err)
 			}
 			return nil
 		}))
 		r.server.Resume()
-		r.ok(atOnce(2*lanes, func(i int) error { return roundTrip(r.pool, fmt.Sprint(i), noise(100, i)) }))
+		r.ok(atOnce(effort(lanes+8, 2*lanes), func(i int) error { return roundTrip(r.pool, fmt.Sprint(i), noise(100, i)) }))
 	})
 }
 
@@ -73,7 +73,7 @@ func TestReadersSeeWholeValues(t *testing.T) {
 			r.put("k", filled(size, 0))
 			r.ok(atOnce(6, func(worker int) (err error) {
 				buffer := make([]byte, size)
-				for i := 0; i < 25 && err == nil; i++ {
+				for i := 0; i < effort(5, 25) && err == nil; i++ {
 					switch worker {
 					case 0:
 						err = r.pool.Put(ctx, "k", filled(size, byte(i)))
@@ -126,7 +126,7 @@ func TestNoWakeUpIsLost(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
 		r.put("k", []byte("v"))
 		random := rand.New(rand.NewPCG(1, 1))
-		for range 1500 {
+		for range effort(200, 1500) {
 			for end := time.Now().Add(time.Duration(150+random.IntN(150)) * time.Microsecond); time.Now().Before(end); {
 				continue
 			}
@@ -159,7 +159,7 @@ func TestCloseEndsWaitingCalls(t *testing.T) {
 
 func TestCloseDuringBusyCalls(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
-		for round := range 12 {
+		for round := range effort(4, 12) {
 			client := r.connect()
 			pool := r.open(client)
 			calls := inBackground(func() error {
@@ -204,7 +204,7 @@ func TestNoDescriptorOrMappingLeaks(t *testing.T) {
 		r.ok(r.client.Close())
 		r.server.Restart()
 		ours, theirs := r.holdings(os.Getpid()), r.holdings(r.server.PID())
-		for round := range 4 {
+		for round := range effort(2, 4) {
 			r.client = r.connect()
 			r.pool = r.open(r.client)
 			r.ok(atOnce(8, func(int) error { return errOf(r.pool.Get(ctx, "k")) }))

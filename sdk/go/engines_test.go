@@ -23,9 +23,10 @@ func TestEnginesGiveTheSameAnswers(t *testing.T) {
 				m := model{rig: newRig(t, transport, testserver.Options{Backend: engine}), random: rand.New(rand.NewPCG(7, 7)), values: map[string][]byte{}}
 				equal(m.rig, "engine", m.info().Backend, engine)
 				steps := []func(){m.stepPut, m.stepPut, m.stepPut, m.stepGet, m.stepErase, m.stepRename, m.stepRange, m.stepScan}
-				for i := range 600 {
+				count := effort(80, 600)
+				for i := range count {
 					steps[m.random.IntN(len(steps))]()
-					if i == 300 && engine != "mapstore" {
+					if i == count/2 && engine != "mapstore" {
 						m.server.Restart()
 					}
 				}

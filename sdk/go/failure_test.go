@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -212,7 +213,9 @@ func victim(address, call string) error {
 		if err := syscall.Setuid(nobody); err != nil {
 			return err
 		}
-		call = "get"
+		if call = "get"; strings.HasPrefix(address, "rdma://") { // RDMA needs threads that share their credentials.
+			return syscall.Exec("/proc/self/exe", []string{os.Args[0], call}, os.Environ())
+		}
 	}
 	client, err := mcas.Connect(ctx, address)
 	if err != nil {

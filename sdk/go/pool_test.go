@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/mcas-go/mcas/internal/testserver"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
@@ -29,6 +30,16 @@ func (r *rig) files(pattern string) []string {
 	paths, err := filepath.Glob(filepath.Join(r.server.Data, pattern))
 	r.ok(err)
 	return paths
+}
+
+func (r *rig) onDevice() bool { return testserver.IsDevice(r.server.Data) }
+
+// poolFile returns the path of what holds the server's only pool.
+func (r *rig) poolFile() string {
+	if r.onDevice() {
+		return r.server.Data
+	}
+	return r.files("*.pool")[0]
 }
 
 func TestCreateAndOpen(t *testing.T) {
@@ -83,7 +94,9 @@ func TestPoolNamesAreData(t *testing.T) {
 			r.pool = r.create(name, 1)
 			r.holds("name", []byte(name))
 		}
-		r.sameKeys(r.files("../*"), []string{r.server.Data})
+		if !r.onDevice() {
+			r.sameKeys(r.files("../*"), []string{r.server.Data})
+		}
 		equal(r, "the log holds an escape", strings.Contains(r.server.Log(), "\x1b"), false)
 	})
 }
@@ -171,6 +184,10 @@ func TestDeletionWipesTheData(t *testing.T) {
 				return bytes.Contains(content, secret)
 			})
 		}
+		if r.onDevice() {
+			device := testserver.MapDevice(r, r.server.Data, 2*mib+poolUnit) // The first pool follows the header.
+			readable = func() bool { return bytes.Contains(device, secret) }
+		}
 		equal(r, "readable before", readable(), true)
 		r.ok(r.pool.Close(ctx))
 		r.ok(r.client.DeletePool(ctx, poolName))
@@ -255,7 +272,11 @@ func TestFullDisk(t *testing.T) {
 		files := r.files("*")
 		var system unix.Statfs_t
 		r.ok(unix.Statfs(r.server.Data, &system))
-		for _, size := range []int64{2 * poolUnit, 2 * int64(system.Blocks) * system.Bsize} {
+		sizes := []int64{2 * poolUnit, 2 * int64(system.Blocks) * system.Bsize}
+		if r.onDevice() {
+			sizes = []int64{testserver.DeviceSize(r, r.server.Data)}
+		}
+		for _, size := range sizes {
 			r.fails(errOf(r.client.CreatePool(ctx, "large", size)), mcas.ErrDiskFull, "large")
 			r.fails(r.pool.Grow(ctx, size), mcas.ErrDiskFull)
 		}
@@ -270,8 +291,13 @@ func TestFullDisk(t *testing.T) {
 
 func TestSpaceIsReservedAtCreation(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
+		if r.onDevice() {
+			whole := (testserver.DeviceSize(r, r.server.Data) - 2*mib) / poolUnit * poolUnit
+			r.fails(errOf(r.client.CreatePool(ctx, "whole", whole)), mcas.ErrDiskFull)
+			return
+		}
 		var stat unix.Stat_t
-		r.ok(unix.Stat(r.files("*.pool")[0], &stat))
+		r.ok(unix.Stat(r.poolFile(), &stat))
 		if stat.Blocks*512 < poolUnit {
 			r.Fatalf("a pool of %d bytes has only %d on the disk", poolUnit, stat.Blocks*512)
 		}

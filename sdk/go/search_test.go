@@ -90,7 +90,7 @@ func TestIndexFollowsEveryChange(t *testing.T) {
 
 func TestScanOfLongKeysComesInBoundedPages(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
-		items := numberedItems(200)
+		items := numberedItems(effort(40, 200))
 		var want []string
 		for i := range items {
 			items[i].Key += strings.Repeat("x", 60*kib)
@@ -126,7 +126,7 @@ func TestScansUnderChange(t *testing.T) {
 		defer done.Store(true)
 		churn := inBackground(func() (err error) {
 			// More come than go, so the table grows while the index is built.
-			for round := 0; round < 300 && !done.Load() && err == nil; round++ {
+			for round := 0; round < effort(10, 300) && !done.Load() && err == nil; round++ {
 				items := make([]mcas.Item, 300)
 				for i := range items {
 					items[i].Key = fmt.Sprintf("key-%06d+%d", i*stable/len(items), round)
@@ -135,7 +135,7 @@ func TestScansUnderChange(t *testing.T) {
 			}
 			return err
 		})
-		for range 6 {
+		for range effort(2, 6) {
 			r.ok(r.pool.Configure(ctx, "RemoveIndex::"))
 			seen, last := 0, ""
 			for key, err := range r.pool.Keys(ctx, "prefix:key-") {

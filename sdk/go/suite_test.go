@@ -193,6 +193,14 @@ func equal[T comparable](r *rig, what string, got, want T) {
 	}
 }
 
+// effort picks a count for -short, which an emulated machine uses, or for an ordinary run.
+func effort(short, usual int) int {
+	if testing.Short() {
+		return short
+	}
+	return usual
+}
+
 func errOf[T any](_ T, err error) error { return err }
 
 // noise returns bytes that depend only on their number and the seed.
@@ -200,9 +208,13 @@ func noise(size, seed int) []byte {
 	var key [32]byte
 	binary.LittleEndian.PutUint64(key[:], uint64(seed))
 	binary.LittleEndian.PutUint64(key[8:], uint64(size))
-	b := make([]byte, size)
-	_, _ = rand.NewChaCha8(key).Read(b)
-	return b
+	// Repeating a run is far quicker under emulation. Its length is prime, so no two pages match.
+	run := make([]byte, min(size, effort(4099, size)))
+	_, _ = rand.NewChaCha8(key).Read(run)
+	if len(run) == size {
+		return run
+	}
+	return bytes.Repeat(run, size/len(run)+1)[:size:size]
 }
 
 func filled(size int, b byte) []byte { return bytes.Repeat([]byte{b}, size) }
@@ -213,9 +225,9 @@ func uniform(b []byte) bool { return len(b) == 0 || bytes.Equal(b[1:], b[:len(b)
 // thresholdSizes lie on both sides of each size at which a value takes another path: in the table's entry,
 // in a slab, in the frame, in one ring message, in the output buffer, in the log, and in one turn.
 func thresholdSizes() []int {
-	sizes := []int{0, 1, 3*mib + 5}
+	sizes := []int{0, 1, effort(1, 3)*mib + 5}
 	for _, threshold := range []int{20, 40, 4 * kib, 16 * kib, 32 * kib, 64 * kib, 256 * kib, 512 * kib} {
-		sizes = append(sizes, threshold-1, threshold, threshold+1)
+		sizes = append(sizes, []int{threshold - 1, threshold, threshold + 1}[effort(1, 0):]...)
 	}
 	return sizes
 }

@@ -351,7 +351,9 @@ func TestStatisticsAreExact(t *testing.T) {
 		} {
 			equal(r, name, after[name]-before[name], want)
 		}
-		equal(r, "bytes of large values", after["mapped_bytes"]+after["streamed_bytes"], 3*mib)
+		remote := after["rdma_pinned_bytes"] + after["rdma_on_demand_bytes"] + after["rdma_staged_bytes"]
+		equal(r, "bytes of large values", after["mapped_bytes"]+after["streamed_bytes"]+remote, 3*mib)
+		equal(r, "bytes by RDMA", remote == 3*mib, r.transport == "rdma")
 		equal(r, "clients", after["client_count"], 2)
 		equal(r, "pools", after["pool_count"], 1)
 	})

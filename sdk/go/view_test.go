@@ -58,7 +58,7 @@ func TestViewIsThePoolsMemoryOnTheSameHost(t *testing.T) {
 		r.put("k", noise(mib, 0))
 		view := r.view("k")
 		mapping := r.mappingOf(view.Bytes())
-		equal(r, "lies in the pool's file: "+mapping, strings.Contains(mapping, r.files("*.pool")[0]), r.mapsPools())
+		equal(r, "lies in the pool's file: "+mapping, strings.Contains(mapping, r.poolFile()), r.mapsPools())
 		if r.mapsPools() {
 			equal(r, "making it writable", unix.Mprotect(view.Bytes(), unix.PROT_READ|unix.PROT_WRITE), error(unix.EACCES))
 		}
