@@ -29,8 +29,11 @@ var load = sync.OnceValue(func() error {
 func Load() error { return load() }
 
 func asError(errno C.int) error {
-	if errno == 0 {
+	switch unix.Errno(errno) {
+	case 0:
 		return nil
+	case unix.EACCES: // The kernel compares the credentials of the calling thread with the opener's, by identity.
+		return fmt.Errorf("%w (RDMA needs access to /dev/infiniband, and a process that has not changed its user since it started)", unix.EACCES)
 	}
 	return unix.Errno(errno)
 }
