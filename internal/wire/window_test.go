@@ -11,6 +11,25 @@ import (
 	"github.com/mcas-go/mcas/internal/transport"
 )
 
+var twoWindows = []transport.Window{{Address: 1 << 40, Size: 1 << 33, Key: 1}, {Address: 2, Size: 5, Key: 3}}
+
+func TestWindowsMustAddUp(t *testing.T) {
+	const size = 1<<33 + 5
+	body := AppendWindows([]byte("rest"), twoWindows)
+	if rest, windows, err := CutWindows(body, size, nil); err != nil || string(rest) != "rest" || !slices.Equal(windows, twoWindows) {
+		t.Fatalf("got %q, %v and %v", rest, windows, err)
+	}
+	for size, body := range map[uint64][]byte{
+		size - 1: body, size + 1: body, size: body[5:], 0: AppendWindows(nil, make([]transport.Window, 1)),
+		MaxWindows + 1: AppendWindows(nil, slices.Repeat([]transport.Window{{Size: 1}}, MaxWindows+1)),
+		1:              AppendWindows(nil, []transport.Window{{Size: 1<<64 - 1}, {Size: 2}}),
+	} {
+		if _, _, err := CutWindows(body, size, nil); status.Of(err) != status.Protocol {
+			t.Errorf("a body of %d bytes for a value of %d gave %v", len(body), size, err)
+		}
+	}
+}
+
 func TestWindowsUpToTheLimit(t *testing.T) {
 	for _, count := range []int{0, 1, MaxWindows, MaxWindows + 1} {
 		want := slices.Repeat([]transport.Window{{Address: 1 << 40, Size: 3, Key: 7}}, count)
@@ -27,7 +46,7 @@ func TestWindowsUpToTheLimit(t *testing.T) {
 
 func FuzzCutWindows(f *testing.F) {
 	f.Add([]byte{0xff, 0xff, 0xff, 0xff}, uint64(0))
-	f.Add(AppendWindows([]byte("rest"), []transport.Window{{Address: 8, Size: 5, Key: 1}, {Size: 2}}), uint64(7))
+	f.Add(AppendWindows([]byte("rest"), twoWindows), uint64(1<<33+5))
 	f.Add(AppendWindows(nil, []transport.Window{{Size: math.MaxUint64}, {Size: 2}}), uint64(1))
 	f.Add(AppendWindows(nil, []transport.Window{{Size: 0}}), uint64(0))
 	f.Fuzz(func(t *testing.T, body []byte, size uint64) {
