@@ -251,7 +251,7 @@ func (c *conn) takeEvents() error {
 		case event.kind == C.OUR_RDMA_CM_EVENT_ESTABLISHED:
 			c.established = true
 		case event.kind != C.OUR_RDMA_CM_EVENT_ADDR_CHANGE:
-			for c.poll(false) { //nolint:revive // What the peer sent before it went is still to be read.
+			for c.poll(false) { // What the peer sent before it went is still to be read.
 			}
 			c.fail(io.EOF)
 		}

@@ -1,3 +1,4 @@
+//nolint:gocritic // It objects to the pointer checks that cgo generates.
 package verbs
 
 // #cgo noescape rv_next_event

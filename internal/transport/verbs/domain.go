@@ -1,3 +1,4 @@
+//nolint:gocritic // It objects to the pointer checks that cgo generates.
 package verbs
 
 // #cgo CFLAGS: -Wall -Wextra -Werror -Wno-unused-parameter
