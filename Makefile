@@ -58,10 +58,11 @@ test-bench: $(VENV)/has-dev
 
 # The server stays native, so this also shows that the two architectures understand each other.
 # Older releases of QEMU offer `dc cvap` by default but cannot run it, and give SIGBUS no address.
+# QEMU also lacks the kernel's asynchronous I/O, and the log's fallback allocates.
 ARM64_TEST := GOARCH=arm64 QEMU_CPU=cortex-a72 $(GO_TEST) -short -exec qemu-aarch64
 test-arm64: build/bin/mcas
 	@command -v qemu-aarch64 >/dev/null || { echo "qemu-aarch64 is missing; install qemu-user" >&2; exit 1; }
-	$(ARM64_TEST) -skip CutShortWhileOpen ./server/pmem ./server/heap ./server/store/...
+	$(ARM64_TEST) -skip 'CutShortWhileOpen|DoNotAllocate' ./server/pmem ./server/heap ./server/store/...
 	MCAS_TEST_BINARY="$$PWD/build/bin/mcas" $(ARM64_TEST) ./sdk/go \
 		-run 'TestKeysAreAnyBytes|TestShortBuffer|TestRanges|TestTensors|TestBatchOfEverySize|TestExpressions'
 
