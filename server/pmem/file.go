@@ -200,9 +200,7 @@ func (f *mappedFile) Sync(b []byte) Job {
 		return Finished{}
 	}
 	whole := len(b) == len(f.Bytes())
-	f.background.Add(1)
-	return inBackground(f.waker, func() error {
-		defer f.background.Done()
+	return inBackground(&f.background, f.waker, func() error {
 		if whole {
 			return f.fullSyncs.run(f.path, func() error { return unix.Fdatasync(f.fullSyncFD) })
 		}

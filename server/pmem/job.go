@@ -2,6 +2,7 @@ package pmem
 
 import (
 	"encoding/binary"
+	"sync"
 
 	"golang.org/x/sys/unix"
 )
@@ -22,13 +23,14 @@ type backgroundJob struct {
 	err  error
 }
 
-func inBackground(waker Waker, work func() error) Job {
+// inBackground counts the job in running until it has rung, so that the waker is not closed before.
+func inBackground(running *sync.WaitGroup, waker Waker, work func() error) Job {
 	job := &backgroundJob{done: make(chan struct{})}
-	go func() {
+	running.Go(func() {
 		job.err = work()
 		close(job.done)
 		waker.Ring()
-	}()
+	})
 	return job
 }
 

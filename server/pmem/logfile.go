@@ -3,6 +3,7 @@ package pmem
 import (
 	"errors"
 	"io"
+	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -16,6 +17,8 @@ type logFile struct {
 	size  uint64
 	waker Waker
 	aio   *asyncWrite // nil where the kernel has none to give
+
+	background sync.WaitGroup
 }
 
 func (d *directory) OpenLog(name string, size uint64) (Log, error) {
@@ -90,7 +93,7 @@ func (l *logFile) Write(offset uint64, b []byte) Job {
 	if l.aio != nil && l.aio.start(offset, b) {
 		return l.aio
 	}
-	return inBackground(l.waker, func() error {
+	return inBackground(&l.background, l.waker, func() error {
 		if err := writeAll(l.fd, offset, b); err != nil {
 			return systemError("write", l.path, err)
 		}
@@ -99,6 +102,7 @@ func (l *logFile) Write(offset uint64, b []byte) Job {
 }
 
 func (l *logFile) Close() {
+	l.background.Wait()
 	if l.aio != nil {
 		context := l.aio.context
 		go unix.Syscall(unix.SYS_IO_DESTROY, context, 0, 0) //nolint:errcheck // It takes tens of milliseconds.
@@ -122,10 +126,9 @@ type asyncWrite struct {
 
 // iocb and ioEvent are the structs of linux/aio_abi.h.
 type iocb struct {
-	data         uint64
-	key, rwFlags uint32
+	_, _         uint64
 	opcode       uint16
-	priority     int16
+	_            int16
 	fd           uint32
 	buffer, size uint64
 	offset       int64
