@@ -44,7 +44,7 @@ def _check_machine() -> None:
 
 
 def _run(step: str, *command: str | Path) -> None:
-    environment = {**os.environ, "CC": shlex.join(_c_compiler())}
+    environment = {**os.environ, "CC": shlex.join(_c_compiler()), "CGO_ENABLED": "1"}
     if subprocess.run(command, cwd=REPOSITORY, env=environment, check=False).returncode != 0:
         raise _refuse(f"{step} failed, for the reason above")
 

@@ -128,10 +128,11 @@ static PyMethodDef methods[] = {
     {"close", METHOD(client_close), METH_NOARGS,
      "close($self, /)\n--\n\n"
      "End the connection, and with it the client's pools. Calls in progress raise Canceled."},
-    {"register_direct_memory", METHOD(client_register_direct_memory), METH_O,
-     "register_direct_memory($self, buffer, /)\n--\n\n"
+    {"register_direct_memory", METHOD(client_register_direct_memory), METH_VARARGS | METH_KEYWORDS,
+     "register_direct_memory($self, buffer, /, *, require_direct=False)\n--\n\n"
      "Prepare a buffer for direct calls, until the returned Registration is closed or dropped.\n\n"
-     "This is optional: it makes the first transfer as fast as the later ones."},
+     "This is optional: it makes the first transfer as fast as the later ones. With\n"
+     "require_direct, GPU memory that RDMA cannot reach raises NotSupported, which says why."},
     {"_connect", METHOD(client_connect), METH_NOARGS, NULL},
     {"_delete_pool", METHOD(client_delete_pool), METH_VARARGS, NULL},
     {"_list_pools", METHOD(client_list_pools), METH_NOARGS, NULL},
@@ -147,7 +148,8 @@ static PyMemberDef members[] = {
 };
 
 static PyGetSetDef properties[] = {
-    {"transport", (getter)client_transport, NULL, "The transport in use: 'shm' or 'tcp'.", NULL},
+    {"transport", (getter)client_transport, NULL, "The transport in use: 'shm', 'rdma' or 'tcp'.",
+     NULL},
     {0},
 };
 

@@ -9,11 +9,11 @@ static bool add_type(PyObject *module, PyType_Spec *spec, PyTypeObject **type) {
     return *type != NULL && PyModule_AddType(module, *type) == 0;
 }
 
+static PyMethodDef functions[] = {{"read_dlpack", read_dlpack, METH_O, NULL}, {0}};
+
 static struct PyModuleDef definition = {
-    PyModuleDef_HEAD_INIT,
-    .m_name = "mcas._native",
-    .m_doc = "The binding of libmcasclient.",
-    .m_size = -1,
+    PyModuleDef_HEAD_INIT, .m_name = "mcas._native", .m_doc = "The binding of libmcasclient.",
+    .m_size = -1,          .m_methods = functions,
 };
 
 PyMODINIT_FUNC PyInit__native(void) {

@@ -42,16 +42,35 @@ typedef struct {
 } Span;
 
 typedef enum {
-    SOURCE,      /* read: a str is UTF-8, and a buffer with gaps is copied in row-major order */
+    KEY,         /* read: a str is UTF-8, and a buffer with gaps is copied in row-major order */
+    SOURCE,      /* the same; but this and the others may also be a tensor, even on a GPU */
     DESTINATION, /* filled in place */
     IN_PLACE,    /* neither copied nor written */
 } Use;
 
 bool span_acquire(Span *span, PyObject *object, Use use, const char *name);
 void span_release(Span *span);
+bool span_is_on_device(const Span *span);
 
 /* Copies memory to a new bytes object. */
 PyObject *bytes_from(const void *data, uint64_t length);
+
+/* ---- foreign.c ---- */
+
+/* A tensor that another library lends through DLPack or __cuda_array_interface__. */
+typedef struct {
+    PyObject *loan; /* keeps its memory alive */
+    bool on_device;
+    Py_ssize_t shape[MCAS_MAX_TENSOR_RANK], strides[MCAS_MAX_TENSOR_RANK];
+} Foreign;
+
+bool is_foreign(PyObject *object);
+
+/* Describes the tensor in view, which has no owner and lasts until foreign_release. */
+Foreign *foreign_borrow(PyObject *object, Py_buffer *view, const char *name);
+void foreign_release(Foreign *foreign);
+
+PyObject *read_dlpack(PyObject *module, PyObject *capsule);
 
 /* ---- arguments.c ---- */
 
@@ -219,6 +238,6 @@ PyObject *pool_open_view(Pool *self, PyObject *key);
 extern PyType_Spec registration_spec;
 extern PyTypeObject *registration_type;
 
-PyObject *client_register_direct_memory(Client *self, PyObject *buffer);
+PyObject *client_register_direct_memory(Client *self, PyObject *args, PyObject *keywords);
 
 #endif

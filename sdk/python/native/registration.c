@@ -7,7 +7,14 @@ typedef struct {
     Span memory;
 } Registration;
 
-PyObject *client_register_direct_memory(Client *self, PyObject *buffer) {
+PyObject *client_register_direct_memory(Client *self, PyObject *args, PyObject *keywords) {
+    static char *names[] = {"", "require_direct", NULL};
+    PyObject *buffer;
+    int require_direct = 0;
+    if (!PyArg_ParseTupleAndKeywords(args, keywords, "O|$p:register_direct_memory", names, &buffer,
+                                     &require_direct)) {
+        return NULL;
+    }
     Registration *registration = (Registration *)PyType_GenericAlloc(registration_type, 0);
     if (registration == NULL) {
         return NULL;
@@ -17,8 +24,9 @@ PyObject *client_register_direct_memory(Client *self, PyObject *buffer) {
     if (span_acquire(memory, buffer, IN_PLACE, "the buffer") && client_handle(self, &client)) {
         mcas_registration_t number;
         mcas_status_t status;
-        WITHOUT_GIL(status =
-                        mcas_register_direct_memory(client, memory->data, memory->length, &number));
+        WITHOUT_GIL(status = mcas_register_direct_memory(client, memory->data, memory->length,
+                                                         require_direct ? MCAS_REQUIRE_DIRECT : 0,
+                                                         &number));
         if (status == MCAS_OK) {
             handle_adopt(&registration->handle, number, mcas_unregister_direct_memory);
             return (PyObject *)registration;
@@ -37,6 +45,17 @@ static PyObject *registration_close(Registration *self, UNUSED PyObject *args) {
         none_or_raise(handle_close(&self->handle, mcas_unregister_direct_memory), NULL);
     span_release(&self->memory);
     return result;
+}
+
+static PyObject *registration_route(Registration *self, UNUSED void *closure) {
+    if (self->handle.closed) {
+        return raise_refusal(MCAS_E_INVALID, "the registration is closed");
+    }
+    mcas_registration_t number = self->handle.number;
+    const char *route;
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_get_route(number, &route));
+    return status == MCAS_OK ? PyUnicode_FromString(route) : raise_last(status, NULL);
 }
 
 static PyObject *registration_enter(PyObject *self, UNUSED PyObject *none) {
@@ -58,10 +77,18 @@ static PyMethodDef methods[] = {
     {0},
 };
 
+static PyGetSetDef properties[] = {
+    {"route", (getter)registration_route, NULL,
+     "How bytes reach the buffer: 'host' or 'pinned', or on a GPU 'dma-buf', 'peermem' or 'copy'.",
+     NULL},
+    {0},
+};
+
 static PyType_Slot slots[] = {
     {Py_tp_doc, "A buffer that is prepared for direct calls. Use it in a with statement."},
     {Py_tp_dealloc, registration_dealloc},
     {Py_tp_methods, methods},
+    {Py_tp_getset, properties},
     {0},
 };
 

@@ -7,6 +7,7 @@ enum { LONG_COPY_BYTES = 256 << 10 };
 struct Hold {
     Py_buffer view;
     char *copy;
+    Foreign *foreign; /* or null for a buffer */
 };
 
 static bool format_has_objects(const char *format) {
@@ -83,7 +84,7 @@ static bool make_usable(Span *span, Use use, const char *name) {
     if (PyBuffer_IsContiguous(view, 'C')) {
         return true;
     }
-    if (use == SOURCE) {
+    if (use <= SOURCE && !span_is_on_device(span)) {
         return pack(span);
     }
     return raise_refusal(MCAS_E_INVALID,
@@ -91,21 +92,47 @@ static bool make_usable(Span *span, Use use, const char *name) {
                          name);
 }
 
-static bool acquire_buffer(Span *span, PyObject *object, Use use, const char *name) {
-    if (!PyObject_CheckBuffer(object)) {
+/* The library would take a device pointer that CUDA does not know for host memory. */
+static bool check_device(const Span *span) {
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_check_device_memory(span->data, span->length));
+    return status == MCAS_OK || raise_last(status, NULL);
+}
+
+static bool fill_hold(struct Hold *hold, PyObject *object, Use use, const char *name) {
+    if (PyObject_CheckBuffer(object)) {
+        if (export_plain_memory(object, &hold->view, name)) {
+            return true;
+        }
+        /* Some arrays have the buffer protocol, but refuse it while they are on a GPU. A ValueError
+         * is about the elements, and stands. */
+        PyObject *type, *error, *traceback;
+        PyErr_Fetch(&type, &error, &traceback);
+        bool lends = use != KEY && !PyErr_GivenExceptionMatches(type, PyExc_ValueError) &&
+                     is_foreign(object);
+        PyErr_Restore(type, error, traceback);
+        if (!lends) {
+            return false;
+        }
+        PyErr_Clear();
+    } else if (use == KEY || !is_foreign(object)) {
         return raise_wrong_type(
-            name, use == SOURCE ? "a str or a bytes-like object" : "a bytes-like object", object);
+            name, use <= SOURCE ? "a str or a bytes-like object" : "a bytes-like object", object);
     }
+    return (hold->foreign = foreign_borrow(object, &hold->view, name)) != NULL;
+}
+
+static bool acquire_buffer(Span *span, PyObject *object, Use use, const char *name) {
     struct Hold *hold = PyMem_Calloc(1, sizeof *hold);
     if (hold == NULL) {
         return PyErr_NoMemory();
     }
-    if (!export_plain_memory(object, &hold->view, name)) {
+    if (!fill_hold(hold, object, use, name)) {
         PyMem_Free(hold);
         return false;
     }
     *span = (Span){hold->view.buf, (uint64_t)hold->view.len, hold};
-    if (!make_usable(span, use, name)) {
+    if (!make_usable(span, use, name) || (span_is_on_device(span) && !check_device(span))) {
         span_release(span);
         return false;
     }
@@ -115,9 +142,9 @@ static bool acquire_buffer(Span *span, PyObject *object, Use use, const char *na
 bool span_acquire(Span *span, PyObject *object, Use use, const char *name) {
     char *data = NULL;
     Py_ssize_t length = 0;
-    if (use == SOURCE && PyBytes_CheckExact(object)) {
+    if (use <= SOURCE && PyBytes_CheckExact(object)) {
         PyBytes_AsStringAndSize(object, &data, &length);
-    } else if (use == SOURCE && (PyUnicode_CheckExact(object) || PyUnicode_Check(object))) {
+    } else if (use <= SOURCE && (PyUnicode_CheckExact(object) || PyUnicode_Check(object))) {
         data = (char *)PyUnicode_AsUTF8AndSize(object, &length);
     } else {
         return acquire_buffer(span, object, use, name);
@@ -131,9 +158,14 @@ void span_release(Span *span) {
     if (hold != NULL) {
         span->hold = NULL;
         PyBuffer_Release(&hold->view);
+        foreign_release(hold->foreign);
         PyMem_Free(hold->copy);
         PyMem_Free(hold);
     }
+}
+
+bool span_is_on_device(const Span *span) {
+    return span->hold != NULL && span->hold->foreign != NULL && span->hold->foreign->on_device;
 }
 
 PyObject *bytes_from(const void *data, uint64_t length) {

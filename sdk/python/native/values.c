@@ -6,7 +6,7 @@ enum { STACK_VALUE_BYTES = 8 << 10 };
 
 bool call_begin(Call *call, Pool *pool, PyObject *key) {
     *call = (Call){0};
-    return span_acquire(&call->key, key, SOURCE, "the key") && pool_handle(pool, &call->pool);
+    return span_acquire(&call->key, key, KEY, "the key") && pool_handle(pool, &call->pool);
 }
 
 bool call_begin_with(Call *call, Pool *pool, PyObject *key, PyObject *value, Use use) {
@@ -95,6 +95,9 @@ static PyObject *put(Pool *self, PyObject *const *args, uint32_t flags,
     if (!call_begin_with(&call, self, args[0], args[1], SOURCE)) {
         return call_end(&call, NULL);
     }
+    if (call.value.hold != NULL && span_is_on_device(&call.value)) {
+        store = mcas_put_direct;
+    }
     mcas_status_t status;
     WITHOUT_GIL(status = store(call.pool, call.key.data, call.key.length, call.value.data,
                                call.value.length, flags));
@@ -173,8 +176,7 @@ WRITE_METHOD(pool_rename) {
     Span *new_key = &call.value;
     uint32_t flags;
     if (!parse_write("rename", args, given, keywords, 2, &flags) ||
-        !call_begin(&call, self, args[0]) ||
-        !span_acquire(new_key, args[1], SOURCE, "the new key")) {
+        !call_begin(&call, self, args[0]) || !span_acquire(new_key, args[1], KEY, "the new key")) {
         return call_end(&call, NULL);
     }
     mcas_status_t status;

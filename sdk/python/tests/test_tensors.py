@@ -63,7 +63,7 @@ def test_scalars_and_overwrite(pool):
         (np.zeros(1, np.longdouble), mcas.NotSupported, "float128"),
         (np.zeros(1, ml_dtypes.int4), mcas.NotSupported, "int4"),
         (np.ma.masked_equal([1, 2], 1), mcas.NotSupported, "mask"),
-        ([1.0], TypeError, "must be a NumPy array, not list"),
+        ([1.0], TypeError, "must be a NumPy array or .*, not list"),
     ],
 )
 def test_other_types_are_refused_by_name(pool, tensor, kind, words):

@@ -77,8 +77,8 @@ class Client(_native.Client):
 def connect(address: str | Sequence[str], timeout: float = 30) -> Client:
     """Connect to the server at "host:port", or raise Unreachable at once.
 
-    It takes the fastest transport that works; "shm://" or "tcp://" before the address insists on
-    one. The timeout, in seconds, bounds each later call from its start to its last byte.
+    It takes the fastest transport that works; "shm://", "rdma://" or "tcp://" before the address
+    insists on one. The timeout, in seconds, bounds each later call from start to last byte.
     """
     if not timeout > 0:
         raise Invalid(f"the timeout must be above zero, not {timeout}")

@@ -3,20 +3,28 @@ from typing import Self, TypeAlias, TypeVar, final
 
 from typing_extensions import Buffer, disjoint_base
 
+from mcas._foreign import Foreign
 from mcas._tensors import Array
 
 # NumPy's stubs declare the buffer protocol only from Python 3.12 on.
-_Buffer: TypeAlias = Buffer | Array
+_Buffer: TypeAlias = Buffer | Array | Foreign
 _Data: TypeAlias = str | _Buffer
 _Key = TypeVar("_Key", bound=_Data)
 _PoolFields: TypeAlias = tuple[bytes, int, int, int, str, str, str, str]
 
 VERSION: str
 
+def read_dlpack(
+    capsule: object, /
+) -> tuple[int, int, tuple[int, int, int], list[int], list[int] | None, int | None]: ...
+
 @final
 class Registration:
     """A buffer that is prepared for direct calls. Use it in a with statement."""
 
+    @property
+    def route(self) -> str:
+        """How bytes reach it: "host" or "pinned", or on a GPU "dma-buf", "peermem" or "copy"."""
     def close(self) -> None:
         """End the registration, and let go of the buffer."""
     def __enter__(self) -> Self: ...
@@ -41,8 +49,10 @@ class Client:
         """Whether close() was called."""
     @property
     def transport(self) -> str:
-        """The transport in use: "shm" or "tcp"."""
-    def register_direct_memory(self, buffer: _Buffer, /) -> Registration:
+        """The transport in use: "shm", "rdma" or "tcp"."""
+    def register_direct_memory(
+        self, buffer: _Buffer, /, *, require_direct: bool = False
+    ) -> Registration:
         """Prepare a buffer for direct calls, until the Registration is closed or dropped."""
     def close(self) -> None:
         """End the connection, and with it the client's pools. Calls in progress raise Canceled."""

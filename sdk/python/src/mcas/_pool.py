@@ -106,7 +106,10 @@ class Pool(_native.Pool):
             view.close_if_unused()
 
     def put_tensor(self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True) -> None:
-        """Store a NumPy array of any layout or byte order, with its type and shape."""
+        """Store a NumPy array or another library's tensor, with its type and shape.
+
+        It may have any layout, unless it is on a GPU: there it must be contiguous.
+        """
         self._put_tensor(key, *_tensors.source(tensor), overwrite)
 
     @overload
@@ -118,6 +121,7 @@ class Pool(_native.Pool):
 
         Unless out has exactly the stored type and shape, it is left alone and TensorMismatch is
         raised. It must be writable, contiguous in row-major order and in native byte order.
+        It may be any tensor with DLPack or __cuda_array_interface__, on the CPU or a CUDA GPU.
         """
         if out is not None:
             self._get_tensor(key, *_tensors.destination(out))

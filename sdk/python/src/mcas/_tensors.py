@@ -7,6 +7,7 @@ import sys
 from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from mcas import _foreign
 from mcas._errors import Invalid, NotSupported
 from mcas._info import TensorInfo
 
@@ -14,12 +15,14 @@ if TYPE_CHECKING:
     import numpy
 
     Array: TypeAlias = numpy.ndarray[Any, numpy.dtype[Any]]
-    Tensor: TypeAlias = Array | numpy.generic
-    Parts: TypeAlias = tuple[str, tuple[int, ...], Array]
+    Tensor: TypeAlias = Array | numpy.generic | _foreign.Foreign
+    Parts: TypeAlias = tuple[str, tuple[int, ...], Array | _foreign.Loan]
 
 
 def source(tensor: Tensor) -> Parts:
     """Return the type's name, the shape and the elements, copied only if they must be."""
+    if _is_foreign(tensor):
+        return _borrowed(tensor, "the tensor")
     np = _require("numpy", "a tensor")
     array = np.asarray(tensor) if isinstance(tensor, np.generic) else tensor
     array = _plain(array, "the tensor")
@@ -29,6 +32,8 @@ def source(tensor: Tensor) -> Parts:
 
 def destination(out: Tensor) -> Parts:
     """Return the type's name, the shape and the memory of an array that is to be filled."""
+    if _is_foreign(out):
+        return _borrowed(out, "out")
     array = _plain(out, "out")
     if not array.dtype.isnative:
         raise Invalid("out is not in native byte order, so it cannot be filled in place")
@@ -48,10 +53,23 @@ def allocate(info: TensorInfo) -> Array:
     return array
 
 
+def _is_foreign(candidate: object) -> bool:
+    np = sys.modules.get("numpy")
+    if np is not None and isinstance(candidate, (np.ndarray, np.generic)):
+        return False
+    return _foreign.is_foreign(candidate)
+
+
+def _borrowed(tensor: object, name: str) -> Parts:
+    loan = _foreign.borrow(tensor, name)
+    return loan.dtype, loan.shape, loan
+
+
 def _plain(candidate: Any, name: str) -> Array:
     np = _require("numpy", "a tensor")
     if not isinstance(candidate, np.ndarray):
-        raise TypeError(f"{name} must be a NumPy array, not {type(candidate).__name__}")
+        kind = type(candidate).__name__
+        raise TypeError(f"{name} must be a NumPy array or a DLPack or CUDA tensor, not {kind}")
     masked = sys.modules.get("numpy.ma")
     if masked is not None and isinstance(candidate, masked.MaskedArray):
         raise NotSupported("a tensor has no mask; store the array's data and mask as two tensors")
