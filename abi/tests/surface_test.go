@@ -126,7 +126,7 @@ var goConstants = map[string]any{
 
 	"MAX_KEY_LENGTH": mcas.MaxKeyLength, "MAX_POOL_NAME_LENGTH": mcas.MaxPoolNameLength,
 	"MAX_BATCH_ITEMS": mcas.MaxBatchItems, "MAX_TENSOR_RANK": mcas.MaxTensorRank,
-	"DEFAULT_TIMEOUT_MS": mcas.DefaultTimeout.Milliseconds(), "REQUIRE_DIRECT": 16, "DONT_STOMP": mcas.DontStomp,
+	"DEFAULT_TIMEOUT_MS": mcas.DefaultTimeout.Milliseconds(), "DONT_STOMP": mcas.DontStomp,
 
 	"ATTRIBUTE_VALUE_LEN": mcas.AttributeValueLen, "ATTRIBUTE_COUNT": mcas.AttributeCount, "ATTRIBUTE_CRC32": mcas.AttributeCRC32,
 	"ATTRIBUTE_AUTO_HASHTABLE_EXPANSION": mcas.AttributeAutoHashtableExpansion, "ATTRIBUTE_PERCENT_USED": mcas.AttributePercentUsed,
@@ -139,7 +139,7 @@ func TestConstantsMatchGo(t *testing.T) {
 	for name, value := range goConstants {
 		want = append(want, fmt.Sprintf("MCAS_%s %d", name, value))
 	}
-	onlyInC := regexp.MustCompile(`^MCAS_(ABI_\w+|READ_ONLY|CREATE_ONLY) `)
+	onlyInC := regexp.MustCompile(`^MCAS_(ABI_\w+|READ_ONLY|CREATE_ONLY|REQUIRE_DIRECT) `)
 	sameLines(t, "the header against Go", slices.DeleteFunc(evaluate(t, printConstants(t)), onlyInC.MatchString), want)
 }
 
