@@ -156,13 +156,10 @@ func (r *Registration) pinDevice(domain transport.Domain, access transport.Acces
 			return pinning{route: routeDMABuf, region: region, access: access}
 		}
 		if why = fmt.Sprintf("dma-buf: %v", err); r.device != nil {
-			if err = r.device.PrepareForRDMA(); err == nil {
-				region, err = domain.Register(r.memory, access)
-			}
-			if err == nil {
+			if region, err = r.pinThroughPeermem(domain, access); err == nil {
 				return pinning{route: routePeermem, region: region, access: access}
 			}
-			why += fmt.Sprintf("; peermem: %v (is the module nvidia_peermem loaded?)", err)
+			why += fmt.Sprintf("; peermem: %v", err)
 		}
 	}
 	p := pinning{route: routeCopy}
@@ -187,6 +184,17 @@ func (r *Registration) pinThroughDMABuf(domain transport.Domain, access transpor
 	}
 	defer unix.Close(fd) // The registration holds the dma-buf itself.
 	return domain.RegisterDMABuf(fd, offset, r.memory, access)
+}
+
+func (r *Registration) pinThroughPeermem(domain transport.Domain, access transport.Access) (transport.Region, error) {
+	if err := r.device.PrepareForRDMA(); err != nil {
+		return nil, err
+	}
+	region, err := domain.Register(r.memory, access)
+	if err != nil {
+		return nil, fmt.Errorf("%w (is the module nvidia_peermem loaded?)", err)
+	}
+	return region, nil
 }
 
 // mustBeRemote reports whether nothing but the card may move the memory's bytes.
