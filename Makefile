@@ -5,6 +5,8 @@ PYTHON ?= python3
 GO_TEST_FLAGS ?=
 BENCH_FLAGS ?=
 FUZZ_TIME ?= 3s
+RDMA_ADDRESS ?=
+RDMA_MEDIA ?=
 
 SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
@@ -23,7 +25,7 @@ STORAGE := ./server/pmem/... ./server/heap/... ./server/store/...
 # Go's cache of results cannot see the server and the C programs that the tests build.
 GO_TEST := go test -count=1 $(GO_TEST_FLAGS)
 
-.PHONY: build install demo test test-slow test-guest bench lint clean FORCE
+.PHONY: build install demo test test-slow test-guest test-hardware bench lint clean FORCE
 
 build: build/bin/mcas $(LIBRARY)
 
@@ -75,7 +77,24 @@ test-long:
 test-system:
 	$(GO_TEST) -timeout 20m -tags slow ./internal/systemtest/...
 
-test-guest: build/bin/mcas
+.PHONY: rdma-programs has-hardware
+rdma-programs: build $(VENV)/has-mcas
+	go test -c -o build/guest/client.test ./sdk/go
+	go test -c -o build/guest/gpu.test ./internal/gpu/gputest
+	go test -c -o build/guest/rdma.test -tags guest ./internal/rdmatest
+	$(CC) -Wall -Wextra -Werror -Iabi/include -o build/guest/rdma-client internal/rdmatest/testdata/client.c \
+		-Lbuild/lib -lmcasclient -Wl,-rpath,'$$ORIGIN/../lib'
+
+HARDWARE := MCAS_TEST_HOST="$(RDMA_ADDRESS)" MCAS_TEST_MEDIA="$(RDMA_MEDIA)" MCAS_GO_TEST_FLAGS="$(GO_TEST_FLAGS)" \
+	internal/rdmatest/hardware
+has-hardware:
+	@$(HARDWARE) --check
+
+test-hardware: has-hardware rdma-programs
+	$(HARDWARE) build
+
+test-guest: rdma-programs
+	internal/gpu/standin/build.sh build/guest/standin
 	go test -c -o build/guest/store.test ./server/store
 	go test -c -o build/guest/guest.test -tags guest ./internal/guest
 	internal/guest/suite build

@@ -134,7 +134,9 @@ func TestAbandonedViewsHoldNothing(t *testing.T) {
 		r.server.Pause()
 		late := &lateCancel{Context: ctx, meanwhile: sync.OnceFunc(func() {
 			r.server.Resume()
-			r.eventually("the server has answered", func() bool { return r.statistics()["op_get_count"] == 1 })
+			r.eventually("the server has answered", func() bool {
+				return r.statistics()["op_get_count"] == 1 || r.transport == "rdma" // Its first answer, the length, is not counted.
+			})
 		})}
 		r.fails(errOf(r.pool.View(late, "k")), mcas.ErrCanceled)
 		r.ok(r.pool.PutDirectOffset(r.within(5*time.Second), "k", 0, []byte("unpinned")))
