@@ -321,8 +321,9 @@ mcas_status_t mcas_get_direct_offset(mcas_pool_t pool, const void *key, uint64_t
 /* ---- Views ---- */
 
 /* Gives a value as it is now, whatever is put or erased afterwards: on the same host the pool's own
- * memory, elsewhere a copy. The bytes are the library's and read-only. They stay mapped until
- * mcas_close_view, even if the pool or client is closed first. A forked child must not read them.
+ * memory (but for a DAX device or another user's server), otherwise a copy. The bytes are the
+ * library's and read-only. They stay mapped until mcas_close_view, even if the pool or client is
+ * closed first. A forked child must not read them.
  */
 mcas_status_t mcas_open_view(mcas_pool_t pool, const void *key, uint64_t key_length,
                              mcas_view_t *view, const void **value, uint64_t *value_length);

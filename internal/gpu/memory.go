@@ -40,6 +40,9 @@ func Find(b []byte) (*Memory, error) {
 	return find(uintptr(unsafe.Pointer(unsafe.SliceData(b))), len(b))
 }
 
+// SharesContext reports whether Settle on m does for other too.
+func (m *Memory) SharesContext(other *Memory) bool { return m.owner == other.owner }
+
 // Settle waits for all the work that is queued in the memory's context, on any stream.
 func (m *Memory) Settle() error { return m.owner.settle() }
 

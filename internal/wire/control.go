@@ -85,9 +85,9 @@ func (m *Hello) read(r *reader, table flatbuffers.Table) {
 
 // Welcome answers Hello.
 type Welcome struct {
-	Session, LocalSocket uint64
-	Ticket, Proof        string
-	RDMAPort             uint16
+	Session, LocalSocket, Connection uint64
+	Ticket, Proof                    string
+	RDMAPort                         uint16
 }
 
 func (m *Welcome) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -98,6 +98,7 @@ func (m *Welcome) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	schema.WelcomeAddTicket(b, ticket)
 	schema.WelcomeAddProof(b, proof)
 	schema.WelcomeAddRdmaPort(b, m.RDMAPort)
+	schema.WelcomeAddConnection(b, m.Connection)
 	return schema.WelcomeEnd(b)
 }
 
@@ -105,7 +106,7 @@ func (m *Welcome) read(r *reader, table flatbuffers.Table) {
 	var t schema.Welcome
 	t.Init(table.Bytes, table.Pos)
 	*m = Welcome{
-		Session: t.Session(), LocalSocket: t.LocalSocket(), RDMAPort: t.RdmaPort(),
+		Session: t.Session(), LocalSocket: t.LocalSocket(), RDMAPort: t.RdmaPort(), Connection: t.Connection(),
 		Ticket: r.text(t.TicketBytes()), Proof: r.text(t.ProofBytes()),
 	}
 }

@@ -50,7 +50,8 @@ const (
 	OpConfigurePool // the body is the setting, as text
 	OpSearch
 	OpStatistics
-	OpGoodbye // ends the session
+	OpGoodbye        // closes the session's handles
+	OpDropConnection // of this session, whose number is in Offset, with all that it has sent
 	opEnd
 )
 
@@ -68,6 +69,7 @@ const (
 	FlagView                        // get, release: a pin that outlives the call, with the client's number for it in Offset
 	FlagClip                        // get range: stop at the value's end
 	FlagRemote                      // the value goes by RDMA, to or from the windows at the end of the body
+	FlagProbe                       // get: the buffer has Offset bytes, but the client wants the length of a value over Size first
 	flagsEnd
 )
 

@@ -18,9 +18,10 @@ type call struct {
 	client          *Client // nil for a call that outlives Close
 	ctx             context.Context
 	start, deadline time.Duration
-	direct          bool // its buffers may be a device's
-	connected       bool // the last attempt got a lane
-	divided         bool // some op has had parts
+	direct          bool        // its buffers may be a device's
+	connected       bool        // the last attempt got a lane
+	settled         *gpu.Memory // the last whose context was waited for
+	divided         bool        // some op has had parts
 }
 
 func (c *Client) begin(ctx context.Context) call {
@@ -49,6 +50,9 @@ func (c *call) ended(now time.Duration) *Error {
 // returns an error only if it had to give up; then the unfinished ops have that error too.
 func (c *call) perform(pool *Pool, ops []op) *Error {
 	err := c.refusal(pool)
+	if err == nil && pool != nil && c.client.operations.inFlight.Load() > 0 {
+		err = c.awaitOperations(pool, ops)
+	}
 	if err == nil {
 		if c.direct && (gpu.Loaded() || c.client.registrations.dmaBufs.Load() > 0) {
 			c.examine(ops)
@@ -95,6 +99,8 @@ func (c *call) persist(pool *Pool, ops []op) *Error {
 
 func (c *call) refusal(pool *Pool) *Error {
 	switch {
+	case c.client.closed.Load() && c.ctx.Value(inTurn{}) != nil:
+		return errClosedDuringCall
 	case c.client.closed.Load():
 		return errClientClosed
 	case pool != nil && pool.closed.Load():
@@ -111,6 +117,9 @@ func (c *call) attempt(pool *Pool, ops []op) *Error {
 	if err = c.useLane(l, pool, ops); err != nil && err.Status == ErrDisconnected {
 		c.client.lanes.dropIdle()
 	}
+	if err != nil && anyInDoubt(ops) {
+		l.session.abandoned.add(l.number)
+	}
 	c.client.lanes.giveBack(l)
 	return err
 }
@@ -123,6 +132,11 @@ func (c *call) useLane(l *lane, pool *Pool, ops []op) *Error {
 		return l.broken(errServerGone)
 	}
 	l.lastUsed = c.start
+	if ops[0].writes && l.session.abandoned.any.Load() {
+		if err := l.session.abandoned.dropThrough(c, l); err != nil {
+			return err
+		}
+	}
 	var opened *opening
 	if pool != nil {
 		if opened = pool.opened.Load(); opened == nil || opened.session != l.session {

@@ -22,6 +22,7 @@ type Client struct {
 	session       atomic.Pointer[session]
 	dialing       chan struct{} // held by whoever starts or ends a session
 	lanes         lanes
+	operations    operations
 	closed        atomic.Bool
 	domains       verbs.Domains
 	registrations registrations
@@ -43,6 +44,7 @@ func WithTimeout(timeout time.Duration) Option {
 func Connect(ctx context.Context, address string, options ...Option) (*Client, error) {
 	c := &Client{timeout: DefaultTimeout, dialing: make(chan struct{}, 1)}
 	c.lanes.init()
+	c.operations.init()
 	for _, option := range options {
 		option(c)
 	}

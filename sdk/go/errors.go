@@ -46,6 +46,8 @@ type Error struct {
 	Message string
 	// OutcomeUnknown is set when a write may have been applied in spite of the failure.
 	OutcomeUnknown bool
+
+	passing bool // its cause may soon be gone
 }
 
 func (e *Error) Error() string {
@@ -84,7 +86,9 @@ func (e *Error) withUnknownOutcome() *Error {
 }
 
 // transient reports whether another connection might do better.
-func (e *Error) transient() bool { return e.Status == ErrDisconnected || e.Status == ErrUnreachable }
+func (e *Error) transient() bool {
+	return e.passing || e.Status == ErrDisconnected || e.Status == ErrUnreachable
+}
 
 var (
 	errClientClosed     = errorf(ErrInvalid, "the client is closed")

@@ -20,6 +20,7 @@ type lane struct {
 	polled   transport.Polled // nil for a socket
 	remote   transport.Remote // nil unless it is RDMA
 	session  *session
+	number   uint64 // in its session
 	in       wire.Inbox
 	out      []byte
 	greeted  bool // the server's preamble has arrived

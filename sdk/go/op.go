@@ -82,6 +82,17 @@ func (o *op) carriesValue() bool { return o.code == wire.OpPut || o.code == wire
 // allocates reports whether the value goes to memory that the call provides.
 func (o *op) allocates() bool { return o.to == toHeap || o.to == toView }
 
+// keys returns the keys that o reads or writes.
+func (o *op) keys() []string {
+	switch {
+	case o.code == 0 || o.code.IsControl():
+		return nil
+	case o.code == wire.OpRename:
+		return []string{o.key, string(o.body)}
+	}
+	return []string{o.key}
+}
+
 func (o *op) inDoubt() bool { return o.writes && o.stage == sent }
 
 func (o *op) finish(err *Error) { o.stage, o.err = finished, err }

@@ -1,6 +1,9 @@
 package mcas
 
 import (
+	"slices"
+
+	"github.com/mcas-go/mcas/internal/clock"
 	"github.com/mcas-go/mcas/internal/gpu"
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/wire"
@@ -10,6 +13,9 @@ import (
 type parts struct {
 	list    []part
 	foreign bool // some are not plain host memory
+	// A get into memory that is not registered first learns how much of it to register.
+	probing bool
+	needed  uint64
 }
 
 type part struct {
@@ -56,13 +62,26 @@ func (c *call) divide(o *op, mayBeForeign bool) *Error {
 			}
 			if device != nil {
 				o.parts.list[len(o.parts.list)-1].device, o.parts.foreign = device, true
-				if err := device.Settle(); err != nil {
-					return fromInternal(err)
+				if err := c.settle(device); err != nil {
+					return err
 				}
 			}
 		}
 	}
 	return nil
+}
+
+// settle waits for the work that is queued in the device's context, unless the call has just done so. The
+// driver cannot be interrupted, so that may outlast the deadline.
+func (c *call) settle(device *gpu.Memory) *Error {
+	if c.settled != nil && c.settled.SharesContext(device) {
+		return nil
+	}
+	if err := device.Settle(); err != nil {
+		return fromInternal(err)
+	}
+	c.settled = device
+	return c.ended(clock.Now())
 }
 
 // dropParts revokes what was registered for the op alone. The card must be done with it, or its lane closed.
@@ -82,8 +101,8 @@ func (o *op) dropParts() {
 }
 
 // route decides how an op's value travels. It returns the windows that the server is to use, or none if the
-// value goes through the connection.
-func (x *exchange) route(c *call, o *op) ([]transport.Window, *Error) {
+// value goes through the connection. It may lower the size in the header.
+func (x *exchange) route(c *call, o *op, header *wire.Request) ([]transport.Window, *Error) {
 	if o.parts == nil {
 		if o.size <= wire.InlineLimit || !o.usesBuffers() {
 			return nil, nil
@@ -99,8 +118,14 @@ func (x *exchange) route(c *call, o *op) ([]transport.Window, *Error) {
 		access = transport.PeerRead
 	}
 	insistent := o.parts.insistent()
-	if insistent != nil || domain != nil && o.size > wire.InlineLimit {
-		if windows := o.parts.windows(domain, access); windows != nil {
+	o.parts.probing = domain != nil && insistent == nil && o.code == wire.OpGet && o.to == toBuffers &&
+		o.size > wire.InlineLimit && slices.ContainsFunc(o.parts.list, part.unregistered)
+	if o.parts.probing {
+		header.Flags |= wire.FlagProbe
+		header.Size, header.Offset = max(o.parts.needed, wire.InlineLimit), o.size
+	}
+	if insistent != nil || domain != nil && header.Size > wire.InlineLimit {
+		if windows := o.parts.windows(domain, access, header.Size); windows != nil {
 			return windows, nil
 		}
 	}
@@ -113,6 +138,8 @@ func (x *exchange) route(c *call, o *op) ([]transport.Window, *Error) {
 	return nil, errorf(ErrNotSupported, "one of the call's buffers needs RDMA, but another cannot be registered, or there are over %d", wire.MaxWindows)
 }
 
+func (p part) unregistered() bool { return p.registration == nil || p.registration.client == nil }
+
 func (ps *parts) insistent() *Registration {
 	for _, p := range ps.list {
 		if p.registration != nil && p.registration.mustBeRemote() {
@@ -122,25 +149,26 @@ func (ps *parts) insistent() *Registration {
 	return nil
 }
 
-// windows registers the parts that are not, and returns nil unless the card can reach them all.
-func (ps *parts) windows(domain transport.Domain, access transport.Access) []transport.Window {
+// windows covers the first size bytes. It registers what is not, and returns nil unless the card can reach all.
+func (ps *parts) windows(domain transport.Domain, access transport.Access, size uint64) (windows []transport.Window) {
 	if domain == nil || len(ps.list) > wire.MaxWindows {
 		return nil
 	}
-	windows := make([]transport.Window, len(ps.list))
-	for i := range ps.list {
+	for i := 0; size > 0; i++ {
 		p, wanted := &ps.list[i], anyAccess
-		if p.registration == nil {
-			p.registration = &Registration{memory: p.bytes, device: p.device, users: 1}
-		}
-		if p.registration.client == nil {
-			wanted = access
+		memory := p.bytes[:min(uint64(len(p.bytes)), size)]
+		size -= uint64(len(memory))
+		if p.unregistered() {
+			if wanted = access; p.registration != nil { // from an earlier try, when the value may have been shorter
+				p.registration.release()
+			}
+			p.registration = &Registration{memory: memory, device: p.device, users: 1}
 		}
 		pinned := p.registration.pinIn(domain, wanted)
 		if pinned.region == nil || pinned.access&access != access {
 			return nil
 		}
-		windows[i] = transport.Window{Address: uint64(addressOf(p.bytes)), Size: uint64(len(p.bytes)), Key: pinned.region.PeerKey()}
+		windows = append(windows, transport.Window{Address: uint64(addressOf(memory)), Size: uint64(len(memory)), Key: pinned.region.PeerKey()})
 	}
 	return windows
 }

@@ -164,7 +164,7 @@ func (p *Pool) Close(ctx context.Context) error {
 func (p *Pool) closeHandle(ctx context.Context) error {
 	p.opened.Load().closeFile()
 	err := p.client.inSession(ctx, &opening{session: p.client.session.Load(), handle: p.handle}, controlOp(wire.OpClosePool, nil))
-	if err == nil || err.transient() || p.client.closed.Load() { // The handle went with the session.
+	if err == nil || err == errSessionOver || p.client.closed.Load() { // The handle went with the session.
 		return nil
 	}
 	return err
@@ -175,7 +175,7 @@ func (p *Pool) closeHandle(ctx context.Context) error {
 func (c *Client) inSession(ctx context.Context, opened *opening, o op) *Error {
 	call := c.begin(ctx)
 	err := call.inSession(opened, o)
-	if err != nil && (err.Status == ErrTimeout || err.Status == ErrCanceled) {
+	if err != nil && err != errSessionOver && (err.Status == ErrTimeout || err.Status == ErrCanceled || err.transient()) {
 		go func() {
 			again := c.begin(background)
 			_ = again.inSession(opened, o)
@@ -184,18 +184,27 @@ func (c *Client) inSession(ctx context.Context, opened *opening, o op) *Error {
 	return err
 }
 
+var errSessionOver = errorf(ErrDisconnected, "the connection to the server has ended")
+
 func (c *call) inSession(opened *opening, o op) *Error {
-	lost := errorf(ErrDisconnected, "lost the connection to %s", c.client.address)
-	if opened.session.over.Load() {
-		return lost
+	for attempt := 0; !opened.session.over.Load(); attempt++ {
+		l, err := c.client.takeLane(c)
+		if err == nil {
+			sameSession := l.session == opened.session
+			if sameSession {
+				err = l.controlPool(c, opened, o, nil)
+			}
+			if c.client.lanes.giveBack(l); !sameSession {
+				break
+			}
+		}
+		if err == nil || !err.transient() {
+			return err
+		}
+		c.client.lanes.dropIdle() // A new lane finds out whether the session lives.
+		if err = c.backOff(attempt, err); err != nil && !opened.session.over.Load() {
+			return err
+		}
 	}
-	l, err := c.client.takeLane(c)
-	if err != nil {
-		return err
-	}
-	defer c.client.lanes.giveBack(l)
-	if l.session != opened.session {
-		return lost
-	}
-	return l.controlPool(c, opened, o, nil)
+	return errSessionOver
 }

@@ -126,6 +126,9 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 	case reply.Form == wire.FormAgain && o.to != toReply:
 		o.stage, x.next = unsent, min(x.next, index)
 		return nil
+	case reply.Status == status.InsufficientBuffer && o.parts != nil && o.parts.probing && reply.Size <= o.size:
+		o.stage, o.parts.needed, x.next = unsent, reply.Size, min(x.next, index)
+		return nil
 	case reply.Status == status.InsufficientBuffer && o.allocates():
 		o.dropParts()
 		o.stage, o.size, x.next = unsent, reply.Size, min(x.next, index)

@@ -100,7 +100,7 @@ func (x *exchange) appendRequest(c *call, o *op) *Error {
 
 // appendForeign appends the rest of a body where RDMA or a device's memory has a part in it.
 func (x *exchange) appendForeign(c *call, o *op, header *wire.Request, out []byte) ([]byte, *Error) {
-	windows, err := x.route(c, o)
+	windows, err := x.route(c, o, header)
 	switch {
 	case err != nil:
 		return nil, err

@@ -25,6 +25,7 @@ type session struct {
 	transport string           // of the lanes
 	domain    transport.Domain // of the first, if that is RDMA
 	anchor    *lane
+	abandoned abandoned
 	over      atomic.Bool
 
 	filesLock sync.Mutex
@@ -43,6 +44,9 @@ func (c *Client) connectLane(call *call) (*lane, *Error) {
 	if s := c.session.Load(); s != nil && !s.over.Load() {
 		if !transport.HungUp(s.anchor.conn) {
 			l, err := s.join(call)
+			if err != nil && err.Status == ErrMaxReached { // One of the lanes that there are may come free.
+				err = &Error{Status: err.Status, Message: err.Message, passing: true}
+			}
 			if err == nil || !err.transient() || !transport.HungUp(s.anchor.conn) {
 				return l, err
 			}
@@ -182,6 +186,7 @@ func (s *session) greet(call *call, conn transport.Conn, hello wire.Hello) (*lan
 		conn.Close()
 		return nil, welcome, err
 	}
+	l.number = welcome.Connection
 	return l, welcome, nil
 }
 

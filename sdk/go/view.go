@@ -10,7 +10,8 @@ import (
 )
 
 // View is a value as it was when the view was taken, whatever is put or erased afterwards. On the same
-// host it is the pool's own memory; elsewhere it is a copy. Either way it lies outside Go's heap.
+// host it is the pool's own memory, unless that is on a DAX device or another user's; otherwise it is a copy.
+// Either way it lies outside Go's heap.
 type View struct {
 	pool    *Pool
 	bytes   []byte
@@ -60,7 +61,7 @@ func (v *View) Close(ctx context.Context) error {
 	var err *Error
 	if v.opened != nil {
 		err = p.client.inSession(ctx, v.opened, op{code: wire.OpRelease, flags: wire.FlagView, offset: v.pin})
-		if err != nil && (err.transient() || p.client.closed.Load()) {
+		if err != nil && (err == errSessionOver || p.client.closed.Load()) {
 			err = errorf(ErrDisconnected, "the connection ended while the view was open, so its bytes may have changed")
 		}
 	}

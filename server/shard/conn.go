@@ -2,6 +2,7 @@ package shard
 
 import (
 	"errors"
+	"io"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -27,6 +28,7 @@ type conn struct {
 	polled   transport.Polled // nil for a socket
 	remote   transport.Remote // nil unless it is RDMA
 	session  *session
+	number   uint64  // in its session
 	handle   *handle // the last one used
 	greeted  bool    // its preamble has arrived
 	readable bool    // its socket may have bytes
@@ -155,10 +157,12 @@ func (c *conn) fill(frameLength int) bool {
 
 func (c *conn) linkFailed(err error) {
 	switch {
-	case errors.Is(err, unix.EFAULT): // The kernel met the fault that we would have.
+	case errors.Is(err, unix.EFAULT) && c.polled == nil: // The kernel met the fault that we would have.
 		c.shard.afterFault(pmem.ErrFault)
 	case status.Of(err) == status.Protocol:
 		c.dismiss(err)
+	case c.remote != nil && !errors.Is(err, io.EOF):
+		c.shard.warnings.warn(c.shard.log, "an RDMA connection failed; that is expected only if its client died or gave up", err)
 	}
 	c.close()
 }

@@ -96,6 +96,11 @@ func (c *conn) control(body []byte) error {
 	case wire.OpGoodbye:
 		c.session.closeHandles()
 		return c.succeed(0, nil)
+	case wire.OpDropConnection:
+		if other := c.session.connections[r.Offset]; other != nil && other != c && other != c.session.anchor {
+			other.close()
+		}
+		return c.succeed(0, nil)
 	case wire.OpOpenPool:
 		return c.openPool(body)
 	case wire.OpClosePool:

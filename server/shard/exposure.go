@@ -14,7 +14,7 @@ import (
 type exposure struct {
 	pieces  []piece // in order, with no gaps
 	access  transport.Access
-	tried   uint64        // how much of the pool registration has been tried on
+	retryAt time.Duration // after a failure
 	pending time.Duration // when a registration began, if it has not ended
 }
 
@@ -52,10 +52,10 @@ func (s *Shard) exposureOf(p *pool, domain transport.Domain) (*exposure, error) 
 		}
 		p.exposures[domain] = x
 	}
-	if mapping := p.store.Mapping(); x.pending == 0 && x.tried < uint64(len(mapping)) && x.tried == x.covered() {
+	if mapping := p.store.Mapping(); x.pending == 0 && !x.covers(uint64(len(mapping))) && s.now >= x.retryAt {
 		s.expose(p, x, domain, mapping)
 	}
-	if x.pending != 0 && s.now-x.pending < patience {
+	if x.pending != 0 && x.retryAt == 0 && s.now-x.pending < patience {
 		return nil, store.ErrAgain
 	}
 	return x, nil
@@ -69,8 +69,8 @@ func (s *Shard) expose(p *pool, x *exposure, domain transport.Domain, mapping []
 	case medium == pmem.OrdinaryFile || medium == pmem.FSDAX: // A file system cannot work around pinned pages.
 		ways = ways[1:]
 	}
-	from := x.tried
-	x.tried, x.pending = uint64(len(mapping)), s.now
+	from := x.covered()
+	x.pending = s.now
 	p.users++
 	var pieces []piece
 	var access transport.Access
@@ -86,10 +86,13 @@ func (s *Shard) expose(p *pool, x *exposure, domain transport.Domain, mapping []
 	}, func(err error) {
 		p.users--
 		if x.pending = 0; err != nil {
-			s.log.Info("RDMA goes through staging buffers, since the pool cannot be registered", "pool", p.name, "reason", err)
+			if x.retryAt == 0 {
+				s.log.Info("RDMA goes through staging buffers, since the pool cannot be registered", "pool", p.name, "reason", err)
+			}
+			x.retryAt = s.now + time.Minute // By then other pools may have let go of their memory.
 			return
 		}
-		x.pieces, x.access = append(x.pieces, pieces...), access
+		x.pieces, x.access, x.retryAt = append(x.pieces, pieces...), access, 0
 		s.log.Info("RDMA uses the pool's own memory", "pool", p.name, "on_demand", access&transport.OnDemand != 0)
 	})
 }

@@ -167,9 +167,15 @@ func (s *Shard) handleEvent(fd int, events uint32) {
 		}
 		// A client hangs up on the calls that it has given up, so what it had sent is dropped.
 		hungUp := events&(unix.EPOLLHUP|unix.EPOLLRDHUP|unix.EPOLLERR) != 0 && c.session != nil
-		if hungUp || c.polled != nil && c.polled.Acknowledge() != nil {
+		if hungUp {
 			c.close()
 			return
+		}
+		if c.polled != nil {
+			if err := c.polled.Acknowledge(); err != nil {
+				c.linkFailed(err)
+				return
+			}
 		}
 		c.readable = true
 		s.activate(c)

@@ -63,10 +63,10 @@ func (c *conn) stat(value *store.Value) error {
 	return c.succeed(uint64(len(value.Bytes)), body)
 }
 
-// reportLength refuses a short buffer. For a plain get that is only the client asking what to allocate.
+// reportLength refuses a short buffer. For a plain get or a probe that is only the client asking what to allocate.
 func (c *conn) reportLength(length uint64) error {
 	c.out = appendReply(c.out, &wire.Reply{ID: c.request.ID, Status: status.InsufficientBuffer, Size: length}, nil)
-	if c.request.Flags&wire.FlagDirect != 0 {
+	if r := &c.request; r.Flags&wire.FlagDirect != 0 && (r.Flags&wire.FlagProbe == 0 || length > r.Offset) {
 		c.shard.stats.count(&c.request)
 		c.shard.stats.failed++
 	}

@@ -17,7 +17,7 @@ const (
 // session is a client. It has one or more connections, and ends with the last.
 type session struct {
 	welcome     wire.Welcome
-	connections map[*conn]struct{}
+	connections map[uint64]*conn
 	anchor      *conn // the first
 	handles     map[uint32]*handle
 	views       int
@@ -49,19 +49,21 @@ func (c *conn) hello(body []byte) error {
 		if s.remote != nil {
 			welcome.RDMAPort = s.remote.Port()
 		}
-		c.session = &session{welcome: welcome, anchor: c, connections: map[*conn]struct{}{}, handles: map[uint32]*handle{}}
+		c.session = &session{welcome: welcome, anchor: c, connections: map[uint64]*conn{}, handles: map[uint32]*handle{}}
 		s.sessions[welcome.Session], s.tickets[welcome.Ticket] = c.session, c.session
 	}
-	c.session.connections[c] = struct{}{}
+	c.session.welcome.Connection++
+	c.number = c.session.welcome.Connection
+	c.session.connections[c.number] = c
 	return c.answer(&c.session.welcome)
 }
 
 func (c *conn) leave() {
 	s, client := c.shard, c.session
-	delete(client.connections, c)
+	delete(client.connections, c.number)
 	if c == client.anchor {
 		// An idle queue pair never notices that its peer's machine is gone. The anchor's keep-alive does.
-		for other := range client.connections {
+		for _, other := range client.connections {
 			if other.remote != nil {
 				other.close()
 			}

@@ -1,6 +1,6 @@
 // Package shard serves pools to clients from one thread.
 //
-// The thread polls its connections in turn and never blocks. A request that has to wait stays at the head
+// The thread polls its connections in turn, and waits for none of them. A request that has to wait stays at the head
 // of its connection and is tried again. Long copies go in slices, and blocking calls go to other threads.
 package shard
 

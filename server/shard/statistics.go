@@ -21,7 +21,7 @@ func (s *Shard) statistics() *wire.Statistics {
 		total += both(wire.Op(op))
 	}
 	// These are the client library's own housekeeping, not calls.
-	total -= both(wire.OpHello) + both(wire.OpGoodbye) + both(wire.OpRelease)
+	total -= both(wire.OpHello) + both(wire.OpGoodbye) + both(wire.OpRelease) + both(wire.OpDropConnection)
 	return &wire.Statistics{Counters: []wire.Counter{
 		{Name: "op_request_count", Value: total},
 		{Name: "op_failed_request_count", Value: st.failed},

@@ -226,8 +226,20 @@ func (rcv *Welcome) MutateRdmaPort(n uint16) bool {
 	return rcv._tab.MutateUint16Slot(12, n)
 }
 
+func (rcv *Welcome) Connection() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Welcome) MutateConnection(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(14, n)
+}
+
 func WelcomeStart(builder *flatbuffers.Builder) {
-	builder.StartObject(5)
+	builder.StartObject(6)
 }
 func WelcomeAddSession(builder *flatbuffers.Builder, session uint64) {
 	builder.PrependUint64Slot(0, session, 0)
@@ -249,6 +261,9 @@ func WelcomeStartProofVector(builder *flatbuffers.Builder, numElems int) flatbuf
 }
 func WelcomeAddRdmaPort(builder *flatbuffers.Builder, rdmaPort uint16) {
 	builder.PrependUint16Slot(4, rdmaPort, 0)
+}
+func WelcomeAddConnection(builder *flatbuffers.Builder, connection uint64) {
+	builder.PrependUint64Slot(5, connection, 0)
 }
 func WelcomeEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()

@@ -83,7 +83,7 @@ class Pool(_native.Pool):
 
     @contextlib.contextmanager
     def view(self, key: _Data, /) -> Iterator[memoryview]:
-        """Lend a value, as it is now, to a with block. On the same host nothing is copied.
+        """Lend a value, as it is now, to a with block. On the same host it is rarely a copy.
 
         The read-only memoryview is released at the end of the block. An array or slice made from
         it stays valid, and holds on to the value's space until it is dropped. If there is none,
