@@ -1,7 +1,9 @@
 package transport
 
 import (
+	"runtime"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -21,7 +23,7 @@ const (
 )
 
 // Pacer decides how a thread that polls shares its core. The zero value is ready.
-type Pacer struct{ rivalsUntil time.Duration }
+type Pacer struct{ rivalsUntil, avoidAgain time.Duration }
 
 // AwakeFor returns how long to wait before sleeping.
 func (p *Pacer) AwakeFor(now time.Duration) time.Duration {
@@ -31,15 +33,45 @@ func (p *Pacer) AwakeFor(now time.Duration) time.Duration {
 	return awakeFor
 }
 
-// Yield offers the core to other threads, unless that has lately been costly. It returns how long it took.
-func (p *Pacer) Yield(now time.Duration) time.Duration {
+// Crowd says that other threads want the core, so that this one should sleep soon and not yield.
+func (p *Pacer) Crowd(now time.Duration) { p.rivalsUntil = max(p.rivalsUntil, now+longYield) }
+
+// Yield offers the core to other threads, unless that has lately been costly.
+func (p *Pacer) Yield(now time.Duration) {
 	if now < p.rivalsUntil {
-		return 0
+		return
 	}
 	_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0)
-	took := clock.Now() - now
-	if took > longYield {
+	if took := clock.Now() - now; took > longYield {
 		p.rivalsUntil = now + took + min(penalty*took, longestPenalty)
 	}
-	return took
+}
+
+// Core returns the core that this thread is on, or -1.
+func Core() int {
+	var core uint32
+	if _, _, errno := unix.RawSyscall(unix.SYS_GETCPU, uintptr(unsafe.Pointer(&core)), 0, 0); errno != 0 {
+		return -1
+	}
+	return int(core)
+}
+
+// Avoid moves this thread to another core if it is on the given one, where its peer polls, and reports
+// whether it did. Two threads that poll for each other on one core take ten times as long, and the kernel,
+// which sees an even load, leaves them there. The thread's affinity is as it was afterwards.
+func (p *Pacer) Avoid(core int, now time.Duration) bool {
+	const every = 500 * time.Microsecond
+	if core < 0 || now < p.avoidAgain || Core() != core {
+		return false
+	}
+	p.avoidAgain = now + every
+	runtime.LockOSThread()
+	defer runtime.UnlockOSThread()
+	var allowed unix.CPUSet
+	if unix.SchedGetaffinity(0, &allowed) != nil || allowed.Count() < 2 {
+		return false
+	}
+	others := allowed
+	others.Clear(core)
+	return unix.SchedSetaffinity(0, &others) == nil && unix.SchedSetaffinity(0, &allowed) == nil
 }

@@ -1,7 +1,7 @@
 // Package transport is what a client and a shard need from a connection: a byte stream that never
 // blocks, and a descriptor to sleep on. Transports know nothing of frames or keys.
 //
-// A transport with more to offer adds an interface that both ends test for. Shared memory has Polled and
+// A transport with more to offer adds an interface that both ends test for. Shared memory has Local and
 // FilePasser, and verbs have Remote.
 package transport
 
@@ -37,12 +37,10 @@ const (
 type Polled interface {
 	Conn
 	// Spin waits for about as long as a running peer takes to answer, and reports whether there is
-	// something to read. If the peer is crowded it does not wait at all.
+	// something to read.
 	Spin() bool
 	// Pending reports whether Read has anything to return, more cheaply than Read does.
 	Pending() bool
-	// SetCrowded tells the peer whether more threads are polling than there are cores.
-	SetCrowded(crowded bool)
 	// Arm asks the peer to make the descriptor readable once want holds. It returns false, and leaves
 	// the Conn disarmed, if want holds already.
 	Arm(want Interest) bool
@@ -50,6 +48,23 @@ type Polled interface {
 	Disarm()
 	// Acknowledge clears a readable descriptor. It fails if the peer is gone.
 	Acknowledge() error
+}
+
+// Local is a Conn whose ends run on the same cores.
+type Local interface {
+	Polled
+	// Sleep is the package's Sleep. With keepProcessor, for a short one, the Go runtime is not told: it would
+	// wake two threads to take over the processor, which costs more than the sleep.
+	Sleep(want Interest, limit time.Duration, keepProcessor bool)
+	// Announce sets what the peer's PeerSituation returns.
+	Announce(Situation)
+	PeerSituation() Situation
+}
+
+// Situation is what a client needs to know to wait well for its shard.
+type Situation struct {
+	Core    int  // where the shard polls, or -1
+	Crowded bool // it has more busy clients than there are other cores
 }
 
 // FilePasser is a Conn to a process on the same host.
@@ -62,6 +77,10 @@ type FilePasser interface {
 
 // Sleep blocks until conn may satisfy want, or for at most limit. It can return early.
 func Sleep(conn Conn, want Interest, limit time.Duration) {
+	if local, ok := conn.(Local); ok {
+		local.Sleep(want, limit, false)
+		return
+	}
 	polled, ok := conn.(Polled)
 	if !ok {
 		Await(conn.Descriptor(), want, limit)

@@ -56,7 +56,7 @@ func (a address) resolve(c *call) ([]netip.Addr, *Error) {
 	if ip, err := netip.ParseAddr(a.host); err == nil {
 		return []netip.Addr{ip}, nil
 	}
-	ctx, cancel := context.WithTimeout(c.ctx, c.deadline-clock.Now())
+	ctx, cancel := context.WithTimeout(c.ctx, c.remaining())
 	defer cancel()
 	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", a.host)
 	if err != nil {

@@ -16,7 +16,8 @@ type KeyInfo struct {
 
 // Stat describes the value of key without moving it.
 func (p *Pool) Stat(ctx context.Context, key string) (KeyInfo, error) {
-	ops := [1]op{keyOp(wire.OpStat, key)}
+	var ops [1]op
+	ops[0].about(wire.OpStat, key)
 	ops[0].size = wire.KeyInfoSize
 	if err := p.client.one(ctx, p, &ops); err != nil {
 		return KeyInfo{}, err

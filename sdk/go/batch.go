@@ -68,11 +68,8 @@ func (p *Pool) batch(ctx context.Context, items []Item, code wire.Op, prepare fu
 		}
 		ops := (*spare)[:len(window)]
 		for i := range ops {
-			o := &ops[i]
-			if o.code, o.key = code, window[i].Key; len(o.key) > MaxKeyLength {
-				o.finish(errKeyTooLong(o.key))
-			}
-			prepare(o, &window[i])
+			ops[i].about(code, window[i].Key)
+			prepare(&ops[i], &window[i])
 		}
 		err = call.perform(p, ops)
 		for i := range ops {

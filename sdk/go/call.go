@@ -15,31 +15,51 @@ var background = context.Background()
 
 // call is the life of one public call: when it must end, and whether to try again.
 type call struct {
-	client          *Client // nil for a call that outlives Close
-	ctx             context.Context
-	start, deadline time.Duration
-	direct          bool        // its buffers may be a device's
-	connected       bool        // the last attempt got a lane
-	settled         *gpu.Memory // the last whose context was waited for
-	divided         bool        // some op has had parts
+	client    *Client // nil for a call that outlives Close
+	ctx       context.Context
+	timeout   time.Duration
+	deadline  time.Duration // 0 until the clock starts
+	direct    bool          // its buffers may be a device's
+	connected bool          // the last attempt got a lane
+	settled   *gpu.Memory   // the last whose context was waited for
+	slow      bool          // it waits for a disk
+	divided   bool          // some op has had parts
 }
 
+// begin does not read the clock, which takes a twentieth of a small get. It starts when a call has to wait.
 func (c *Client) begin(ctx context.Context) call {
-	now, timeout := clock.Now(), c.timeout
+	timeout := c.timeout
 	if deadline, ok := ctx.Deadline(); ok {
 		timeout = min(timeout, time.Until(deadline))
 	}
-	return call{client: c, ctx: ctx, start: now, deadline: now + timeout}
+	return call{client: c, ctx: ctx, timeout: timeout}
+}
+
+func (c *call) startClock(now time.Duration) {
+	if c.deadline == 0 {
+		c.deadline = now + c.timeout
+	}
+}
+
+func (c *call) remaining() time.Duration {
+	now := clock.Now()
+	c.startClock(now)
+	return c.deadline - now
 }
 
 // ended returns the reason why the call cannot go on, if there is one.
 func (c *call) ended(now time.Duration) *Error {
+	c.startClock(now)
+	return c.endedIf(now >= c.deadline)
+}
+
+func (c *call) endedIf(late bool) *Error {
 	switch err := c.ctx.Err(); {
 	case err != nil && !errors.Is(err, context.DeadlineExceeded):
 		return errorf(ErrCanceled, "the call was canceled")
-	case err != nil || now >= c.deadline:
+	case err != nil || late:
 		return errorf(ErrTimeout, "the call did not finish within %v; the server may be stopped or busy, or the transfer may need a longer timeout",
-			max(c.deadline-c.start, 0).Round(time.Microsecond))
+			max(c.timeout, 0).Round(time.Microsecond))
 	case c.client != nil && c.client.closed.Load():
 		return errClosedDuringCall
 	}
@@ -106,7 +126,7 @@ func (c *call) refusal(pool *Pool) *Error {
 	case pool != nil && pool.closed.Load():
 		return errPoolClosed
 	}
-	return c.ended(c.start)
+	return c.endedIf(c.timeout <= 0)
 }
 
 func (c *call) attempt(pool *Pool, ops []op) *Error {
@@ -128,10 +148,13 @@ func (c *call) useLane(l *lane, pool *Pool, ops []op) *Error {
 	// A write sent to a server that is already gone would fail with an unknown outcome. Looking first
 	// costs a system call, which a lane in steady use is spared: no server restarts that quickly.
 	const recently = time.Millisecond
-	if ops[0].writes && c.start-l.lastUsed > recently && transport.HungUp(l.conn) {
-		return l.broken(errServerGone)
+	if ops[0].writes {
+		now := clock.Now()
+		if now-l.lastWrite > recently && transport.HungUp(l.conn) {
+			return l.broken(errServerGone)
+		}
+		l.lastWrite = now
 	}
-	l.lastUsed = c.start
 	if ops[0].writes && l.session.abandoned.any.Load() {
 		if err := l.session.abandoned.dropThrough(c, l); err != nil {
 			return err
@@ -146,6 +169,7 @@ func (c *call) useLane(l *lane, pool *Pool, ops []op) *Error {
 			}
 		}
 	}
+	c.slow = opened != nil && opened.syncs && ops[0].writes
 	return l.exchange(c, opened, ops)
 }
 
@@ -162,7 +186,7 @@ func anyInDoubt(ops []op) bool {
 func (c *call) backOff(attempt int, cause *Error) *Error {
 	const longestPause = 50 * time.Millisecond
 	if attempt > 0 {
-		time.Sleep(min(time.Millisecond<<min(attempt, 6), longestPause, c.deadline-clock.Now()))
+		time.Sleep(min(time.Millisecond<<min(attempt, 6), longestPause, c.remaining()))
 	}
 	err := c.ended(clock.Now())
 	if err != nil && err.Status == ErrTimeout {

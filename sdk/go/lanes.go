@@ -16,24 +16,26 @@ const maxLanes = 64
 // lane is a connection that one call at a time has to itself. The call does its own I/O, with no
 // hand-off to another goroutine, and nothing else ever holds its buffers.
 type lane struct {
-	conn     transport.Conn
-	polled   transport.Polled // nil for a socket
-	remote   transport.Remote // nil unless it is RDMA
-	session  *session
-	number   uint64 // in its session
-	in       wire.Inbox
-	out      []byte
-	greeted  bool // the server's preamble has arrived
-	pacer    transport.Pacer
-	lastID   uint32
-	lastUsed time.Duration
-	spent    bool // the stream is out of step, so the lane must be closed
+	conn      transport.Conn
+	polled    transport.Polled // nil for a socket
+	local     transport.Local  // nil unless it is shared memory
+	remote    transport.Remote // nil unless it is RDMA
+	session   *session
+	number    uint64 // in its session
+	in        wire.Inbox
+	out       []byte
+	greeted   bool // the server's preamble has arrived
+	pacer     transport.Pacer
+	lastID    uint32
+	lastWrite time.Duration
+	spent     bool // the stream is out of step, so the lane must be closed
 }
 
 func newLane(conn transport.Conn, s *session) *lane {
 	polled, _ := conn.(transport.Polled)
 	remote, _ := conn.(transport.Remote)
-	return &lane{conn: conn, polled: polled, remote: remote, session: s, out: wire.AppendPreamble(nil)}
+	local, _ := conn.(transport.Local)
+	return &lane{conn: conn, local: local, polled: polled, remote: remote, session: s, out: wire.AppendPreamble(nil)}
 }
 
 // lanes holds a client's idle lanes and counts its busy ones.

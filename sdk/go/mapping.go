@@ -72,6 +72,7 @@ var errCutShort = errorf(ErrCorrupt, "the pool's file was cut short while it was
 // copyOut copies a pinned range of the pool to the caller's buffers.
 func (f *poolFile) copyOut(c *call, to *stream, offset, size uint64) (err *Error) {
 	const slice = 32 << 20 // between looks at the deadline
+	c.startClock(clock.Now())
 	value, m, err := f.slice(offset, size)
 	if err != nil {
 		return err

@@ -44,12 +44,11 @@ type op struct {
 	err    *Error
 }
 
-func keyOp(code wire.Op, key string) op {
-	o := op{code: code, key: key}
-	if len(key) > MaxKeyLength {
+// about makes o an operation on key. It works in place, since copying an op shows in a small call's time.
+func (o *op) about(code wire.Op, key string) {
+	if o.code, o.key = code, key; len(key) > MaxKeyLength {
 		o.finish(errKeyTooLong(key))
 	}
-	return o
 }
 
 func errKeyTooLong(key string) *Error {

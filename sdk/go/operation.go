@@ -2,12 +2,9 @@ package mcas
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
-
-	"github.com/mcas-go/mcas/internal/clock"
 )
 
 // MaxOperations bounds the asynchronous operations that one client has in flight. Further ones fail with
@@ -174,16 +171,13 @@ func (c *call) awaitOperations(pool *Pool, requests []op) *Error {
 	if c.ctx.Value(inTurn{}) != nil {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(c.ctx, c.deadline-clock.Now())
+	ctx, cancel := context.WithTimeout(c.ctx, c.remaining())
 	defer cancel()
 	for _, before := range c.client.operations.before(pool.name, requests) {
 		select {
 		case <-before.settled:
 		case <-ctx.Done():
-			if errors.Is(ctx.Err(), context.DeadlineExceeded) {
-				return c.ended(c.deadline)
-			}
-			return c.ended(clock.Now())
+			return c.endedIf(true)
 		}
 	}
 	return nil

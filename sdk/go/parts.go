@@ -77,6 +77,7 @@ func (c *call) settle(device *gpu.Memory) *Error {
 	if c.settled != nil && c.settled.SharesContext(device) {
 		return nil
 	}
+	c.startClock(clock.Now())
 	if err := device.Settle(); err != nil {
 		return fromInternal(err)
 	}

@@ -29,6 +29,7 @@ type opening struct {
 	handle  uint32
 	flags   wire.Flags // for every request
 	file    *poolFile  // nil unless the server passed it
+	syncs   bool       // its writes wait for a disk
 	miss    *Error     // made once, so that a miss allocates nothing
 }
 
@@ -113,6 +114,7 @@ func (p *Pool) openOn(c *call, l *lane) (*opening, *Error) {
 	if err := l.controlPool(c, opened, o, &info); err != nil {
 		return nil, err
 	}
+	opened.syncs = info.Medium == "file" && info.Survives == "power"
 	opened.miss = errorf(ErrKeyNotFound, "key not found in pool %s", status.Quote(p.name))
 	if passer, ok := l.conn.(transport.FilePasser); ok && info.Mapped {
 		if fd, ok := passer.TakeFile(); ok {

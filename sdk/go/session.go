@@ -159,9 +159,9 @@ func (s *session) dialRemote(call *call, hello wire.Hello) (*lane, wire.Welcome,
 	if err := verbs.Load(); err != nil {
 		return nil, wire.Welcome{}, errorf(ErrNotSupported, "%v", err)
 	}
-	dialing, now := *call, clock.Now()
+	dialing := *call
 	if call.client.address.forced == "" {
-		dialing.start, dialing.deadline = now, now+min(patience, (call.deadline-now)/2)
+		dialing.timeout, dialing.deadline = min(patience, call.remaining()/2), 0
 	}
 	conn, err := call.client.domains.Dial(netip.AddrPortFrom(s.peer.Addr(), s.welcome.RDMAPort), func(fd int) error {
 		return dialing.awaitDescriptor(fd, transport.Readable).orNil()
@@ -195,8 +195,7 @@ func (s *session) greet(call *call, conn transport.Conn, hello wire.Hello) (*lan
 func (s *session) leave() {
 	const patience = 250 * time.Millisecond
 	if !s.over.Load() {
-		now := clock.Now()
-		farewell := call{ctx: background, start: now, deadline: now + patience}
+		farewell := call{ctx: background, timeout: patience}
 		_ = s.anchor.control(&farewell, controlOp(wire.OpGoodbye, nil), nil) // Hanging up does the same, later.
 	}
 	s.end()

@@ -50,7 +50,8 @@ func (p *Pool) PutTensor(ctx context.Context, key string, info TensorInfo, eleme
 
 // StatTensor describes the tensor under key. It fails with ErrTensorMismatch if the value is not one.
 func (p *Pool) StatTensor(ctx context.Context, key string) (TensorInfo, error) {
-	ops := [1]op{keyOp(wire.OpGetRange, key)}
+	var ops [1]op
+	ops[0].about(wire.OpGetRange, key)
 	header := make([]byte, tensor.MaxHeader)
 	ops[0].get(vector{head: header}, wire.FlagClip)
 	if err := p.client.one(ctx, p, &ops); err != nil {
@@ -70,7 +71,8 @@ func (p *Pool) GetTensor(ctx context.Context, key string, info TensorInfo, eleme
 	if err != nil {
 		return err
 	}
-	ops := [1]op{keyOp(wire.OpGetAfter, key)}
+	var ops [1]op
+	ops[0].about(wire.OpGetAfter, key)
 	ops[0].body = header
 	ops[0].get(vector{head: elements}, wire.FlagDirect)
 	if err := p.client.one(ctx, p, &ops); err == nil || err.Status != ErrTensorMismatch {

@@ -38,7 +38,8 @@ func (p *Pool) PutGather(ctx context.Context, key string, parts [][]byte, flags 
 }
 
 func (p *Pool) put(ctx context.Context, key string, data vector, kind wire.Flags, flags []WriteFlag) error {
-	ops := [1]op{keyOp(wire.OpPut, key)}
+	var ops [1]op
+	ops[0].about(wire.OpPut, key)
 	ops[0].put(data, kind)
 	ops[0].applyFlags(flags)
 	return p.client.one(ctx, p, &ops).orNil()
@@ -47,22 +48,23 @@ func (p *Pool) put(ctx context.Context, key string, data vector, kind wire.Flags
 // PutDirectOffset replaces the bytes of key's value from offset on with data, all of them or none. It
 // fails with ErrOutOfBounds if they do not lie within the value. It waits for views of the value to close.
 func (p *Pool) PutDirectOffset(ctx context.Context, key string, offset int64, data []byte) error {
-	ops := [1]op{rangeOp(wire.OpPutRange, key, offset)}
+	var ops [1]op
+	ops[0].aboutRange(wire.OpPutRange, key, offset)
 	ops[0].put(vector{head: data}, wire.FlagDirect)
 	return p.client.one(ctx, p, &ops).orNil()
 }
 
-func rangeOp(code wire.Op, key string, offset int64) op {
-	o := keyOp(code, key)
+func (o *op) aboutRange(code wire.Op, key string, offset int64) {
+	o.about(code, key)
 	if o.offset = uint64(offset); offset < 0 {
 		o.finish(errorf(ErrOutOfBounds, "an offset cannot be negative, as %d is", offset))
 	}
-	return o
 }
 
 // Get returns the value of key, or fails with ErrKeyNotFound.
 func (p *Pool) Get(ctx context.Context, key string) ([]byte, error) {
-	ops := [1]op{keyOp(wire.OpGet, key)}
+	var ops [1]op
+	ops[0].about(wire.OpGet, key)
 	ops[0].to, ops[0].size = toHeap, wire.MaxValue
 	if err := p.client.one(ctx, p, &ops); err != nil {
 		return nil, err
@@ -88,7 +90,8 @@ func (p *Pool) GetScatter(ctx context.Context, key string, parts [][]byte) (int,
 }
 
 func (p *Pool) get(ctx context.Context, key string, data vector, kind wire.Flags) (int, error) {
-	ops := [1]op{keyOp(wire.OpGet, key)}
+	var ops [1]op
+	ops[0].about(wire.OpGet, key)
 	ops[0].get(data, kind)
 	err := p.client.one(ctx, p, &ops)
 	return ops[0].reportedLength(), err.orNil()
@@ -104,14 +107,16 @@ func (o *op) reportedLength() int {
 // GetDirectOffset fills buffer with the bytes of key's value from offset on. It fails with
 // ErrOutOfBounds if they do not lie within the value.
 func (p *Pool) GetDirectOffset(ctx context.Context, key string, offset int64, buffer []byte) error {
-	ops := [1]op{rangeOp(wire.OpGetRange, key, offset)}
+	var ops [1]op
+	ops[0].aboutRange(wire.OpGetRange, key, offset)
 	ops[0].get(vector{head: buffer}, wire.FlagDirect)
 	return p.client.one(ctx, p, &ops).orNil()
 }
 
 // Exists reports whether key has a value.
 func (p *Pool) Exists(ctx context.Context, key string) (bool, error) {
-	ops := [1]op{keyOp(wire.OpStat, key)}
+	var ops [1]op
+	ops[0].about(wire.OpStat, key)
 	err := p.client.one(ctx, p, &ops)
 	if err != nil && err.Status == ErrKeyNotFound {
 		return false, nil
@@ -121,7 +126,8 @@ func (p *Pool) Exists(ctx context.Context, key string) (bool, error) {
 
 // Erase removes key, or fails with ErrKeyNotFound. It works in a full pool.
 func (p *Pool) Erase(ctx context.Context, key string) error {
-	ops := [1]op{keyOp(wire.OpErase, key)}
+	var ops [1]op
+	ops[0].about(wire.OpErase, key)
 	ops[0].writes = true
 	return p.client.one(ctx, p, &ops).orNil()
 }
@@ -131,7 +137,8 @@ func (p *Pool) Rename(ctx context.Context, from, to string, flags ...WriteFlag) 
 	if len(to) > MaxKeyLength {
 		return errKeyTooLong(to)
 	}
-	ops := [1]op{keyOp(wire.OpRename, from)}
+	var ops [1]op
+	ops[0].about(wire.OpRename, from)
 	ops[0].body, ops[0].writes = []byte(to), true
 	ops[0].applyFlags(flags)
 	return p.client.one(ctx, p, &ops).orNil()

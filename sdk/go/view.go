@@ -32,7 +32,8 @@ func (p *Pool) View(ctx context.Context, key string) (*View, error) {
 	p.lock.Unlock()
 
 	v := &View{pool: p, pin: p.client.lastView.Add(1)}
-	ops := [1]op{keyOp(wire.OpGet, key)}
+	var ops [1]op
+	ops[0].about(wire.OpGet, key)
 	ops[0].to, ops[0].view, ops[0].size, ops[0].flags = toView, v, wire.MaxValue, wire.FlagView
 	ops[0].offset = v.pin
 	if err := p.client.one(ctx, p, &ops); err != nil {

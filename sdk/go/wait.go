@@ -8,8 +8,11 @@ import (
 	"github.com/mcas-go/mcas/internal/transport"
 )
 
-// A sleeping call looks this often for a cancellation or a closed client.
-const sleepSlice = 10 * time.Millisecond
+const (
+	// A sleeping call looks this often for a cancellation or a closed client.
+	sleepSlice = 10 * time.Millisecond
+	briefSleep = 2 * time.Millisecond
+)
 
 // waiter paces a call that has nothing to do until its peer acts. The zero value has not waited yet.
 type waiter struct {
@@ -18,31 +21,46 @@ type waiter struct {
 }
 
 func (w *waiter) wait(c *call, l *lane, want transport.Interest) *Error {
-	const othersRan, freeYields = 3 * time.Microsecond, 32
-	if w.looks++; w.looks == 1 && l.polled != nil && want == transport.Readable && l.polled.Spin() {
+	if w.looks++; w.looks == 1 && l.polled != nil && !c.slow && want == transport.Readable && l.polled.Spin() {
 		return nil
 	}
 	now := clock.Now()
 	if w.since == 0 {
 		w.since = now
+		c.startClock(now)
 	}
-	if now-w.since < l.pacer.AwakeFor(now) {
-		if c.client != nil && c.client.lanes.crowded.Load() {
+	awakeFor := l.pacer.AwakeFor(now)
+	if l.local != nil {
+		shard := l.local.PeerSituation()
+		// A lone client gains by moving whatever it waits for. One of a crowd that waits for a disk does not.
+		if !(shard.Crowded && c.slow) && l.pacer.Avoid(shard.Core, now) {
+			*w = waiter{}
+			return nil
+		}
+		if shard.Crowded {
+			awakeFor = 0
+		}
+	}
+	if now-w.since < awakeFor {
+		if c.shortOfProcessors() {
 			runtime.Gosched()
 		} else {
-			// Time in which other threads had the core has cost nothing.
-			if took := l.pacer.Yield(now); took > othersRan && w.looks < freeYields {
-				w.since += took
-			}
+			l.pacer.Yield(now)
 		}
 		return nil
 	}
 	if err := c.ended(now); err != nil {
 		return err
 	}
-	transport.Sleep(l.conn, want, min(sleepSlice, c.deadline-now))
+	if l.local != nil && now-w.since < briefSleep && !c.shortOfProcessors() {
+		l.local.Sleep(want, min(briefSleep, c.deadline-now), true)
+	} else {
+		transport.Sleep(l.conn, want, min(sleepSlice, c.deadline-now))
+	}
 	return nil
 }
+
+func (c *call) shortOfProcessors() bool { return c.client != nil && c.client.lanes.crowded.Load() }
 
 func (c *call) awaitDescriptor(fd int, want transport.Interest) *Error {
 	for {

@@ -17,6 +17,8 @@ import (
 const (
 	// A connection's requests wait while it has this much unsent, so a client that never reads costs little.
 	outputLimit = 64 << 10
+	// Through shared memory, a batch's replies go in pieces of this size, so that the client works meanwhile.
+	localPiece = 256
 	// A large value moves this much in one turn.
 	bytesPerTurn = 512 << 10
 )
@@ -26,6 +28,7 @@ type conn struct {
 	shard    *Shard
 	link     transport.Conn
 	polled   transport.Polled // nil for a socket
+	local    transport.Local  // nil unless it is shared memory
 	remote   transport.Remote // nil unless it is RDMA
 	session  *session
 	number   uint64  // in its session
@@ -72,6 +75,7 @@ type job interface {
 func newConn(s *Shard, link transport.Conn) *conn {
 	c := &conn{shard: s, link: link, readable: true, out: wire.AppendPreamble(nil), deadline: s.now + helloTimeout}
 	c.polled, _ = link.(transport.Polled)
+	c.local, _ = link.(transport.Local)
 	c.remote, _ = link.(transport.Remote)
 	return c
 }
@@ -113,6 +117,9 @@ func (c *conn) serveRequests() (progress bool) {
 			return progress || c.job != nil
 		}
 		c.in.Discard(length)
+		if c.local != nil && c.held == nil && len(c.out)-c.sent >= localPiece && c.in.Len() > 0 {
+			c.flush()
+		}
 		if progress = true; c.job != nil || c.closed || len(c.out)-c.sent >= outputLimit {
 			break
 		}

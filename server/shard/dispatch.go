@@ -132,7 +132,7 @@ func (c *conn) control(body []byte) error {
 // prefetch starts the table lookups of the requests in the inbox, so that their cache misses overlap. It
 // returns how many requests it has looked at.
 func (c *conn) prefetch() (count int) {
-	const lookAhead = 16
+	const lookAhead = 32
 	h := c.handle
 	if h == nil || h.closed || h.pool.broken != nil {
 		return 0

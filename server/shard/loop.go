@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/internal/transport"
 )
 
 const (
@@ -29,7 +30,7 @@ func (s *Shard) loop() {
 	lastProgress := s.now
 	for idle := 0; !s.stopping.Load(); {
 		progress := s.pass()
-		if !progress && !s.crowded && s.activeSockets == 0 && len(s.working) == 0 && len(s.active) > 0 {
+		if !progress && s.activeSockets == 0 && len(s.working) == 0 && len(s.active) > 0 {
 			if idle++; idle%idlePassesPerLook != 0 {
 				continue
 			}
@@ -47,7 +48,7 @@ func (s *Shard) loop() {
 			s.poll(0)
 			fallthrough
 		default:
-			if quiet > yieldAfter || s.crowded && !progress {
+			if quiet > yieldAfter {
 				s.pacer.Yield(s.now)
 			}
 		}
@@ -62,10 +63,16 @@ func (s *Shard) pass() (progress bool) {
 		}
 	}
 	s.serving = nil
-	if len(s.working) > 0 && s.advancePools() {
-		progress = true
+	if len(s.working) == 0 || !s.advancePools() {
+		return progress
 	}
-	return progress
+	for _, c := range s.active {
+		if c.held != nil && c.release() {
+			c.busy = true
+			c.flush()
+		}
+	}
+	return true
 }
 
 // park stops polling the connections that have waited only for their clients for some time.
@@ -85,12 +92,24 @@ func (s *Shard) park(after time.Duration) {
 	}
 	clear(s.active[len(kept):])
 	s.active = kept
-	// Where the clients and this thread outnumber the cores, one that spins on a core of its own would
-	// be served a hundred times for each turn of one that shares ours. So all take turns.
-	s.crowded = len(kept) >= runtime.NumCPU()
-	for _, c := range kept {
-		if c.polled != nil {
-			c.polled.SetCrowded(s.crowded)
+}
+
+// announce tells the clients on this host how best to wait.
+func (s *Shard) announce() {
+	const memory = 10 * time.Millisecond // Those of a crowd that are waiting for a core look idle.
+	if len(s.active) >= runtime.NumCPU() {
+		s.crowdedUntil = s.now + memory
+	}
+	situation := transport.Situation{Core: -1, Crowded: s.now < s.crowdedUntil}
+	if situation.Crowded {
+		s.pacer.Crowd(s.now)
+	}
+	for _, c := range s.active {
+		if c.local != nil && !c.closed {
+			if situation.Core < 0 {
+				situation.Core = transport.Core()
+			}
+			c.local.Announce(situation)
 		}
 	}
 }
@@ -143,6 +162,7 @@ func (s *Shard) poll(timeout time.Duration) bool {
 	if s.now-s.lastSweep >= sweepEvery || s.epoch == 0 {
 		s.sweep()
 	}
+	s.announce()
 	return n > 0
 }
 
@@ -205,7 +225,7 @@ func (s *Shard) answerLastWrites() {
 		s.advancePools()
 		waiting := false
 		for _, c := range s.active {
-			if !c.closed && c.held != nil {
+			if c.held != nil {
 				c.release()
 				c.flush()
 				waiting = waiting || c.held != nil

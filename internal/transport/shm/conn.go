@@ -16,14 +16,14 @@ const noFile = -1
 
 // Conn is one end of a shared-memory connection.
 type Conn struct {
-	in      consumer
-	out     producer
-	socket  int
-	segment []byte
-	server  bool
-	crowded bool
-	gone    bool // the socket has hung up
-	file    int  // the descriptor that the server passed last
+	in        consumer
+	out       producer
+	socket    int
+	segment   []byte
+	server    bool
+	announced uint32
+	gone      bool // the socket has hung up
+	file      int  // the descriptor that the server passed last
 }
 
 // Read implements transport.Conn.
@@ -68,41 +68,8 @@ func (c *Conn) Write(p []byte) (int, error) {
 	return total, nil
 }
 
-// wake rings the peer if it sleeps on event. The peer sets its flag and then looks at the ring, while
-// this end wrote the ring and now looks at the flag; both use sequentially consistent operations, so
-// one of them sees the other.
-func (c *Conn) wake(event transport.Interest) {
-	asleep := &c.out.ring.asleep
-	if asleep.Load()&uint32(event) != 0 && asleep.Swap(0) != 0 {
-		// A full socket holds a wake-up already, and a broken one shows at the next sleep.
-		_ = unix.Sendto(c.socket, []byte{0}, unix.MSG_NOSIGNAL, nil)
-	}
-}
-
 // Pending implements transport.Polled.
 func (c *Conn) Pending() bool { return c.in.ready() || c.gone }
-
-// Spin implements transport.Polled.
-func (c *Conn) Spin() bool {
-	const looks = 4096 // two or three microseconds
-	if c.out.ring.crowded.Load() == 0 {
-		stamp, lap := &c.in.ring.slots[c.in.next.slots%slotCount].stamp, c.in.next.lap()
-		for i := 0; i < looks && stamp.Load()>>lengthBits != lap; i++ { //nolint:revive // the condition does the work
-		}
-	}
-	return c.Pending()
-}
-
-// SetCrowded implements transport.Polled.
-func (c *Conn) SetCrowded(crowded bool) {
-	if crowded != c.crowded {
-		var word uint32
-		if c.crowded = crowded; crowded {
-			word = 1
-		}
-		c.in.ring.crowded.Store(word)
-	}
-}
 
 // Arm implements transport.Polled.
 func (c *Conn) Arm(want transport.Interest) bool {

@@ -35,13 +35,13 @@ type slot struct {
 // ring is the shared layout. Words that different ends write are two lines apart, because cores fetch
 // lines in pairs.
 type ring struct {
-	consumed atomic.Uint64 // a position
-	_        [2*lineSize - 8]byte
-	asleep   atomic.Uint32 // the transport.Interest of the end that consumes this ring
-	crowded  atomic.Uint32 // set by that end too
-	_        [4096 - 2*lineSize - 8]byte
-	slots    [slotCount]slot
-	data     [dataSize]byte
+	consumed  atomic.Uint64 // a position
+	_         [2*lineSize - 8]byte
+	asleep    atomic.Uint32 // the transport.Interest of the end that consumes this ring
+	situation atomic.Uint32 // that end's transport.Situation
+	_         [4096 - 2*lineSize - 8]byte
+	slots     [slotCount]slot
+	data      [dataSize]byte
 }
 
 const segmentSize = 2 * int(unsafe.Sizeof(ring{}))

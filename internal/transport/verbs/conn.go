@@ -214,9 +214,6 @@ func (c *conn) Spin() bool {
 	return false
 }
 
-// SetCrowded implements transport.Polled. The peer has cores of its own.
-func (c *conn) SetCrowded(bool) {}
-
 // Arm implements transport.Polled. A notification is only for completions that come after it is asked for,
 // and any one of them uses it up. So it is asked for until a poll behind it finds nothing.
 func (c *conn) Arm(want transport.Interest) bool {

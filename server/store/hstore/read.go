@@ -37,6 +37,7 @@ func (p *Pool) Get(key []byte, value *store.Value) error {
 		return err
 	}
 	block := p.durableBlock(mapping, index)
+	pmem.Prefetch((*pmem.Line)(slotOf(block, home+1))) // A key that is not at home is mostly here.
 	for hop := slotOf(block, home).hop(); hop != 0; hop &= hop - 1 {
 		if e := slotOf(block, home+uint64(bits.TrailingZeros64(hop))); e.mayHold(key, hash) {
 			if found, err := p.confirm(e, key, hash); err != nil {
@@ -53,7 +54,9 @@ func (p *Pool) Get(key []byte, value *store.Value) error {
 // Prefetch implements store.Pool.
 func (p *Pool) Prefetch(key []byte) {
 	mapping, hash := p.volume.Bytes(), p.hash(key)
-	pmem.Prefetch((*pmem.Line)(slotOf(p.durableBlock(mapping, blockOf(hash, durableBlocks(mapping))), homeOf(hash))))
+	block, home := p.durableBlock(mapping, blockOf(hash, durableBlocks(mapping))), homeOf(hash)
+	pmem.Prefetch((*pmem.Line)(slotOf(block, home)))
+	pmem.Prefetch((*pmem.Line)(slotOf(block, home+1)))
 }
 
 // confirm reports whether an entry that may hold key does. Damage is an error, never a miss.
