@@ -20,17 +20,24 @@ const (
 	penalty         = 20 // times what was lost
 	longestPenalty  = 200 * time.Millisecond
 	awakeWithRivals = 10 * time.Microsecond
+	// A peer that has just been woken is slow to answer. If that sent this thread to sleep too, the two
+	// would go on waking each other for every request.
+	wakingFactor = 8
 )
 
 // Pacer decides how a thread that polls shares its core. The zero value is ready.
 type Pacer struct{ rivalsUntil, avoidAgain time.Duration }
 
 // AwakeFor returns how long to wait before sleeping.
-func (p *Pacer) AwakeFor(now time.Duration) time.Duration {
+func (p *Pacer) AwakeFor(now time.Duration, peerIsWaking bool) time.Duration {
+	period := awakeFor
 	if now < p.rivalsUntil {
-		return awakeWithRivals
+		period = awakeWithRivals
 	}
-	return awakeFor
+	if peerIsWaking {
+		period *= wakingFactor
+	}
+	return period
 }
 
 // Crowd says that other threads want the core, so that this one should sleep soon and not yield.

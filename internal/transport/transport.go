@@ -56,6 +56,8 @@ type Local interface {
 	// Sleep is the package's Sleep. With keepProcessor, for a short one, the Go runtime is not told: it would
 	// wake two threads to take over the processor, which costs more than the sleep.
 	Sleep(want Interest, limit time.Duration, keepProcessor bool)
+	// Woke reports whether this end has had to wake the peer since the last call.
+	Woke() bool
 	// Announce sets what the peer's PeerSituation returns.
 	Announce(Situation)
 	PeerSituation() Situation

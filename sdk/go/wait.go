@@ -18,6 +18,7 @@ const (
 type waiter struct {
 	looks int
 	since time.Duration
+	woke  bool // the shard
 }
 
 func (w *waiter) wait(c *call, l *lane, want transport.Interest) *Error {
@@ -26,10 +27,10 @@ func (w *waiter) wait(c *call, l *lane, want transport.Interest) *Error {
 	}
 	now := clock.Now()
 	if w.since == 0 {
-		w.since = now
+		w.since, w.woke = now, l.local != nil && l.local.Woke()
 		c.startClock(now)
 	}
-	awakeFor := l.pacer.AwakeFor(now)
+	awakeFor := l.pacer.AwakeFor(now, w.woke)
 	if l.local != nil {
 		shard := l.local.PeerSituation()
 		// A lone client gains by moving whatever it waits for. One of a crowd that waits for a disk does not.

@@ -88,8 +88,9 @@ func (f *mappedFile) remap(size uint64) (err error) {
 		return systemError("map", f.path, err)
 	}
 	_ = unix.Madvise(mapping, unix.MADV_DONTDUMP) // Users' data does not belong in a core file.
-	if f.huge || f.medium != OrdinaryFile {
-		_ = unix.Madvise(mapping, unix.MADV_HUGEPAGE)
+	if (f.huge || f.medium != OrdinaryFile) && unix.Madvise(mapping, unix.MADV_HUGEPAGE) == nil && f.medium == OrdinaryFile {
+		// A fault then brings in one huge page. With read-ahead it could clear many, while every client waits.
+		_ = unix.Madvise(mapping, unix.MADV_RANDOM)
 	}
 	var mappings [][]byte
 	if old := f.mappings.Load(); old != nil {

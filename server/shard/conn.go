@@ -188,6 +188,9 @@ func (c *conn) flush() bool {
 		c.close()
 		return true
 	}
+	if c.local != nil && c.local.Woke() {
+		c.shard.wokeAt = c.shard.now
+	}
 	if c.sent += n; c.sent == len(c.out) || c.sent > outputLimit && 2*c.sent > len(c.out) {
 		c.out, c.heldFrom, c.sent = c.out[:copy(c.out, c.out[c.sent:])], c.heldFrom-c.sent, 0
 		if len(c.out) == 0 && cap(c.out) > 4*outputLimit {

@@ -39,7 +39,7 @@ func (s *Shard) loop() {
 			lastProgress = s.now
 		}
 		switch quiet := s.now - lastProgress; {
-		case quiet > s.pacer.AwakeFor(s.now):
+		case quiet > s.pacer.AwakeFor(s.now, s.wokeAt+parkAfter > lastProgress && s.now > s.crowdedUntil):
 			if s.sleep() {
 				lastProgress = s.now
 			}

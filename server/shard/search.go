@@ -17,8 +17,12 @@ type keyIndex struct {
 	// It is built in slices, once the writes that came before it are durable.
 	after  pmem.Ticket
 	cursor uint64
+	found  []string // by the scan, and not inserted yet
 	built  bool
 	err    error
+
+	scratch []byte
+	value   store.Value
 }
 
 type change struct {
@@ -35,14 +39,10 @@ func (p *pool) noteChange(key []byte) {
 func (x *keyIndex) busy() bool { return x != nil && x.err == nil && (!x.built || len(x.changes) > 0) }
 
 func (x *keyIndex) advance(p *pool) bool {
-	var value store.Value
+	const keysPerStep = 64
 	for len(x.changes) > 0 && x.changes[0].ticket <= p.durable {
-		key := x.changes[0].key
-		if x.changes = x.changes[1:]; status.Of(p.store.Get([]byte(key), &value)) == status.KeyNotFound {
-			x.keys.Remove(key)
-		} else {
-			x.keys.Insert(key)
-		}
+		x.refresh(p, x.changes[0].key)
+		x.changes = x.changes[1:]
 	}
 	if p.fault != nil { // The rest never will be durable.
 		x.changes, x.after = nil, 0
@@ -50,9 +50,25 @@ func (x *keyIndex) advance(p *pool) bool {
 	if x.built || x.err != nil || p.durable < x.after {
 		return false
 	}
-	x.cursor, x.err = p.store.Scan(x.cursor, func(key []byte) { x.keys.Insert(string(key)) })
-	x.built = x.cursor == 0 && x.err == nil
+	if len(x.found) == 0 {
+		x.cursor, x.err = p.store.Scan(x.cursor, func(key []byte) { x.found = append(x.found, string(key)) })
+	}
+	rest := max(len(x.found)-keysPerStep, 0)
+	for _, key := range x.found[rest:] {
+		x.refresh(p, key) // It may have been erased since the scan.
+	}
+	x.found = x.found[:rest]
+	x.built = x.cursor == 0 && rest == 0 && x.err == nil
 	return true
+}
+
+func (x *keyIndex) refresh(p *pool, key string) {
+	x.scratch = append(x.scratch[:0], key...)
+	if status.Of(p.store.Get(x.scratch, &x.value)) == status.KeyNotFound {
+		x.keys.Remove(key)
+	} else {
+		x.keys.Insert(key)
+	}
 }
 
 // indexOf returns the pool's index once it is built.

@@ -66,6 +66,7 @@ type Shard struct {
 	epoch                    int64 // added to now, gives nanoseconds since 1970
 	activeSockets            int
 	pacer                    transport.Pacer
+	wokeAt                   time.Duration // a client on this host
 	crowdedUntil             time.Duration
 	// What the thread is working on, in case a mapping faults.
 	serving  *conn

@@ -21,6 +21,7 @@ type Conn struct {
 	socket    int
 	segment   []byte
 	server    bool
+	woke      bool
 	announced uint32
 	gone      bool // the socket has hung up
 	file      int  // the descriptor that the server passed last

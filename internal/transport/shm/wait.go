@@ -23,12 +23,20 @@ func (c *Conn) wake(event transport.Interest) {
 	if asleep.Load()&uint32(event) == 0 {
 		return
 	}
+	c.woke = true
 	if how := asleep.Swap(0); how&onFutex != 0 {
 		_, _, _ = unix.RawSyscall(unix.SYS_FUTEX, uintptr(unsafe.Pointer(asleep)), futexWake, 1)
 	} else if how != 0 {
 		// A full socket holds a wake-up already, and a broken one shows at the next sleep.
 		_ = unix.Sendto(c.socket, []byte{0}, unix.MSG_NOSIGNAL, nil)
 	}
+}
+
+// Woke implements transport.Local.
+func (c *Conn) Woke() bool {
+	woke := c.woke
+	c.woke = false
+	return woke
 }
 
 // Sleep implements transport.Local. A peer that dies wakes nobody, so that shows only at the limit.
