@@ -163,7 +163,7 @@ build/inputs/python: FORCE
 	@$(call record,pwd && $(PYTHON) -VV)
 
 build/bin/mcas: build/inputs/server
-	go build -trimpath -o $@ ./server/cmd/mcas
+	CGO_ENABLED=1 go build -trimpath -o $@ ./server/cmd/mcas
 	@touch $@
 
 $(LIBRARY): build/inputs/library

@@ -34,7 +34,7 @@ func (w *waiter) wait(c *call, l *lane, want transport.Interest) *Error {
 	if l.local != nil {
 		shard := l.local.PeerSituation()
 		// A lone client gains by moving whatever it waits for. One of a crowd that waits for a disk does not.
-		if !(shard.Crowded && c.slow) && l.pacer.Avoid(shard.Core, now) {
+		if (!shard.Crowded || !c.slow) && l.pacer.Avoid(shard.Core, now) {
 			*w = waiter{}
 			return nil
 		}

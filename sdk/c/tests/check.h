@@ -142,8 +142,7 @@ typedef struct {
     void (*run)(void);
 } case_t;
 
-#define CASE(function)                                                                             \
-    { #function, function }
+#define CASE(function) {#function, function}
 
 static inline int run_case(int argc, char **argv, const case_t *cases, size_t count) {
     for (size_t i = 0; i < count; i++) {

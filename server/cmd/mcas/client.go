@@ -26,7 +26,7 @@ type call struct {
 func clientCommand(cmd *cobra.Command, timeout time.Duration, work func(*call) error) *cobra.Command {
 	c := &call{Command: cmd, ctx: context.Background()}
 	cmd.Flags().StringVar(&c.address, "server", fmt.Sprintf("%s:%d", config.DefaultAddr, config.DefaultPort),
-		"the shard's `HOST:PORT`; shm:// or tcp:// before it forces a transport")
+		"the shard's `HOST:PORT`; shm://, rdma:// or tcp:// before it forces a transport")
 	cmd.Flags().DurationVar(&c.timeout, "timeout", timeout, "the longest `TIME` that one request may take")
 	cmd.RunE = func(_ *cobra.Command, args []string) error {
 		if c.address == "" {
