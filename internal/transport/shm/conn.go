@@ -164,8 +164,9 @@ func (c *Conn) Descriptor() int { return c.socket }
 // Close implements transport.Conn.
 func (c *Conn) Close() {
 	c.dropFile()
-	descriptor.Close(c.socket)
+	defer descriptor.Close(c.socket)
 	if c.segment != nil {
+		c.sayClosed()
 		_ = unix.Munmap(c.segment)
 	}
 }

@@ -39,7 +39,8 @@ type ring struct {
 	_         [2*lineSize - 8]byte
 	asleep    atomic.Uint32 // the transport.Interest of the end that consumes this ring
 	situation atomic.Uint32 // that end's transport.Situation
-	_         [4096 - 2*lineSize - 8]byte
+	closed    atomic.Uint32 // 1 once that end has closed
+	_         [4096 - 2*lineSize - 12]byte
 	slots     [slotCount]slot
 	data      [dataSize]byte
 }

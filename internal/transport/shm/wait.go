@@ -32,6 +32,14 @@ func (c *Conn) wake(event transport.Interest) {
 	}
 }
 
+// sayClosed wakes a peer that sleeps on the futex, and so does not see the socket hang up.
+func (c *Conn) sayClosed() {
+	c.in.ring.closed.Store(1)
+	if c.out.ring.asleep.Load()&onFutex != 0 {
+		c.wake(transport.Readable | transport.Writable)
+	}
+}
+
 // Woke implements transport.Local.
 func (c *Conn) Woke() bool {
 	woke := c.woke
@@ -42,6 +50,12 @@ func (c *Conn) Woke() bool {
 // Sleep implements transport.Local. A peer that dies wakes nobody, so that shows only at the limit.
 func (c *Conn) Sleep(want transport.Interest, limit time.Duration, keepProcessor bool) {
 	if !c.Arm(want | onFutex) {
+		return
+	}
+	if c.out.ring.closed.Load() != 0 {
+		c.Disarm()
+		transport.Await(c.socket, transport.Readable, limit) // The socket has the last word.
+		_ = c.Acknowledge()
 		return
 	}
 	timeout := unix.NsecToTimespec(int64(max(limit, 0)))
