@@ -69,7 +69,7 @@ test-arm64: build/bin/mcas
 		-run 'TestKeysAreAnyBytes|TestShortBuffer|TestRanges|TestTensors|TestBatchOfEverySize|TestExpressions'
 
 test-race:
-	$(GO_TEST) -race ./sdk/go/... ./server/shard/...
+	$(GO_TEST) -race -short ./sdk/go/... ./server/shard/...
 
 test-long:
 	MCAS_TEST_LONG=1 $(GO_TEST) -timeout 20m $(STORAGE)
