@@ -74,7 +74,7 @@ func (c *Conn) Pending() bool { return c.in.ready() || c.gone }
 
 // Arm implements transport.Polled.
 func (c *Conn) Arm(want transport.Interest) bool {
-	c.in.ring.asleep.Store(uint32(want))
+	c.in.ring.asleep.Swap(uint32(want)) // See wake.
 	if want&transport.Readable != 0 && c.in.ready() ||
 		want&transport.Writable != 0 && (c.out.refresh() != nil || c.out.room() > 0) {
 		c.Disarm()

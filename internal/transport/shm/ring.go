@@ -106,7 +106,7 @@ func (p *producer) send(b []byte) (int, error) {
 		copy(p.ring.data[p.next.data%dataSize:], b[:n])
 		p.next.data += roundToLine(uint32(n))
 	}
-	slot.stamp.Store(p.next.lap()<<lengthBits | uint32(n))
+	slot.stamp.Swap(p.next.lap()<<lengthBits | uint32(n)) // See wake.
 	p.next.slots++
 	return n, nil
 }
@@ -148,6 +148,6 @@ func (c *consumer) report() bool {
 		return false
 	}
 	c.reported = c.next
-	c.ring.consumed.Store(uint64(c.next.data)<<32 | uint64(c.next.slots))
+	c.ring.consumed.Swap(uint64(c.next.data)<<32 | uint64(c.next.slots)) // See wake.
 	return true
 }

@@ -16,8 +16,9 @@ const onFutex = 1 << 31
 const futexWait, futexWake = 0, 1
 
 // wake rings the peer if it sleeps on event. The peer sets its flag and then looks at the ring, while
-// this end wrote the ring and now looks at the flag; both use sequentially consistent operations, so
-// one of them sees the other.
+// this end wrote the ring and now looks at the flag; one of them sees the other, provided that no
+// load passes the store before it. So those stores are swaps: under the race detector, an atomic store outside
+// Go's heap is only a release.
 func (c *Conn) wake(event transport.Interest) {
 	asleep := &c.out.ring.asleep
 	if asleep.Load()&uint32(event) == 0 {
@@ -34,7 +35,7 @@ func (c *Conn) wake(event transport.Interest) {
 
 // sayClosed wakes a peer that sleeps on the futex, and so does not see the socket hang up.
 func (c *Conn) sayClosed() {
-	c.in.ring.closed.Store(1)
+	c.in.ring.closed.Swap(1)
 	if c.out.ring.asleep.Load()&onFutex != 0 {
 		c.wake(transport.Readable | transport.Writable)
 	}
