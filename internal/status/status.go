@@ -40,6 +40,8 @@ const (
 	ReadOnly        Code = -108
 	TensorMismatch  Code = -109
 	Forked          Code = -110 // only from the C library
+	PluginFailed    Code = -111
+	PluginCrashed   Code = -112
 )
 
 var descriptions = map[Code]string{
@@ -69,6 +71,8 @@ var descriptions = map[Code]string{
 	ReadOnly:           "pool is open read-only",
 	TensorMismatch:     "value is not the expected tensor",
 	Forked:             "handle belongs to a parent process",
+	PluginFailed:       "plugin failed",
+	PluginCrashed:      "plugin crashed",
 }
 
 // Error describes the code. A bare Code is an error that costs no allocation.

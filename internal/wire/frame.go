@@ -36,6 +36,8 @@ const (
 	OpPutRange               // the same, at Offset within the existing value
 	OpErase
 	OpRename // the body is the new key
+	OpInvoke // see Invocation; the reply's value is the responses
+	OpInvokePut
 )
 
 // Control calls. Each body is the FlatBuffers table of that name.
@@ -57,6 +59,9 @@ const (
 
 // IsControl reports whether op is a control call.
 func (op Op) IsControl() bool { return op >= OpHello }
+
+// IsInvocation reports whether op calls plugins.
+func (op Op) IsInvocation() bool { return op == OpInvoke || op == OpInvokePut }
 
 // Flags modify a request.
 type Flags uint8
@@ -116,7 +121,7 @@ func (r *Request) Decode(b []byte) error {
 	r.Offset = binary.LittleEndian.Uint64(b[28:])
 
 	switch {
-	case r.Op == 0 || r.Op > OpRename && r.Op < OpHello || r.Op >= opEnd:
+	case r.Op == 0 || r.Op > OpInvokePut && r.Op < OpHello || r.Op >= opEnd:
 		return Malformed("unknown operation %d", r.Op)
 	case r.Flags >= flagsEnd:
 		return Malformed("unknown flags %#x", r.Flags)
@@ -124,6 +129,10 @@ func (r *Request) Decode(b []byte) error {
 		return Malformed("a body of %d bytes is over the limit of %d", r.BodyLen, MaxRequestBody)
 	case r.carriesValue() && r.Size > MaxValue:
 		return Malformed("a value of %d bytes is over the limit of %d", r.Size, uint64(MaxValue))
+	case r.Op.IsInvocation():
+		if r.Flags&FlagRemote != 0 || uint64(r.BodyLen) != InvocationSize+r.Size-r.StreamLen() {
+			return Malformed("a body of %d bytes does not fit an invocation of %d", r.BodyLen, r.Size)
+		}
 	case r.carriesValue() && r.Flags&FlagRemote == 0 && uint64(r.BodyLen) != r.Size-r.StreamLen():
 		return Malformed("a body of %d bytes does not fit a value of %d", r.BodyLen, r.Size)
 	}
@@ -141,7 +150,9 @@ func (r *Request) StreamLen() uint64 {
 	return 0
 }
 
-func (r *Request) carriesValue() bool { return r.Op == OpPut || r.Op == OpPutRange }
+func (r *Request) carriesValue() bool {
+	return r.Op == OpPut || r.Op == OpPutRange || r.Op.IsInvocation()
+}
 
 // Form says where a reply's value is.
 type Form uint8

@@ -16,13 +16,16 @@ func (p *Pool) startRead(ctx context.Context, key string, call func(context.Cont
 }
 
 func (p *Pool) startBatch(ctx context.Context, items []Item, call func(context.Context, []Item) error) *Operation {
-	var keys []string
-	if len(items) <= MaxBatchItems {
-		for i := range items {
-			keys = append(keys, items[i].Key)
-		}
-	}
+	keys := keysOf(len(items), func(i int) string { return items[i].Key })
 	return p.startPlain(ctx, keys, func(ctx context.Context) error { return call(ctx, items) })
+}
+
+// keysOf returns the keys of a batch, unless it is going to be refused.
+func keysOf(count int, key func(i int) string) (keys []string) {
+	for i := 0; i < count && count <= MaxBatchItems; i++ {
+		keys = append(keys, key(i))
+	}
+	return keys
 }
 
 // AsyncPut starts Put.
@@ -111,4 +114,26 @@ func (p *Pool) AsyncExistsMany(ctx context.Context, items []Item) *Operation {
 // AsyncEraseMany starts EraseMany.
 func (p *Pool) AsyncEraseMany(ctx context.Context, items []Item) *Operation {
 	return p.startBatch(ctx, items, p.EraseMany)
+}
+
+// AsyncInvokeADO starts InvokeADO.
+func (p *Pool) AsyncInvokeADO(ctx context.Context, key string, request []byte, valueSize int64, flags ...ADOFlag) *Operation {
+	return p.start(ctx, []string{key}, func(ctx context.Context) (Result, error) {
+		responses, err := p.InvokeADO(ctx, key, request, valueSize, flags...)
+		return Result{Responses: responses}, err
+	})
+}
+
+// AsyncInvokePutADO starts InvokePutADO.
+func (p *Pool) AsyncInvokePutADO(ctx context.Context, key string, request, value []byte, rootLength int64, flags ...ADOFlag) *Operation {
+	return p.start(ctx, []string{key}, func(ctx context.Context) (Result, error) {
+		responses, err := p.InvokePutADO(ctx, key, request, value, rootLength, flags...)
+		return Result{Responses: responses}, err
+	})
+}
+
+// AsyncInvokeADOMany starts InvokeADOMany.
+func (p *Pool) AsyncInvokeADOMany(ctx context.Context, invocations []Invocation, flags ...ADOFlag) *Operation {
+	keys := keysOf(len(invocations), func(i int) string { return invocations[i].Key })
+	return p.startPlain(ctx, keys, func(ctx context.Context) error { return p.InvokeADOMany(ctx, invocations, flags...) })
 }

@@ -52,39 +52,44 @@ const batchWindow = 4096
 var spareOps = sync.Pool{New: func() any { return new([]op) }}
 
 func (p *Pool) batch(ctx context.Context, items []Item, code wire.Op, prepare func(*op, *Item)) error {
+	return p.inWindows(ctx, len(items), func(o *op, i int) {
+		o.about(code, items[i].Key)
+		prepare(o, &items[i])
+	}, func(o *op, i int) { items[i].take(o) })
+}
+
+// inWindows performs count ops as one call. Each is made by prepare, and passed to take when it is finished.
+func (p *Pool) inWindows(ctx context.Context, count int, prepare, take func(o *op, i int)) error {
 	call := p.client.begin(ctx)
 	call.direct = true
 	err := call.refusal(p)
-	if len(items) > MaxBatchItems {
-		err = errorf(ErrTooLarge, "a batch of %d items is over the limit of %d", len(items), MaxBatchItems)
+	if count > MaxBatchItems {
+		err = errorf(ErrTooLarge, "a batch of %d items is over the limit of %d", count, MaxBatchItems)
 	}
 	spare := spareOps.Get().(*[]op)
 	defer spareOps.Put(spare)
-	for len(items) > 0 && err == nil {
-		window := items[:min(len(items), batchWindow)]
-		items = items[len(window):]
-		if cap(*spare) < len(window) {
-			*spare = make([]op, len(window))
+	var notTried *Error
+	for first := 0; first < count; first += batchWindow {
+		size := min(count-first, batchWindow)
+		if cap(*spare) < size {
+			*spare = make([]op, size)
 		}
-		ops := (*spare)[:len(window)]
+		ops := (*spare)[:size]
 		for i := range ops {
-			ops[i].about(code, window[i].Key)
-			prepare(&ops[i], &window[i])
+			prepare(&ops[i], first+i)
 		}
-		err = call.perform(p, ops)
+		if err == nil {
+			err = call.perform(p, ops)
+		} else {
+			notTried = &Error{Status: err.Status, Message: err.Message}
+		}
 		for i := range ops {
-			window[i].take(&ops[i])
+			if notTried != nil {
+				ops[i].finish(notTried)
+			}
+			take(&ops[i], first+i)
 		}
 		clear(ops)
-	}
-	if len(items) > 0 {
-		notTried := &Error{Status: err.Status, Message: err.Message}
-		for i := range items {
-			o := op{code: code}
-			prepare(&o, &items[i])
-			o.finish(notTried)
-			items[i].take(&o)
-		}
 	}
 	return err.orNil()
 }

@@ -169,7 +169,7 @@ func (c *call) useLane(l *lane, pool *Pool, ops []op) *Error {
 			}
 		}
 	}
-	c.slow = opened != nil && opened.syncs && ops[0].writes
+	c.slow = opened != nil && opened.syncs && ops[0].writes && ops[0].to != toResponses
 	return l.exchange(c, opened, ops)
 }
 

@@ -36,6 +36,8 @@ const (
 	ErrCorrupt            = Status(status.Corrupt)
 	ErrReadOnly           = Status(status.ReadOnly)
 	ErrTensorMismatch     = Status(status.TensorMismatch)
+	ErrPluginFailed       = Status(status.PluginFailed)  // it returned an error that has no other status
+	ErrPluginCrashed      = Status(status.PluginCrashed) // its host died, or could not start
 )
 
 func (s Status) Error() string { return status.Code(s).Error() }

@@ -19,26 +19,28 @@ const (
 type destination uint8
 
 const (
-	toReply   destination = iota // the reply's body, into a new op.data
-	toBuffers                    // op.data as the caller gave it
-	toHeap                       // a new op.data
-	toView                       // op.view
+	toReply     destination = iota // the reply's body, into a new op.data
+	toBuffers                      // op.data as the caller gave it
+	toHeap                         // a new op.data
+	toView                         // op.view
+	toResponses                    // a new op.data, in place of what was sent
 )
 
 // op is one request and its result.
 type op struct {
-	code   wire.Op
-	flags  wire.Flags
-	to     destination
-	stage  stage
-	writes bool // repeating it could do harm
-	key    string
-	body   []byte // for requests that carry no value
-	data   vector
-	size   uint64
-	offset uint64
-	view   *View
-	parts  *parts // nil for plain host memory that the CPU moves
+	code     wire.Op
+	flags    wire.Flags
+	to       destination
+	stage    stage
+	writes   bool // repeating it could do harm
+	adoFlags wire.ADOFlags
+	key      string
+	body     []byte // for requests that carry no value
+	data     vector
+	size     uint64
+	offset   uint64
+	view     *View
+	parts    *parts // nil for plain host memory that the CPU moves
 
 	length uint64 // the reply's size
 	err    *Error

@@ -27,10 +27,11 @@ type Operation struct {
 	queues  []*CompletionQueue
 }
 
-// Result is what a read has found.
+// Result is what a read or an invocation has found.
 type Result struct {
-	Length int    // of the value; also with ErrInsufficientBuffer
-	Value  []byte // from AsyncGet
+	Length    int        // of the value; also with ErrInsufficientBuffer
+	Value     []byte     // from AsyncGet
+	Responses []Response // from an invocation
 }
 
 // Done returns a channel that is closed when the operation is done.

@@ -27,7 +27,7 @@ type part struct {
 
 // usesBuffers reports whether the op's value comes from, or goes to, memory that is known before the reply.
 func (o *op) usesBuffers() bool {
-	return o.size > 0 && (o.carriesValue() || o.to == toBuffers || o.data.head != nil && o.to != toReply)
+	return o.size > 0 && o.to != toResponses && (o.carriesValue() || o.to == toBuffers || o.data.head != nil && o.to != toReply)
 }
 
 // examine looks for device memory among the buffers of ops, and waits until the device is done with it.

@@ -123,7 +123,7 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 			x.finish(o, nil)
 		}
 		return nil
-	case reply.Form == wire.FormAgain && o.to != toReply:
+	case reply.Form == wire.FormAgain && o.to != toReply && !o.writes:
 		o.stage, x.next = unsent, min(x.next, index)
 		return nil
 	case reply.Status == status.InsufficientBuffer && o.parts != nil && o.parts.probing && reply.Size <= o.size:
@@ -139,6 +139,9 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 		return nil
 	}
 	o.length = reply.Size
+	if o.to == toResponses {
+		return x.acceptResponses(o, index, reply, body)
+	}
 	if o.to != toReply {
 		return x.acceptValue(c, o, index, reply, body)
 	}

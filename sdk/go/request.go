@@ -81,7 +81,11 @@ func (x *exchange) appendRequest(c *call, o *op) *Error {
 	if len(o.body) > 0 {
 		out = append(out, o.body...)
 	}
-	if o.parts != nil || x.lane.remote != nil {
+	if o.to == toResponses {
+		if out = o.invocation().Append(out); o.size <= wire.InlineLimit {
+			out = o.data.appendTo(out)
+		}
+	} else if o.parts != nil || x.lane.remote != nil {
 		var err *Error
 		if out, err = x.appendForeign(c, o, &header, out); err != nil {
 			return err
