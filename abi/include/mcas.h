@@ -7,7 +7,8 @@
  * Bytes     Keys, values, pool names and search expressions are any bytes, given as a pointer and a
  *           length. The pointer may be null if the length is 0. Other text ends with a NUL.
  * Memory    What you pass in stays yours. Once a call has returned, for whatever reason, nothing
- *           touches it. What a call allocates is one block, yours until mcas_free_memory.
+ *           touches it, but for the value buffers of an asynchronous call. What a call allocates is
+ *           one block, yours until mcas_free_memory.
  * Handles   A handle is a number, never 0. Close each one once, in any order; a close ends the
  *           handle even if it reports a failure. A closed, made-up or wrong kind of handle, or a
  *           null pointer, gives MCAS_E_INVALID.
@@ -50,12 +51,13 @@ typedef int32_t mcas_status_t;
 #define MCAS_E_FAIL (-1)                /* a fault in MCAS itself */
 #define MCAS_E_INVALID (-2)             /* a bad argument or handle */
 #define MCAS_E_INSUFFICIENT_BUFFER (-7) /* the call reports the length needed */
+#define MCAS_E_BUSY (-9)                /* an operation is not done yet */
 #define MCAS_E_NOT_SUPPORTED (-15)
 #define MCAS_E_OUT_OF_BOUNDS (-16) /* a range is not within the value */
 #define MCAS_E_POOL_FULL (-23)
 #define MCAS_E_POOL_EXISTS (-28)
 #define MCAS_E_TIMEOUT (-30)
-#define MCAS_E_MAX_REACHED (-31) /* too many connections, handles or views */
+#define MCAS_E_MAX_REACHED (-31) /* too many connections, handles, views or operations */
 #define MCAS_E_KEY_EXISTS (-51)
 #define MCAS_E_KEY_NOT_FOUND (-52)
 #define MCAS_E_POOL_NOT_FOUND (-53)
@@ -65,13 +67,15 @@ typedef int32_t mcas_status_t;
 #define MCAS_E_DISCONNECTED (-101)
 #define MCAS_E_PROTOCOL (-102)
 #define MCAS_E_VERSION_MISMATCH (-103)
-#define MCAS_E_CANCELED (-104) /* the client was closed during the call */
+#define MCAS_E_CANCELED (-104) /* canceled, interrupted, or its client was closed */
 #define MCAS_E_DISK_FULL (-105)
 #define MCAS_E_IO (-106)
 #define MCAS_E_CORRUPT (-107)
 #define MCAS_E_READ_ONLY (-108)
 #define MCAS_E_TENSOR_MISMATCH (-109)
-#define MCAS_E_FORKED (-110) /* the handle belongs to a parent process; nothing was done */
+#define MCAS_E_FORKED (-110)         /* the handle belongs to a parent process; nothing was done */
+#define MCAS_E_PLUGIN_FAILED (-111)  /* a plugin returned an error that has no other status */
+#define MCAS_E_PLUGIN_CRASHED (-112) /* the plugins' process died, or could not start */
 
 /* Describes any status in a few words. The text is static. */
 const char *mcas_status_text(mcas_status_t status);
@@ -89,6 +93,8 @@ int32_t mcas_last_error_may_have_been_applied(void);
 #define MCAS_MAX_POOL_NAME_LENGTH 1024
 #define MCAS_MAX_BATCH_ITEMS 1048576 /* also the parts of a gather or scatter */
 #define MCAS_MAX_TENSOR_RANK 64
+#define MCAS_MAX_ADO_REQUEST_LENGTH 67108864
+#define MCAS_MAX_ADO_RESPONSE_LENGTH 1073741824 /* of all together, with 8 bytes for each */
 
 /* ---- Handles and memory ---- */
 
@@ -96,6 +102,8 @@ typedef uint64_t mcas_client_t;
 typedef uint64_t mcas_pool_t;
 typedef uint64_t mcas_view_t;
 typedef uint64_t mcas_registration_t;
+typedef uint64_t mcas_operation_t;
+typedef uint64_t mcas_queue_t;
 
 /* Bytes that are only read. */
 typedef struct mcas_bytes {
@@ -116,6 +124,20 @@ void mcas_free_memory(void *memory);
 /* Returns how many forks lie between this process and the one that loaded the library. It is one
  * load from memory. Keep it beside a handle: when it differs, the handle was inherited. */
 uint64_t mcas_fork_generation(void);
+
+/* ---- Interruption ---- */
+
+/* Returns 0 to let the waiting call go on, and anything else to end it. */
+typedef int32_t (*mcas_interrupt_check_t)(void *context);
+
+/* Sets the calling thread's check, or removes it if check is null. Once a call of this thread has
+ * lasted about 50 ms, it runs the check on this same thread, and again about as often; a shorter
+ * call never does. A call that the check ends fails with MCAS_E_CANCELED, except that
+ * mcas_wait_operation and mcas_take_completions return as if their time were up.
+ *
+ * The check must return: no longjmp, exception or end of the thread, and a child that it forks must
+ * not return from it. It may call this library. A forked child keeps its thread's check. */
+mcas_status_t mcas_set_interrupt_check(mcas_interrupt_check_t check, void *context);
 
 /* ---- Clients ---- */
 
@@ -164,7 +186,8 @@ mcas_status_t mcas_create_pool(mcas_client_t client, const void *name, uint64_t 
                                uint64_t size, uint64_t expected_count, uint32_t flags,
                                mcas_pool_t *pool);
 
-/* Opens a pool, or fails with MCAS_E_POOL_NOT_FOUND. Flags: MCAS_READ_ONLY. */
+/* Opens a pool, or fails with MCAS_E_POOL_NOT_FOUND; mcas_create_pool creates it on demand. Flags:
+ * MCAS_READ_ONLY. */
 mcas_status_t mcas_open_pool(mcas_client_t client, const void *name, uint64_t name_length,
                              uint32_t flags, mcas_pool_t *pool);
 
@@ -425,6 +448,200 @@ typedef struct mcas_tensor_info {
  * MCAS_E_TENSOR_MISMATCH. */
 mcas_status_t mcas_stat_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
                                mcas_tensor_info_t *info);
+
+/* ---- Active Data Objects: calls to the plugins that run beside a pool ----
+ *
+ * A shard with no plugins gives MCAS_E_NOT_SUPPORTED. If a plugin fails or crashes, nothing has
+ * changed since the call's start or the plugin's last commit, and mcas_last_error has its words.
+ */
+
+#define MCAS_ADO_ASYNC 1u /* return once it is queued; no responses, and a failure is only logged  \
+                           */
+#define MCAS_ADO_CREATE_ON_DEMAND 2u /* create a missing key even if its size is 0 */
+#define MCAS_ADO_CREATE_ONLY 4u  /* create the key and call no plugin, or give MCAS_E_KEY_EXISTS */
+#define MCAS_ADO_NO_OVERWRITE 8u /* keep an existing value instead of the one that is put */
+#define MCAS_ADO_DETACHED 16u    /* the value that is put becomes the plugins' own pool memory */
+#define MCAS_ADO_READ_ONLY 32u   /* the plugins only read the key, and it is never created */
+#define MCAS_ADO_ZERO_NEW_VALUE 64u /* changes nothing: a new value is always zeroed */
+
+typedef struct mcas_response {
+    const void *data; /* never null, aligned to 8 bytes, and followed by a NUL */
+    uint64_t length;
+    uint32_t layer; /* the plugin's place in the shard's list, from 0 */
+    uint32_t reserved;
+} mcas_response_t;
+
+/* Locks the key and gives the request to each of the shard's plugins. On success what they changed
+ * is durable. A missing key is created with value_size zero bytes if that is above 0. The empty key
+ * makes a call with no value. It allocates an array of the responses, or gives null and 0 if there
+ * are none. Flags: MCAS_ADO_*, but for NO_OVERWRITE and DETACHED. */
+mcas_status_t mcas_invoke_ado(mcas_pool_t pool, const void *key, uint64_t key_length,
+                              const void *request, uint64_t request_length, uint64_t value_size,
+                              uint32_t flags, mcas_response_t **responses,
+                              uint64_t *response_count);
+
+/* Puts the value, and then is mcas_invoke_ado. The put stands even if a plugin fails. With
+ * MCAS_ADO_DETACHED the plugins get the value as pool memory instead, and a missing key is created
+ * with root_length zero bytes. Flags: MCAS_ADO_*. */
+mcas_status_t mcas_invoke_put_ado(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                  const void *request, uint64_t request_length, const void *value,
+                                  uint64_t value_length, uint64_t root_length, uint32_t flags,
+                                  mcas_response_t **responses, uint64_t *response_count);
+
+typedef struct mcas_invocation {
+    const void *key; /* in */
+    uint64_t key_length;
+    const void *request; /* in */
+    uint64_t request_length;
+    uint64_t value_size;              /* in */
+    const mcas_response_t *responses; /* out: null if there are none */
+    uint64_t response_count;
+    mcas_status_t status;          /* out */
+    int32_t may_have_been_applied; /* out */
+} mcas_invocation_t;
+
+/* A batch of mcas_invoke_ado. It allocates one block for all the responses. Unless memory is null,
+ * *memory is set whatever the call returns, to the block or, if there are no responses, to null. */
+mcas_status_t mcas_invoke_ado_many(mcas_pool_t pool, mcas_invocation_t *invocations, uint64_t count,
+                                   uint32_t flags, void **memory);
+
+/* ---- Asynchronous calls ----
+ *
+ * mcas_async_X starts mcas_X and gives an operation, which you must close. If the start fails there
+ * is no operation and nothing was done. A bad argument may be reported by either of the two.
+ *
+ * The start copies keys, requests, dtypes, shapes and the arrays of parts, items and invocations.
+ * Only the memory of values, parts and elements must stay, and is the library's until the operation
+ * is done or closed. Keep the pool open too: an operation that has yet to run fails without it.
+ *
+ * A client's operations on one key apply in the order in which they were started, and a plain call
+ * on that key comes after them. Those on different keys run side by side. The client's timeout runs
+ * from the start, so every operation ends.
+ */
+
+#define MCAS_MAX_OPERATIONS 65536 /* in flight on one client; more end with MCAS_E_MAX_REACHED */
+#define MCAS_WAIT_FOREVER UINT64_MAX
+
+mcas_status_t mcas_async_put(mcas_pool_t pool, const void *key, uint64_t key_length,
+                             const void *value, uint64_t value_length, uint32_t flags,
+                             mcas_operation_t *operation);
+mcas_status_t mcas_async_get(mcas_pool_t pool, const void *key, uint64_t key_length,
+                             mcas_operation_t *operation);
+mcas_status_t mcas_async_erase(mcas_pool_t pool, const void *key, uint64_t key_length,
+                               mcas_operation_t *operation);
+mcas_status_t mcas_async_rename(mcas_pool_t pool, const void *from, uint64_t from_length,
+                                const void *to, uint64_t to_length, uint32_t flags,
+                                mcas_operation_t *operation);
+mcas_status_t mcas_async_put_direct(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                    const void *value, uint64_t value_length, uint32_t flags,
+                                    mcas_operation_t *operation);
+mcas_status_t mcas_async_get_direct(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                    void *buffer, uint64_t capacity, mcas_operation_t *operation);
+mcas_status_t mcas_async_put_gather(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                    const mcas_bytes_t *parts, uint64_t count, uint32_t flags,
+                                    mcas_operation_t *operation);
+mcas_status_t mcas_async_get_scatter(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                     const mcas_buffer_t *parts, uint64_t count,
+                                     mcas_operation_t *operation);
+mcas_status_t mcas_async_put_direct_offset(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                           uint64_t offset, const void *data, uint64_t length,
+                                           mcas_operation_t *operation);
+mcas_status_t mcas_async_get_direct_offset(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                           uint64_t offset, void *buffer, uint64_t length,
+                                           mcas_operation_t *operation);
+mcas_status_t mcas_async_put_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                    const char *dtype, const int64_t *shape, uint64_t rank,
+                                    const void *elements, uint64_t length, uint32_t flags,
+                                    mcas_operation_t *operation);
+mcas_status_t mcas_async_get_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                    const char *dtype, const int64_t *shape, uint64_t rank,
+                                    void *elements, uint64_t length, mcas_operation_t *operation);
+mcas_status_t mcas_async_put_many(mcas_pool_t pool, const mcas_item_t *items, uint64_t count,
+                                  uint32_t flags, mcas_operation_t *operation);
+mcas_status_t mcas_async_get_many(mcas_pool_t pool, const mcas_item_t *items, uint64_t count,
+                                  mcas_operation_t *operation);
+mcas_status_t mcas_async_get_direct_many(mcas_pool_t pool, const mcas_item_t *items, uint64_t count,
+                                         mcas_operation_t *operation);
+mcas_status_t mcas_async_exists_many(mcas_pool_t pool, const mcas_item_t *items, uint64_t count,
+                                     mcas_operation_t *operation);
+mcas_status_t mcas_async_erase_many(mcas_pool_t pool, const mcas_item_t *items, uint64_t count,
+                                    mcas_operation_t *operation);
+mcas_status_t mcas_async_invoke_ado(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                    const void *request, uint64_t request_length,
+                                    uint64_t value_size, uint32_t flags,
+                                    mcas_operation_t *operation);
+mcas_status_t mcas_async_invoke_put_ado(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                        const void *request, uint64_t request_length,
+                                        const void *value, uint64_t value_length,
+                                        uint64_t root_length, uint32_t flags,
+                                        mcas_operation_t *operation);
+mcas_status_t mcas_async_invoke_ado_many(mcas_pool_t pool, const mcas_invocation_t *invocations,
+                                         uint64_t count, uint32_t flags,
+                                         mcas_operation_t *operation);
+
+/* Returns MCAS_E_BUSY until the operation is done. From then on it returns the plain call's status,
+ * which is never MCAS_E_BUSY, and sets mcas_last_error as that call would. */
+mcas_status_t mcas_check_async_completion(mcas_operation_t operation);
+
+/* As mcas_check_async_completion, after waiting up to timeout_ms for the operation to be done. When
+ * the time is up it gives MCAS_E_BUSY, and the operation goes on. */
+mcas_status_t mcas_wait_operation(mcas_operation_t operation, uint64_t timeout_ms);
+
+/* What an operation has found. Fields that do not apply are 0 or null. */
+typedef struct mcas_result {
+    uint64_t struct_size;
+    void *memory;      /* the block that the pointers below lead into, yours to free; or null */
+    uint64_t length;   /* of the value, from get, get_direct and get_scatter */
+    const void *value; /* from get; a NUL follows it */
+    uint64_t count;    /* of whichever array there is */
+    const mcas_response_t *responses;     /* from invoke_ado and invoke_put_ado */
+    const mcas_item_t *items;             /* from a batch, in order; see mcas_get_result */
+    const mcas_invocation_t *invocations; /* from invoke_ado_many, with only the outputs set */
+} mcas_result_t;
+
+/* As mcas_check_async_completion, and fills a struct that you provide, whatever the status: length
+ * comes with MCAS_E_INSUFFICIENT_BUFFER too, and a failed batch has its items. Each call allocates
+ * anew, and the block outlasts the operation.
+ *
+ * Items have no keys. Their value_length is the value's length where a read has learnt it, and else
+ * 0. Their value is set only by get_many. */
+mcas_status_t mcas_get_result(mcas_operation_t operation, mcas_result_t *result);
+
+/* Asks the operation to end, and returns at once. It is done soon after, with MCAS_E_CANCELED
+ * unless it finished first. Until then it has its buffers. */
+mcas_status_t mcas_cancel_operation(mcas_operation_t operation);
+
+/* Cancels the operation if it is not done, waits until it is, and ends the handle. Afterwards
+ * nothing touches its buffers. The operation's own failure is no failure here. */
+mcas_status_t mcas_close_operation(mcas_operation_t operation);
+
+/* ---- Completion queues: for event loops. One queue can serve any number of clients. ---- */
+
+/* Opens an empty queue. Its descriptor is readable exactly while there is a completion to take.
+ * Only poll it, and stop before you close the queue. In a forked child the descriptor is closed. */
+mcas_status_t mcas_open_queue(mcas_queue_t *queue, int32_t *descriptor);
+
+/* Has the queue report the operation when it is done, which it may be already. Exactly one
+ * completion comes, even if the operation is closed first. Watching an operation for a second time
+ * gives MCAS_E_INVALID. */
+mcas_status_t mcas_watch_operation(mcas_queue_t queue, mcas_operation_t operation, uint64_t tag);
+
+typedef struct mcas_completion {
+    mcas_operation_t operation; /* still to be closed, unless you have done so */
+    uint64_t tag;
+    uint64_t length;      /* as in mcas_result_t */
+    mcas_status_t status; /* the operation's; mcas_check_async_completion gives the cause */
+    int32_t may_have_been_applied;
+} mcas_completion_t;
+
+/* Takes up to capacity completions, oldest first; capacity must be above 0. If there is none it
+ * waits up to timeout_ms for the first. When the time is up it succeeds with a count of 0. */
+mcas_status_t mcas_take_completions(mcas_queue_t queue, mcas_completion_t *completions,
+                                    uint64_t capacity, uint64_t timeout_ms, uint64_t *count);
+
+/* Closes the queue and its descriptor. Calls that wait on it fail with MCAS_E_CANCELED. Its
+ * operations go on, and must still be closed. */
+mcas_status_t mcas_close_queue(mcas_queue_t queue);
 
 #ifdef __cplusplus
 }
