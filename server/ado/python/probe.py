@@ -1,0 +1,57 @@
+"""Prints what a plugin host needs to load this interpreter, or exits with why it cannot."""
+
+import sys
+
+if sys.path[:1] == [""]:
+    del sys.path[0]  # The server's folder is no place to look for modules.
+
+import importlib.util
+import json
+import os
+import sysconfig
+
+OLDEST = (3, 11)
+REMEDY = "or set MCAS_PYTHON to another Python"
+
+
+def shared_library() -> str:
+    setting = sysconfig.get_config_var
+    stem = "libpython" + str(setting("LDVERSION"))
+    for folder in setting("LIBDIR"), os.path.join(sys.base_prefix, "lib"):
+        for name in stem + ".so.1.0", stem + ".so":
+            for subfolder in "", setting("MULTIARCH") or "":
+                path = os.path.join(folder or "/", subfolder, name)
+                if os.path.isfile(path):
+                    return path
+    sys.exit(
+        "it has no shared library, " + stem + ".so.1.0; install one (on Debian and Ubuntu, "
+        "the package " + stem + "), build it with --enable-shared, " + REMEDY
+    )
+
+
+def package_folder() -> str:
+    spec = importlib.util.find_spec("mcas")
+    folder = os.path.dirname(spec.origin) if spec and spec.origin else None
+    if not folder or not os.path.isdir(os.path.join(folder, "ado")):
+        sys.exit("it lacks this release's mcas package; install that with its pip, " + REMEDY)
+    return folder
+
+
+if sys.version_info < OLDEST:
+    sys.exit("it is older than 3.11; upgrade it, " + REMEDY)
+if importlib.util.find_spec("_ctypes") is None:
+    sys.exit("it was built without ctypes; rebuild it with libffi, " + REMEDY)
+
+library = shared_library()
+answer = {
+    "executable": sys.executable,
+    "library": library,
+    "home": sys.base_prefix + ":" + sys.base_exec_prefix,
+    "path": [os.path.abspath(folder) for folder in sys.path],
+    "others": [
+        package_folder(),
+        os.path.dirname(library),  # Conda keeps the libraries of its modules here.
+        os.path.join(sys.prefix, "pyvenv.cfg"),
+    ],
+}
+print("\n" + json.dumps(answer))
