@@ -28,8 +28,8 @@ func call(number uintptr, arguments ...uintptr) func() error {
 	}
 }
 
-func mapMemory(size, protection, flags uintptr) func() error {
-	return call(unix.SYS_MMAP, 0, size, protection, flags|unix.MAP_ANONYMOUS, none)
+func mapMemory(size, flags uintptr) func() error {
+	return call(unix.SYS_MMAP, 0, size, unix.PROT_WRITE, flags|unix.MAP_ANONYMOUS, none)
 }
 
 var ordinaryWork = attempts{
@@ -102,10 +102,10 @@ var forbiddenCalls = attempts{
 	"mseal":             call(unix.SYS_MSEAL),
 	"memfd_create":      call(unix.SYS_MEMFD_CREATE),
 	"shmget":            call(unix.SYS_SHMGET),
-	"shared memory":     mapMemory(4096, unix.PROT_WRITE, unix.MAP_SHARED),
-	"validated memory":  mapMemory(4096, unix.PROT_WRITE, unix.MAP_SHARED_VALIDATE),
-	"stack memory":      mapMemory(4096, unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_GROWSDOWN),
-	"huge pages":        mapMemory(0, unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_HUGETLB),
+	"shared memory":     mapMemory(4096, unix.MAP_SHARED),
+	"validated memory":  mapMemory(4096, unix.MAP_SHARED_VALIDATE),
+	"stack memory":      mapMemory(4096, unix.MAP_PRIVATE|unix.MAP_GROWSDOWN),
+	"huge pages":        mapMemory(0, unix.MAP_PRIVATE|unix.MAP_HUGETLB),
 	"punch a hole":      call(unix.SYS_MADVISE, 0, 0, unix.MADV_REMOVE),
 	"vmsplice":          call(unix.SYS_VMSPLICE, none),
 	"splice":            call(unix.SYS_SPLICE),

@@ -15,8 +15,8 @@ import (
 const inheritedFile = 3
 
 var limitAttempts = attempts{
-	"memory within the limit": mapMemory(memoryLimit/2, unix.PROT_WRITE, unix.MAP_PRIVATE),
-	"memory past the limit":   mapMemory(memoryLimit+memoryLimit/4, unix.PROT_WRITE, unix.MAP_PRIVATE),
+	"memory within the limit": mapMemory(memoryLimit/2, unix.MAP_PRIVATE),
+	"memory past the limit":   mapMemory(memoryLimit+memoryLimit/4, unix.MAP_PRIVATE),
 	"write an inherited file": func() error { _, err := unix.Write(inheritedFile, []byte("text")); return err },
 	"clone3":                  call(unix.SYS_CLONE3),
 }
