@@ -59,6 +59,15 @@ func (h *Heap) Allocate(size uint64) (uint64, error) {
 	return 0, ErrFull
 }
 
+// AllocateAligned is Allocate for a multiple of alignment, which is a power of two and at least ChunkSize.
+// Whole chunks of it can be freed apart from the rest.
+func (h *Heap) AllocateAligned(size, alignment uint64) (uint64, error) {
+	if offset, ok := h.free.take(size, alignment); ok {
+		return offset, nil
+	}
+	return 0, ErrFull
+}
+
 // Free undoes Allocate. A recorded range must have been struck, in a transaction that is durable by now.
 func (h *Heap) Free(offset, size uint64) {
 	if size <= SlabLimit {

@@ -150,13 +150,16 @@ type region struct {
 	newest   atomic.Pointer[[]byte]
 }
 
-func (f *region) remap() error {
+func (f *region) runs() (runs []pmem.Run) {
 	r := f.regions
-	var runs []pmem.Run
 	for _, run := range runsOf(r.table[f.name]) {
 		runs = append(runs, pmem.Run{Offset: uint64(len(r.header)) + run.offset*r.unit, Size: run.size * r.unit})
 	}
-	mapping, err := r.device.Map(runs)
+	return runs
+}
+
+func (f *region) remap() error {
+	mapping, err := f.regions.device.Map(f.runs())
 	if err == nil {
 		f.mappings = append(f.mappings, mapping)
 		f.newest.Store(&mapping)
@@ -193,6 +196,13 @@ func (f *region) Wipe() error {
 
 // Share refuses: a descriptor of the device would show every pool on it.
 func (f *region) Share() (int, bool) { return -1, false }
+
+func (f *region) Source() (pmem.Source, error) {
+	f.regions.lock.Lock()
+	defer f.regions.lock.Unlock()
+	fd, err := f.regions.device.Reopen()
+	return pmem.Source{FD: fd, Runs: f.runs(), Device: true}, err
+}
 
 func (f *region) Close() {
 	for _, mapping := range f.mappings {

@@ -23,6 +23,8 @@ type Device interface {
 	// Map makes the runs appear one after the other.
 	Map(runs []Run) ([]byte, error)
 	Unmap(mapping []byte)
+	// Reopen returns a new read-only descriptor of the whole device.
+	Reopen() (int, error)
 	Close()
 }
 
@@ -77,6 +79,14 @@ func (d *daxDevice) Path() string         { return d.path }
 func (d *daxDevice) Size() uint64         { return d.size }
 func (d *daxDevice) Unmap(mapping []byte) { UnmapRuns(mapping) }
 func (d *daxDevice) Close()               { _ = unix.Close(d.fd) }
+
+func (d *daxDevice) Reopen() (int, error) {
+	fd, err := reopen(d.fd, unix.O_RDONLY)
+	if err != nil {
+		return -1, systemError("reopen", d.path, err)
+	}
+	return fd, nil
+}
 
 func (d *daxDevice) Map(runs []Run) ([]byte, error) {
 	mapping, err := MapRuns(d.fd, runs)

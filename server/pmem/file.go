@@ -78,7 +78,7 @@ func (f *mappedFile) remap(size uint64) (err error) {
 	case f.medium == FSDAX:
 		flags = unix.MAP_SHARED_VALIDATE | unix.MAP_SYNC
 	case f.medium == OrdinaryFile && f.fullSyncFD == 0:
-		if f.fullSyncFD, err = f.reopen(unix.O_RDWR); err != nil {
+		if f.fullSyncFD, err = reopen(f.fd, unix.O_RDWR); err != nil {
 			f.fullSyncFD = 0
 			return systemError("reopen", f.path, err)
 		}
@@ -101,8 +101,8 @@ func (f *mappedFile) remap(size uint64) (err error) {
 	return nil
 }
 
-func (f *mappedFile) reopen(access int) (int, error) {
-	return unix.Open(fmt.Sprintf("/proc/self/fd/%d", f.fd), access|unix.O_CLOEXEC, 0)
+func reopen(fd, access int) (int, error) {
+	return unix.Open(fmt.Sprintf("/proc/self/fd/%d", fd), access|unix.O_CLOEXEC, 0)
 }
 
 func (f *mappedFile) Grow(size uint64) error {
@@ -240,8 +240,16 @@ func (f *mappedFile) Wipe() error {
 }
 
 func (f *mappedFile) Share() (int, bool) {
-	fd, err := f.reopen(unix.O_RDONLY)
+	fd, err := reopen(f.fd, unix.O_RDONLY)
 	return fd, err == nil
+}
+
+func (f *mappedFile) Source() (Source, error) {
+	fd, err := reopen(f.fd, unix.O_RDONLY)
+	if err != nil {
+		return Source{}, systemError("reopen", f.path, err)
+	}
+	return Source{FD: fd, Runs: []Run{{0, uint64(len(f.Bytes()))}}}, nil
 }
 
 func (f *mappedFile) Close() {

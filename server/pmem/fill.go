@@ -17,6 +17,7 @@ type Fill struct {
 	bounce   []byte // its length is what waits in it; nil when pieces go straight to the mapping
 	hastened uint64
 	sync     Job
+	unlogged bool
 }
 
 // StartFill makes f the writer of size bytes at offset.
@@ -32,7 +33,12 @@ func (v *Volume) StartFill(f *Fill, offset, size uint64) {
 	}
 }
 
-func (f *Fill) syncedInPlace() bool { return f.volume.log != nil && f.whole.size > LoggedLimit }
+func (f *Fill) syncedInPlace() bool {
+	return f.volume.log != nil && (f.whole.size > LoggedLimit || f.unlogged)
+}
+
+// SyncInPlace keeps a short range out of the log. It comes before Ready.
+func (f *Fill) SyncInPlace() { f.unlogged = f.whole.size > 0 }
 
 // Buffer returns where the next bytes go. It is empty once they have all come.
 func (f *Fill) Buffer() []byte {

@@ -76,7 +76,16 @@ type File interface {
 	Wipe() error
 	// Share returns a new read-only descriptor of the file, if it is alone in one.
 	Share() (fd int, ok bool)
+	Source() (Source, error)
 	Close()
+}
+
+// Source is how another process can map a File. Its descriptor may show other files too.
+type Source struct {
+	FD   int   // new, and read-only
+	Runs []Run // one after the other
+	// Device is set for device DAX, which is mapped in units of DeviceAlignment and never privately.
+	Device bool
 }
 
 // Log is a file that is written in whole blocks, from memory that is aligned to a block.

@@ -95,6 +95,9 @@ func (v *Volume) logLater(s span) {
 // Crowded reports whether the open transaction must be committed before another operation joins it.
 func (v *Volume) Crowded() bool { return v.open.crowded() }
 
+// Room returns how many more lines the open transaction can edit.
+func (v *Volume) Room() int { return maxRecords - len(v.open.taken) }
+
 // Durable returns the newest transaction that is durable.
 func (v *Volume) Durable() Ticket { return v.durable }
 

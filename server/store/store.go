@@ -52,6 +52,11 @@ type Pool interface {
 	Reserve(key []byte, size uint64, write Write) (Upload, error)
 	Erase(key []byte) error
 	Rename(from, to []byte, write Write) error
+	// Apply makes changes to distinct keys, all or none, within the limits that Fits knows. After ErrAgain it
+	// must be repeated with the same changes, or their uploads aborted.
+	Apply(changes []Change, write Write) error
+	// Pending reports whether key has a write that Get does not show yet.
+	Pending(key []byte) bool
 	// PrepareGrowth gets the space for Grow. It blocks, and may run on another thread.
 	PrepareGrowth(from, to uint64) error
 	Grow(size uint64) error
@@ -71,6 +76,12 @@ type Pool interface {
 	Share() (fd int, ok bool)
 	// Mapping returns memory in which each Value lies at its Offset. It stays valid when the pool grows.
 	Mapping() []byte
+	// Source returns how a plugin host can map the same, for reading.
+	Source() (pmem.Source, error)
+	// Table returns the parts of the Mapping that hold the pool's own records.
+	Table() []pmem.Run
+	// SetFence makes the table ask fence, which may be nil, before it takes more space.
+	SetFence(fence Fence)
 	// Check verifies every key, value and byte of free space. No upload or pin may be open.
 	Check() error
 	// Close blocks until everything is durable.
@@ -79,7 +90,15 @@ type Pool interface {
 	Abandon()
 }
 
-// Upload is a value that arrives in pieces. It ends with Abort, or with a Put or PutRange that returns nil.
+// Fence keeps the table out of another process's mapping of the pool.
+type Fence interface {
+	// Granule returns the unit in which that process can unmap: a multiple of 64 KiB.
+	Granule() uint64
+	// Hide reports whether run is unmapped, and sees to it if it is not.
+	Hide(run pmem.Run) bool
+}
+
+// Upload is a value that arrives in pieces. It ends with Abort, or with a Put, PutRange or Apply that returns nil.
 type Upload interface {
 	// Buffer returns where the next bytes go. It is empty once they have all come.
 	Buffer() []byte

@@ -71,8 +71,11 @@ func Dial(name uint64) (*Conn, error) {
 		descriptor.Close(socket)
 		return nil, err
 	}
-	return &Conn{socket: socket, file: noFile}, nil
+	return Join(socket), nil
 }
+
+// Join takes over a non-blocking socket whose other end was given to Adopt. Connected finishes the job.
+func Join(socket int) *Conn { return &Conn{socket: socket, file: noFile} }
 
 // Connected maps the rings that the server sent.
 func (c *Conn) Connected() error {

@@ -106,3 +106,5 @@ func (d device) Unmap(mapping []byte) {
 		d.aliases = slices.Delete(d.aliases, i, i+1)
 	}
 }
+
+func (d device) Reopen() (int, error) { return -1, errSimulated }

@@ -201,3 +201,7 @@ func (l *log) Write(offset uint64, b []byte) pmem.Job {
 		}
 	})
 }
+
+var errSimulated = status.Errorf(status.NotSupported, "no other process can map simulated storage")
+
+func (f file) Source() (pmem.Source, error) { return pmem.Source{}, errSimulated }

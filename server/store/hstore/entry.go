@@ -113,6 +113,14 @@ func (e *entry) key(mapping []byte) []byte {
 	return e[payloadAt:][:e.keyWidth()]
 }
 
+// memories is 1 for a piece of plugin memory, whose key is always inline, and 0 for a user's key.
+func (e *entry) memories() uint64 {
+	if e[keyFormAt] != external && store.IsMemory(e.key(nil)) {
+		return 1
+	}
+	return 0
+}
+
 func (e *entry) keyHash(seed uint64) uint64 {
 	if e[keyFormAt] == external {
 		return le.Uint64(e[payloadAt+8:])

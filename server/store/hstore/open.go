@@ -85,7 +85,12 @@ func Inspect(recovery *pmem.Recovery) (store.Info, error) {
 // checkWith checks the pool as it will be once the intents are kept.
 func (p *Pool) checkWith(intents map[uint64]intent) error {
 	for _, in := range intents {
-		copy(in.target.in(p.volume.Bytes()), in.from(p.volume.Bytes()))
+		if err := in.each(p.volume.Bytes(), func(pc piece) error {
+			copy(pc.target.in(p.volume.Bytes()), pc.bytes)
+			return nil
+		}); err != nil {
+			return err
+		}
 	}
 	return p.check()
 }

@@ -14,8 +14,8 @@ import (
 // value each time. So the new bytes, once they are durable elsewhere, are promised by an intent and then
 // copied into place while the key is locked. After a crash the copy is made again.
 const (
-	rewriteLimit = blockSize
-	patchSlice   = 1 << 20
+	patchSlice  = 1 << 20
+	costOfPiece = 1 << 10 // as many bytes take as long
 )
 
 type patchStage int
@@ -23,7 +23,8 @@ type patchStage int
 const (
 	awaitingReaders patchStage = iota
 	summing                    // the bytes that will be replaced
-	awaitingIntent             // From here on it cannot be stopped.
+	summed
+	awaitingIntent // From here on it cannot be stopped.
 	copying
 	patched
 )
@@ -32,15 +33,21 @@ type patch struct {
 	key      []byte
 	upload   *upload
 	value    valueReference // the whole of it
-	target   span
+	intent   intent
 	unixNano int64
 
 	stage  patchStage
-	done   uint64 // of the stage's bytes
-	oldCRC uint32
-	intent uint64      // the line's offset
+	piece  piece
+	done   uint64      // of the piece's bytes
 	ticket pmem.Ticket // that the stage waits for
-	fill   pmem.Fill
+
+	oldCRC, newCRC uint32 // of the piece
+	difference     uint32 // that the pieces so far make to a checksum that ends with them
+	malformed      bool
+
+	line    uint64 // the intent's offset
+	fill    pmem.Fill
+	filling bool
 }
 
 // awaitPatch returns nil unless key is locked by a range write.
@@ -74,21 +81,47 @@ func (u *upload) PutRange(key []byte, offset uint64, write store.Write) error {
 	if err := store.CheckRange(key, length, offset, size); err != nil {
 		return err
 	}
-	if length <= rewriteLimit || size == 0 {
+	if length < store.PatchFrom || size == 0 {
 		return u.rewrite(key, &value, offset, write)
 	}
+	return u.startPatch(key, pl.entry(), intent{source: u.value.offset, target: span{value.Offset + offset, size}}, write)
+}
+
+// startPatch locks the key, if it can. It never returns nil, because there is more to do.
+func (u *upload) startPatch(key []byte, e *entry, in intent, write store.Write) error {
+	p := u.pool
 	if err := u.ready(); err != nil {
 		return err
 	}
-	if p.pins[value.Offset].lasting > 0 {
+	if p.pins[e.valueReference().offset].lasting > 0 {
 		return store.ErrAgain // without the lock, so that readers do not wait for somebody's view
 	}
 	u.patch = &patch{
-		key: bytes.Clone(key), upload: u, value: pl.entry().valueReference(),
-		target: span{value.Offset + offset, size}, unixNano: write.UnixNano, ticket: p.volume.Newest(),
+		key: bytes.Clone(key), upload: u, value: e.valueReference(), intent: in, unixNano: write.UnixNano, ticket: p.volume.Newest(),
 	}
 	p.patches = append(p.patches, u.patch)
 	return store.ErrAgain
+}
+
+// awaitSum returns nil once the upload, which is a list of ranges, can be promised.
+func (u *upload) awaitSum(key []byte, write store.Write) error {
+	p := u.pool
+	if u.patch == nil {
+		var pl place
+		if err := p.locateForChange(key, &pl); err != nil {
+			return err
+		}
+		if value := pl.entry().valueReference(); value.size >= store.PatchFrom && u.value.size > 0 {
+			return u.startPatch(key, pl.entry(), intent{u.value.offset, value.span, u.value.size}, write)
+		}
+	}
+	if u.patch == nil || u.patch.malformed {
+		return status.Errorf(status.OutOfBounds, "the changed ranges do not fit the value of key %s", status.Quote(string(key)))
+	}
+	if u.patch.stage < summed {
+		return p.awaitPatch(key)
+	}
+	return nil
 }
 
 func (u *upload) rewrite(key []byte, value *store.Value, offset uint64, write store.Write) error {
@@ -126,7 +159,6 @@ func (p *Pool) advancePatches() (progress bool) {
 }
 
 func (p *Pool) advancePatch(pa *patch) bool {
-	mapping := p.volume.Bytes()
 	switch pa.stage {
 	case awaitingReaders:
 		// Until an earlier rename is durable, readers can reach the value by a key that is not locked.
@@ -134,76 +166,104 @@ func (p *Pool) advancePatch(pa *patch) bool {
 			return false
 		}
 	case summing:
-		if rest := pa.target.in(mapping)[pa.done:]; len(rest) > 0 {
-			rest = rest[:min(len(rest), patchSlice)]
-			pa.oldCRC, pa.done = crc32.Update(pa.oldCRC, crc32.IEEETable, rest), pa.done+uint64(len(rest))
+		if !pa.sum(p.volume.Bytes()) {
 			return true
 		}
-		if !p.promise(pa) {
+	case summed:
+		if pa.intent.list != 0 || p.makeRoom() != nil || !p.promise(pa) { // Apply promises a list.
 			return false
 		}
 	case awaitingIntent:
 		if p.volume.Durable() < pa.ticket {
 			return false
 		}
-		p.volume.StartFill(&pa.fill, pa.target.offset, pa.target.size)
-		pa.done = 0
+		pa.piece, pa.done = piece{}, 0
 	case copying:
-		if n := copy(pa.fill.Buffer(), pa.upload.value.in(mapping)[pa.done:]); n > 0 {
-			pa.fill.Advance(n)
-			pa.done += uint64(n)
-			return true
+		if progress, finished := p.copyPatch(pa); !finished {
+			return progress
 		}
-		if !pa.fill.Ready() || p.makeRoom() != nil {
-			return false
-		}
-		pa.fill.Join()
-		clear(p.volume.Edit(pa.intent)[:])
-		p.retired = append(p.retired, retired{pa.upload.value.span, p.volume.Open()})
+		clear(p.volume.Edit(pa.line)[:])
+		p.retired = append(p.retired, retired{span: pa.upload.value.span, ticket: p.volume.Open()})
 	}
 	pa.stage++
 	return true
 }
 
+// sum does a slice of working out the value's new checksum, and reports whether that has ended.
+func (pa *patch) sum(mapping []byte) bool {
+	for budget := patchSlice; budget > 0; budget -= costOfPiece {
+		if pa.done == pa.piece.target.size {
+			before, ok := pa.piece.target, false
+			if pa.intent.endsWith(pa.piece) {
+				pa.value.crc ^= shiftCRC(pa.difference, pa.value.offset+pa.value.size-before.offset-before.size)
+				return true
+			}
+			if pa.piece, ok = pa.intent.after(pa.piece, mapping); !ok {
+				pa.malformed = true
+				return true
+			}
+			if pa.done, pa.oldCRC, pa.newCRC = 0, 0, 0; before.size > 0 {
+				pa.difference = shiftCRC(pa.difference, pa.piece.target.offset+pa.piece.target.size-before.offset-before.size)
+			}
+		}
+		n := min(pa.piece.target.size-pa.done, uint64(budget))
+		pa.oldCRC = crc32.Update(pa.oldCRC, crc32.IEEETable, pa.piece.target.in(mapping)[pa.done:][:n])
+		if pa.intent.list == 0 {
+			pa.newCRC = pa.upload.value.crc
+		} else {
+			pa.newCRC = crc32.Update(pa.newCRC, crc32.IEEETable, pa.piece.bytes[pa.done:][:n])
+		}
+		if pa.done, budget = pa.done+n, budget-int(n); pa.done == pa.piece.target.size {
+			pa.difference ^= pa.oldCRC ^ pa.newCRC
+		}
+	}
+	return false
+}
+
+// copyPatch does a slice of the copy.
+func (p *Pool) copyPatch(pa *patch) (progress, finished bool) {
+	for budget := patchSlice; budget > 0; budget, progress = budget-costOfPiece, true {
+		if !pa.filling {
+			if pa.intent.endsWith(pa.piece) {
+				return true, true
+			}
+			pa.piece, _ = pa.intent.after(pa.piece, p.volume.Bytes()) // sum has checked them.
+			pa.done, pa.filling = 0, true
+			p.volume.StartFill(&pa.fill, pa.piece.target.offset, pa.piece.target.size)
+		}
+		if n := copy(pa.fill.Buffer(), pa.piece.bytes[pa.done:]); n > 0 {
+			pa.fill.Advance(n)
+			pa.done, budget = pa.done+uint64(n), budget-n
+			continue
+		}
+		if !pa.fill.Ready() || p.makeRoom() != nil {
+			return progress, false
+		}
+		pa.fill.Join()
+		if pa.filling = false; pa.intent.endsWith(pa.piece) {
+			return true, true
+		}
+	}
+	return true, false
+}
+
 // promise puts the intent and the value's new checksum in the open transaction.
 func (p *Pool) promise(pa *patch) bool {
 	var pl place
-	if pa.intent = p.freeIntent(); pa.intent == 0 || p.makeRoom() != nil {
+	if pa.line = p.freeIntent(); pa.line == 0 {
 		return false
 	}
 	if err := p.locate(pa.key, &pl); err != nil || !pl.found {
 		p.volume.Fail(pmem.Corrupt("the entry of key %s was damaged during a range write", status.Quote(string(pa.key))))
 		return false
 	}
-	trailing := pa.value.offset + pa.value.size - pa.target.offset - pa.target.size
-	pa.value.crc ^= shiftCRC(pa.oldCRC^pa.upload.value.crc, trailing)
 	e := *pl.entry()
 	e.setExternalValue(pa.value)
 	e.setUnixNano(pa.unixNano)
 	e.seal()
 	p.replace(&pl, &e)
 	pa.upload.fill.Join()
-	intent{source: pa.upload.value.offset, target: pa.target}.encode(p.volume.Edit(pa.intent))
+	pa.intent.encode(p.volume.Edit(pa.line))
 	pa.ticket = p.volume.Open()
 	return true
-}
-
-// shiftCRC returns what a difference between two CRC-32s becomes when n equal bytes follow both messages.
-// That is a multiplication by x^(8n) modulo the polynomial, whose bits are reversed.
-func shiftCRC(difference uint32, n uint64) uint32 {
-	const xToThe8 = 1 << (31 - 8)
-	for power := uint32(xToThe8); n > 0; n, power = n/2, multiplyPolynomials(power, power) {
-		if n%2 == 1 {
-			difference = multiplyPolynomials(difference, power)
-		}
-	}
-	return difference
-}
-
-func multiplyPolynomials(a, b uint32) (product uint32) {
-	for ; a != 0; a <<= 1 {
-		product ^= b * (a >> 31)
-		b = b>>1 ^ crc32.IEEE*(b&1)
-	}
-	return product
 }

@@ -32,6 +32,9 @@ type Pool struct {
 	trusted map[uint64]struct{}
 	patches []*patch
 	scratch *[2][blockSize]byte
+	steps   []step // Apply's
+	fence   store.Fence
+	fenced  span  // set aside for the next segment, until the fence has hidden it
 	renamed entry // Rename's copy, which would otherwise be allocated
 }
 
@@ -98,7 +101,7 @@ func (p *Pool) Info() store.Info {
 	durable := (*pmem.Line)(p.volume.Bytes()[rootAt:])
 	return store.Info{
 		Label: p.volume.Label, Medium: p.volume.Medium(), Survives: p.volume.Survives(),
-		Size: durable.Word(rootSizeAt), Count: durable.Word(rootCountAt),
+		Size: durable.Word(rootSizeAt), Count: durable.Word(rootCountAt) - durable.Word(rootFirstLogAt)>>8,
 		Used: min(p.root.size-p.heap.Available(), durable.Word(rootSizeAt)),
 	}
 }

@@ -31,24 +31,34 @@ func (p *Pool) Get(key []byte, value *store.Value) error {
 			return err
 		}
 	}
+	e, err := p.durableEntry(key)
+	if e != nil {
+		e.value(p.volume.Bytes(), value)
+	} else if err == nil {
+		return status.KeyNotFound
+	}
+	return err
+}
+
+// durableEntry returns key's entry as readers see it, or nil.
+func (p *Pool) durableEntry(key []byte) (*entry, error) {
 	mapping, hash := p.volume.Bytes(), p.hash(key)
 	index, home := blockOf(hash, durableBlocks(mapping)), homeOf(hash)
 	if err := p.ensureVerified(index); err != nil {
-		return err
+		return nil, err
 	}
 	block := p.durableBlock(mapping, index)
 	pmem.Prefetch((*pmem.Line)(slotOf(block, home+1))) // A key that is not at home is mostly here.
 	for hop := slotOf(block, home).hop(); hop != 0; hop &= hop - 1 {
 		if e := slotOf(block, home+uint64(bits.TrailingZeros64(hop))); e.mayHold(key, hash) {
 			if found, err := p.confirm(e, key, hash); err != nil {
-				return err
+				return nil, err
 			} else if found {
-				e.value(mapping, value)
-				return nil
+				return e, nil
 			}
 		}
 	}
-	return status.KeyNotFound
+	return nil, nil
 }
 
 // Prefetch implements store.Pool.

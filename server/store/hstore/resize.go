@@ -37,6 +37,11 @@ func (p *Pool) findVacancy(pl *place) error {
 	if pl.distance, ok = pl.vacancy(pl.home); ok {
 		return nil
 	}
+	return p.overflow()
+}
+
+// overflow splits a block because a key has found no slot. It never returns nil.
+func (p *Pool) overflow() error {
 	p.overflowedAt = p.root.count
 	err := p.makeRoom()
 	if err == nil {
@@ -70,7 +75,7 @@ func (p *Pool) split() error {
 		return err
 	}
 	if r.blocks == n {
-		offset, err := p.heap.Allocate(n * blockSize)
+		offset, err := p.allocateSegment(n * blockSize)
 		if err != nil {
 			return err
 		}
@@ -121,6 +126,7 @@ func (p *Pool) merge() bool {
 		number := r.segments() - 1
 		offset, size := r.segment(number)
 		p.retire(span{offset, size})
+		p.retired[len(p.retired)-1].segment = true
 		p.setSegment(number, 0)
 	}
 	r.blocks--

@@ -30,7 +30,7 @@ const (
 	rootCountAt     = 16
 	rootDigestAt    = 24
 	rootSeedAt      = 32
-	rootFirstLogAt  = 40
+	rootFirstLogAt  = 40 // one byte; the other seven hold memories
 	rootFirstSizeAt = 48
 	rootSumAt       = 56 // covers the directory too
 )
@@ -38,9 +38,10 @@ const (
 var le = binary.LittleEndian
 
 type root struct {
-	size   uint64 // of the pool
-	blocks uint64
-	count  uint64
+	size     uint64 // of the pool
+	blocks   uint64
+	count    uint64
+	memories uint64 // how many of the keys are plugin memory
 	// digest is the sum of the entries' checksums. It shows a page that is whole but out of date.
 	digest    uint64
 	seed      uint64 // of the keys' hashes, so that nobody can aim keys at one block
@@ -57,7 +58,7 @@ func (r *root) encode(line *pmem.Line) {
 	line.SetWord(rootCountAt, r.count)
 	line.SetWord(rootDigestAt, r.digest)
 	line.SetWord(rootSeedAt, r.seed)
-	line.SetWord(rootFirstLogAt, r.firstLog)
+	line.SetWord(rootFirstLogAt, r.memories<<8|r.firstLog)
 	line.SetWord(rootFirstSizeAt, r.firstSize)
 	line.SetWord(rootSumAt, xxh3.Hash(line[:rootSumAt])^r.directorySum)
 }
@@ -66,8 +67,8 @@ func (r *root) decode(mapping []byte) error {
 	line := (*pmem.Line)(mapping[rootAt:])
 	*r = root{
 		size: line.Word(rootSizeAt), blocks: line.Word(rootBlocksAt), count: line.Word(rootCountAt),
-		digest: line.Word(rootDigestAt), seed: line.Word(rootSeedAt), firstLog: line.Word(rootFirstLogAt),
-		firstSize: line.Word(rootFirstSizeAt),
+		digest: line.Word(rootDigestAt), seed: line.Word(rootSeedAt), firstLog: uint64(line[rootFirstLogAt]),
+		firstSize: line.Word(rootFirstSizeAt), memories: line.Word(rootFirstLogAt) >> 8,
 	}
 	copy(r.directory[:], mapping[directoryAt:])
 	r.directorySum = xxh3.Hash(r.directory[:])
@@ -77,7 +78,7 @@ func (r *root) decode(mapping []byte) error {
 	case r.size > uint64(len(mapping)):
 		return pmem.Corrupt("its file is cut short: it has %d bytes instead of %d", len(mapping), r.size)
 	case r.firstSize > r.size || (r.size|r.firstSize)%heap.ChunkSize != 0 || r.firstSize < pmem.DataStart ||
-		r.firstLog >= maxSegments || r.blocks < 1<<r.firstLog || r.blocks > r.size/blockSize:
+		r.firstLog >= maxSegments || r.memories > r.count || r.blocks < 1<<r.firstLog || r.blocks > r.size/blockSize:
 		return pmem.Corrupt("the root of its table is impossible")
 	}
 	for segment := range r.segments() {

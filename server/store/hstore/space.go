@@ -13,7 +13,8 @@ import (
 // readers still see it.
 type retired struct {
 	span
-	ticket pmem.Ticket
+	ticket  pmem.Ticket
+	segment bool // of the table
 }
 
 // pin counts those who read a value where it lies.
@@ -67,7 +68,7 @@ func (p *Pool) prepare(s span) error {
 func (p *Pool) retire(s span) {
 	if s.size > 0 {
 		p.heap.Strike(s.offset, s.size)
-		p.retired = append(p.retired, retired{s, p.volume.Open()})
+		p.retired = append(p.retired, retired{span: s, ticket: p.volume.Open()})
 	}
 }
 

@@ -72,15 +72,22 @@ func (u *upload) Put(key []byte, write store.Write) error {
 	if err == nil {
 		err = p.set(key, nil, u.value, write)
 	}
-	if err != nil || u.value.size == 0 {
-		return err
+	if err == nil {
+		u.join()
+	}
+	return err
+}
+
+// join ends an upload that an entry now refers to.
+func (u *upload) join() {
+	if u.value.size == 0 {
+		return
 	}
 	u.fill.Join()
-	p.heap.Record(u.value.offset, u.value.size)
+	u.pool.heap.Record(u.value.offset, u.value.size)
 	if u.value.size > heap.SlabLimit {
-		p.Trust(u.value.offset)
+		u.pool.Trust(u.value.offset)
 	}
-	return nil
 }
 
 func (u *upload) Abort() bool {

@@ -17,8 +17,8 @@ func errEntry(index, slot uint64) error {
 
 // census is what verifying some blocks found.
 type census struct {
-	count, digest uint64
-	spans         []span
+	count, memories, digest uint64
+	spans                   []span
 }
 
 func (p *Pool) ensureVerified(index uint64) error {
@@ -57,6 +57,7 @@ func (p *Pool) verifyBlock(index, blocks uint64, deep bool, found *census) error
 		}
 		unclaimed--
 		found.count++
+		found.memories += e.memories()
 		found.digest += uint64(e.check())
 		if e[keyFormAt] == external || e[valueFormAt] == external {
 			if err := p.verifyOutside(e, deep, found); err != nil {
@@ -109,7 +110,7 @@ func (p *Pool) rebuildHeap(deep bool) (*heap.Heap, error) {
 		return nil, s.err
 	case s.total.count != p.root.count:
 		return nil, pmem.Corrupt("its table has %d keys instead of %d", s.total.count, p.root.count)
-	case s.total.digest != p.root.digest:
+	case s.total.digest != p.root.digest || s.total.memories != p.root.memories:
 		return nil, pmem.Corrupt("part of its table is out of date")
 	}
 	return builder.Finish()
@@ -153,6 +154,7 @@ func (s *survey) add(found *census) error {
 	s.lock.Lock()
 	defer s.lock.Unlock()
 	s.total.count += found.count
+	s.total.memories += found.memories
 	s.total.digest += found.digest
 	for _, used := range found.spans {
 		if err := s.builder.Claim(used.offset, used.size); err != nil {
@@ -175,6 +177,7 @@ func (p *Pool) Check() error {
 	if err := p.drain(); err != nil {
 		return err
 	}
+	p.dropFenced()
 	return p.check()
 }
 

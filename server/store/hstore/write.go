@@ -56,9 +56,11 @@ func (p *Pool) set(key, value []byte, stored valueReference, write store.Write) 
 		return err
 	}
 	var e entry
-	if err := p.compose(&e, key, pl.hash, old.keySpan(), value, stored); err != nil {
+	fresh, err := p.compose(&e, key, pl.hash, old.keySpan(), value, stored)
+	if err != nil {
 		return err
 	}
+	p.record(fresh)
 	e.setUnixNano(write.UnixNano)
 	e.seal()
 
@@ -66,12 +68,17 @@ func (p *Pool) set(key, value []byte, stored valueReference, write store.Write) 
 		p.replace(&pl, &e)
 		p.retire(old.valueReference().span)
 	} else {
-		pl.insert(pl.home, pl.distance, &e)
-		p.root.count++
-		p.root.digest += uint64(e.check())
-		p.rootDirty = true
+		p.link(&pl, &e)
 	}
 	return nil
+}
+
+func (p *Pool) link(pl *place, e *entry) {
+	pl.insert(pl.home, pl.distance, e)
+	p.root.count++
+	p.root.memories += e.memories()
+	p.root.digest += uint64(e.check())
+	p.rootDirty = true
 }
 
 func (p *Pool) replace(pl *place, e *entry) {
@@ -81,9 +88,12 @@ func (p *Pool) replace(pl *place, e *entry) {
 	slot.take(e)
 }
 
+// freshSpace is what compose has allocated, and the caller must record or free.
+type freshSpace struct{ key, value span }
+
 // compose lays out a key and a value in e, and stores in the heap what does not fit. A key that is in the
 // heap already, at keySpan, stays there.
-func (p *Pool) compose(e *entry, key []byte, hash uint64, keySpan span, value []byte, stored valueReference) (err error) {
+func (p *Pool) compose(e *entry, key []byte, hash uint64, keySpan span, value []byte, stored valueReference) (fresh freshSpace, err error) {
 	valueWidth := len(value)
 	if stored.size > 0 {
 		valueWidth = referenceSize
@@ -93,19 +103,18 @@ func (p *Pool) compose(e *entry, key []byte, hash uint64, keySpan span, value []
 	if keyInline {
 		keyWidth = len(key)
 	}
-	var newKey, newValue span
 	if keyWidth+valueWidth > payloadSize {
-		if newValue, err = p.allocate(uint64(len(value))); err != nil {
-			return err
+		if fresh.value, err = p.allocate(uint64(len(value))); err != nil {
+			return freshSpace{}, err
 		}
 	}
 	if !keyInline && keySpan.size == 0 {
-		if newKey, err = p.allocate(uint64(len(key))); err != nil {
-			p.free(newValue)
-			return err
+		if fresh.key, err = p.allocate(uint64(len(key))); err != nil {
+			p.free(fresh.value)
+			return freshSpace{}, err
 		}
-		p.keep(newKey, key)
-		keySpan = newKey
+		p.volume.Write(fresh.key.offset, key)
+		keySpan = fresh.key
 	}
 
 	if keyInline {
@@ -114,20 +123,24 @@ func (p *Pool) compose(e *entry, key []byte, hash uint64, keySpan span, value []
 		e.setExternalKey(keySpan, hash)
 	}
 	switch {
-	case newValue.size > 0:
-		p.keep(newValue, value)
-		e.setExternalValue(valueReference{newValue, crc32.ChecksumIEEE(value)})
+	case fresh.value.size > 0:
+		p.volume.Write(fresh.value.offset, value)
+		e.setExternalValue(valueReference{fresh.value, crc32.ChecksumIEEE(value)})
 	case stored.size > 0:
 		e.setExternalValue(stored)
 	default:
 		e.setInlineValue(value)
 	}
-	return nil
+	return fresh, nil
 }
 
-func (p *Pool) keep(s span, data []byte) {
-	p.volume.Write(s.offset, data)
-	p.heap.Record(s.offset, s.size)
+func (p *Pool) record(fresh freshSpace) {
+	if fresh.key.size > 0 {
+		p.heap.Record(fresh.key.offset, fresh.key.size)
+	}
+	if fresh.value.size > 0 {
+		p.heap.Record(fresh.value.offset, fresh.value.size)
+	}
 }
 
 // Erase implements store.Pool. It allocates nothing, so it works in a full pool.
@@ -162,6 +175,7 @@ func (p *Pool) locateForChange(key []byte, pl *place) error {
 
 func (p *Pool) unlink(pl *place) {
 	p.root.count--
+	p.root.memories -= pl.entry().memories()
 	p.root.digest -= uint64(pl.entry().check())
 	p.rootDirty = true
 	pl.remove(pl.home, pl.distance)
