@@ -17,7 +17,13 @@ func (p *Pool) startRead(ctx context.Context, key string, call func(context.Cont
 
 func (p *Pool) startBatch(ctx context.Context, items []Item, call func(context.Context, []Item) error) *Operation {
 	keys := keysOf(len(items), func(i int) string { return items[i].Key })
-	return p.startPlain(ctx, keys, func(ctx context.Context) error { return call(ctx, items) })
+	return p.startOrAbort(ctx, keys, func(ctx context.Context) (Result, error) {
+		return Result{}, call(ctx, items)
+	}, func(err *Error) {
+		for i := range items {
+			items[i].Length, items[i].Err = 0, err
+		}
+	})
 }
 
 // keysOf returns the keys of a batch, unless it is going to be refused.
@@ -135,5 +141,11 @@ func (p *Pool) AsyncInvokePutADO(ctx context.Context, key string, request, value
 // AsyncInvokeADOMany starts InvokeADOMany.
 func (p *Pool) AsyncInvokeADOMany(ctx context.Context, invocations []Invocation, flags ...ADOFlag) *Operation {
 	keys := keysOf(len(invocations), func(i int) string { return invocations[i].Key })
-	return p.startPlain(ctx, keys, func(ctx context.Context) error { return p.InvokeADOMany(ctx, invocations, flags...) })
+	return p.startOrAbort(ctx, keys, func(ctx context.Context) (Result, error) {
+		return Result{}, p.InvokeADOMany(ctx, invocations, flags...)
+	}, func(err *Error) {
+		for i := range invocations {
+			invocations[i].Responses, invocations[i].Err = nil, err
+		}
+	})
 }

@@ -134,13 +134,16 @@ func (c *call) attempt(pool *Pool, ops []op) *Error {
 	if c.connected = err == nil; !c.connected {
 		return err
 	}
-	if err = c.useLane(l, pool, ops); err != nil && err.Status == ErrDisconnected {
+	panicked := true
+	defer func() {
+		if l.spent = l.spent || panicked; (panicked || err != nil) && anyInDoubt(ops) {
+			l.session.abandoned.add(l.number)
+		}
+		c.client.lanes.giveBack(l)
+	}()
+	if err, panicked = c.useLane(l, pool, ops), false; err != nil && err.Status == ErrDisconnected {
 		c.client.lanes.dropIdle()
 	}
-	if err != nil && anyInDoubt(ops) {
-		l.session.abandoned.add(l.number)
-	}
-	c.client.lanes.giveBack(l)
 	return err
 }
 

@@ -92,20 +92,27 @@ type inTurn struct{}
 // start runs work once the earlier operations on keys are done. If that takes too long it runs it anyway,
 // with a context that has ended, so that it reports the failure in its own way.
 func (p *Pool) start(ctx context.Context, keys []string, work func(context.Context) (Result, error)) *Operation {
+	return p.startOrAbort(ctx, keys, work, func(*Error) {})
+}
+
+// startOrAbort is start for work with several results. If work cannot give them, abort does.
+func (p *Pool) startOrAbort(ctx context.Context, keys []string, work func(context.Context) (Result, error), abort func(*Error)) *Operation {
 	ops := &p.client.operations
+	keys = slices.DeleteFunc(keys, func(key string) bool { return len(key) > MaxKeyLength })
 	o := &Operation{done: make(chan struct{}), settled: make(chan struct{})}
 	ctx, o.cancel = context.WithTimeout(context.WithValue(ctx, inTurn{}, true), p.client.timeout)
 	if ops.inFlight.Add(1) > MaxOperations {
 		ops.inFlight.Add(-1)
 		o.cancel()
-		o.finish(Result{}, errorf(ErrMaxReached, "this client has its limit of %d operations in flight; wait for some", MaxOperations))
+		abort(errTooManyOperations)
+		o.finish(Result{}, errTooManyOperations)
 		return o
 	}
 	earlier := ops.enqueue(o, p.name, keys)
 	go func() {
 		defer o.cancel()
 		running := ops.awaitTurn(ctx, earlier)
-		result, err := work(ctx)
+		result, err := survive(ctx, work, abort)
 		if running {
 			<-ops.running
 		} else { // It has given up, but those behind it must still wait for those before it.
@@ -118,6 +125,20 @@ func (p *Pool) start(ctx context.Context, keys []string, work func(context.Conte
 		}
 	}()
 	return o
+}
+
+var errTooManyOperations = errorf(ErrMaxReached, "this client has its limit of %d operations in flight; wait for some", MaxOperations)
+
+// survive turns a panic into an error, since the program has no way to recover one on this goroutine.
+func survive(ctx context.Context, work func(context.Context) (Result, error), abort func(*Error)) (_ Result, err error) {
+	defer func() {
+		if cause := recover(); cause != nil {
+			failure := errorf(ErrFail, "the operation failed: %v", cause).withUnknownOutcome()
+			abort(failure)
+			err = failure
+		}
+	}()
+	return work(ctx)
 }
 
 func (ops *operations) enqueue(o *Operation, pool string, keys []string) (earlier []*Operation) {
@@ -172,13 +193,9 @@ func (c *call) awaitOperations(pool *Pool, requests []op) *Error {
 	if c.ctx.Value(inTurn{}) != nil {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(c.ctx, c.remaining())
-	defer cancel()
 	for _, before := range c.client.operations.before(pool.name, requests) {
-		select {
-		case <-before.settled:
-		case <-ctx.Done():
-			return c.endedIf(true)
+		if err := c.awaitClosed(before.settled); err != nil {
+			return err
 		}
 	}
 	return nil
@@ -188,6 +205,9 @@ func (ops *operations) before(pool string, requests []op) (earlier []*Operation)
 	ops.lock.Lock()
 	defer ops.lock.Unlock()
 	for i := range requests {
+		if requests[i].stage == finished { // It was refused, perhaps for a key that is too long to look at.
+			continue
+		}
 		for _, key := range requests[i].keys() {
 			if before := ops.newest[poolKey{pool, key}]; before != nil {
 				earlier = append(earlier, before)

@@ -1,10 +1,14 @@
 package mcas
 
 import (
+	"context"
 	"encoding/binary"
+	"errors"
 	"sync"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/mcas-go/mcas/internal/descriptor"
 )
 
 // CompletionQueue collects operations as they finish, for a program whose event loop polls descriptors. It is
@@ -13,11 +17,12 @@ type CompletionQueue struct {
 	lock     sync.Mutex
 	fd       int // -1 once closed
 	finished []*Operation
+	changed  chan struct{} // nil unless somebody waits
 }
 
 // NewCompletionQueue returns an empty queue.
 func NewCompletionQueue() (*CompletionQueue, error) {
-	fd, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	fd, err := descriptor.Open(func() (int, error) { return unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK) })
 	if err != nil {
 		return nil, errorf(ErrMaxReached, "cannot make a completion queue's descriptor: %v", err)
 	}
@@ -50,6 +55,42 @@ func (q *CompletionQueue) add(o *Operation) {
 	}
 	if q.finished = append(q.finished, o); len(q.finished) == 1 {
 		_, _ = unix.Write(q.fd, binary.NativeEndian.AppendUint64(nil, 1)) // The counter is 0, so it has room.
+		q.wake()
+	}
+}
+
+func (q *CompletionQueue) wake() {
+	if q.changed != nil {
+		close(q.changed)
+		q.changed = nil
+	}
+}
+
+// Wait is Next, but waits for an operation to finish. It fails with ErrTimeout or ErrCanceled when ctx ends,
+// and with ErrCanceled when the queue is closed.
+func (q *CompletionQueue) Wait(ctx context.Context) (*Operation, error) {
+	for {
+		q.lock.Lock()
+		o, closed := q.next(), q.fd < 0
+		if o == nil && q.changed == nil {
+			q.changed = make(chan struct{})
+		}
+		changed := q.changed
+		q.lock.Unlock()
+		switch {
+		case o != nil:
+			return o, nil
+		case closed:
+			return nil, errorf(ErrCanceled, "the completion queue was closed")
+		case errors.Is(ctx.Err(), context.DeadlineExceeded):
+			return nil, errorf(ErrTimeout, "no operation finished in time")
+		case ctx.Err() != nil:
+			return nil, errorf(ErrCanceled, "the wait was canceled")
+		}
+		select {
+		case <-changed:
+		case <-ctx.Done():
+		}
 	}
 }
 
@@ -57,6 +98,10 @@ func (q *CompletionQueue) add(o *Operation) {
 func (q *CompletionQueue) Next() *Operation {
 	q.lock.Lock()
 	defer q.lock.Unlock()
+	return q.next()
+}
+
+func (q *CompletionQueue) next() *Operation {
 	if len(q.finished) == 0 {
 		return nil
 	}
@@ -74,7 +119,8 @@ func (q *CompletionQueue) Close() error {
 	if q.fd < 0 {
 		return errorf(ErrInvalid, "the completion queue is closed")
 	}
-	_ = unix.Close(q.fd)
+	descriptor.Close(q.fd)
 	q.fd, q.finished = -1, nil
+	q.wake()
 	return nil
 }

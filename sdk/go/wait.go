@@ -75,6 +75,21 @@ func (c *call) awaitDescriptor(fd int, want transport.Interest) *Error {
 	}
 }
 
+// awaitClosed waits until done is closed, unless the call ends first.
+func (c *call) awaitClosed(done <-chan struct{}) *Error {
+	for {
+		now := clock.Now()
+		if err := c.ended(now); err != nil {
+			return err
+		}
+		select {
+		case <-done:
+			return nil
+		case <-time.After(min(sleepSlice, c.deadline-now)):
+		}
+	}
+}
+
 // await sends on semaphore, unless the call ends first.
 func (c *call) await(semaphore chan<- struct{}) *Error {
 	for {
