@@ -46,13 +46,9 @@ func (b *batch) takeValues() {
 func (b *batch) finish(caller *C.caller_t, err error) C.mcas_status_t {
 	var first error
 	for i := range b.items {
-		b.given[i].status = C.MCAS_OK
-		if itemErr := b.items[i].Err; itemErr != nil {
-			failure := failureOf(itemErr)
-			b.given[i].status, b.given[i].may_have_been_applied = C.mcas_status_t(failure.Status), truth(failure.OutcomeUnknown)
-			if first == nil {
-				first = itemErr
-			}
+		b.given[i].status, b.given[i].may_have_been_applied = outcomeOf(b.items[i].Err)
+		if first == nil {
+			first = b.items[i].Err
 		}
 	}
 	report(caller, first)
@@ -73,7 +69,7 @@ func goPutMany(caller *C.caller_t, pool C.mcas_pool_t, items C.span_t, flags C.u
 	b := takeBatch(items)
 	defer b.release()
 	b.takeValues()
-	return b.finish(caller, poolOf(pool).PutMany(background, b.items, mcas.WriteFlag(flags)))
+	return b.finish(caller, poolOf(pool).PutMany(contextOf(caller), b.items, mcas.WriteFlag(flags)))
 }
 
 //export goGetMany
@@ -82,7 +78,7 @@ func goGetMany(caller *C.caller_t, pool C.mcas_pool_t, items C.span_t, result *C
 	need(result, "memory")
 	b := takeBatch(items)
 	defer b.release()
-	err := poolOf(pool).GetMany(background, b.items)
+	err := poolOf(pool).GetMany(contextOf(caller), b.items)
 	size := 0
 	for i := range b.items {
 		size += roomFor[byte](len(b.items[i].Value))
@@ -104,7 +100,7 @@ func goGetDirectMany(caller *C.caller_t, pool C.mcas_pool_t, items C.span_t) (st
 	b := takeBatch(items)
 	defer b.release()
 	b.takeValues()
-	return b.finishWithLengths(caller, poolOf(pool).GetDirectMany(background, b.items))
+	return b.finishWithLengths(caller, poolOf(pool).GetDirectMany(contextOf(caller), b.items))
 }
 
 //export goExistsMany
@@ -112,7 +108,7 @@ func goExistsMany(caller *C.caller_t, pool C.mcas_pool_t, items C.span_t) (statu
 	defer guard(caller, &status)
 	b := takeBatch(items)
 	defer b.release()
-	return b.finishWithLengths(caller, poolOf(pool).ExistsMany(background, b.items))
+	return b.finishWithLengths(caller, poolOf(pool).ExistsMany(contextOf(caller), b.items))
 }
 
 //export goEraseMany
@@ -120,5 +116,5 @@ func goEraseMany(caller *C.caller_t, pool C.mcas_pool_t, items C.span_t) (status
 	defer guard(caller, &status)
 	b := takeBatch(items)
 	defer b.release()
-	return b.finish(caller, poolOf(pool).EraseMany(background, b.items))
+	return b.finish(caller, poolOf(pool).EraseMany(contextOf(caller), b.items))
 }

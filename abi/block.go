@@ -4,6 +4,7 @@ package main
 import "C"
 
 import (
+	"fmt"
 	"unsafe"
 
 	mcas "github.com/mcas-go/mcas/sdk/go"
@@ -31,11 +32,16 @@ func roomForText(texts ...string) (size int) {
 	return size
 }
 
-func allocate(size int) block {
+func allocate(size int) block { return allocateOrRefuse(size, false) }
+
+// allocateAfterWrite is for a call whose failure to allocate must not pass for having done nothing.
+func allocateAfterWrite(size int) block { return allocateOrRefuse(size, true) }
+
+func allocateOrRefuse(size int, written bool) block {
 	size++ // Even an empty result, or one at the very end, has an address within the block.
 	memory := C.calloc(1, C.size_t(size))
 	if memory == nil {
-		refuse(mcas.ErrTooLarge, "cannot allocate %d bytes for the result", size)
+		panic(&mcas.Error{Status: mcas.ErrTooLarge, Message: fmt.Sprintf("cannot allocate %d bytes for the result", size), OutcomeUnknown: written})
 	}
 	return unsafe.Slice((*byte)(memory), size)
 }
@@ -50,6 +56,11 @@ func (b *block) text(text string) *C.char {
 	room := carve[byte](b, len(text)+1)
 	copy(room, text)
 	return (*C.char)(unsafe.Pointer(&room[0]))
+}
+
+// data copies bytes, and leaves a NUL after them.
+func (b *block) data(bytes []byte) unsafe.Pointer {
+	return unsafe.Pointer(b.text(unsafe.String(unsafe.SliceData(bytes), len(bytes))))
 }
 
 func (b *block) bytes(text string) C.mcas_bytes_t {

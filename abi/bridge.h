@@ -14,6 +14,10 @@ enum { HANDLE_KIND_SHIFT = 60, HANDLE_FORK_SHIFT = 48, HANDLE_FORK_MASK = 0xfff 
 typedef struct {
     uint64_t fork_generation; /* of the Go runtime that the thread is attached to */
     int32_t may_have_been_applied;
+    int32_t checks_running; /* a check may call the library, which may run the check */
+    mcas_interrupt_check_t check;
+    void *check_context;
+    int64_t next_check; /* see interrupt.go */
     char error[2048];
 } caller_t;
 
@@ -27,6 +31,9 @@ typedef struct {
 /* A pointer that Go writes for the caller. As a pointer, Go's collector would look at the old
  * value, which is not initialised. */
 typedef uintptr_t address_t;
+
+/* caller.c */
+int32_t caller_run_check(caller_t *caller);
 
 /* host.c */
 void host_restore(void);

@@ -81,6 +81,23 @@ mcas_status_t caller_prepare_slowly(uint64_t handle) {
     return MCAS_OK;
 }
 
+mcas_status_t mcas_set_interrupt_check(mcas_interrupt_check_t check, void *context) {
+    caller_t *caller = find_caller();
+    if (caller == NULL) {
+        return MCAS_E_TOO_LARGE;
+    }
+    caller->check = check;
+    caller->check_context = context;
+    return MCAS_OK;
+}
+
+int32_t caller_run_check(caller_t *caller) {
+    caller->checks_running++;
+    int32_t verdict = caller->check(caller->check_context);
+    caller->checks_running--;
+    return verdict;
+}
+
 const char *mcas_last_error(void) { return this_caller != NULL ? this_caller->error : ""; }
 
 int32_t mcas_last_error_may_have_been_applied(void) {

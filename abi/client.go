@@ -5,7 +5,6 @@ import "C"
 
 import (
 	"maps"
-	"math"
 	"slices"
 	"strings"
 	"sync"
@@ -28,7 +27,7 @@ func goConnect(caller *C.caller_t, address C.span_t, options *C.mcas_connect_opt
 	if caller.fork_generation > 0 {
 		verbs.Isolate()
 	}
-	client, err := mcas.Connect(background, target, settings...)
+	client, err := mcas.Connect(contextOf(caller), target, settings...)
 	if err == nil {
 		*result = publish(caller, kindClient, client, client.Close)
 	}
@@ -49,8 +48,7 @@ func connectOptions(options *C.mcas_connect_options_t) []mcas.Option {
 	if options.timeout_ms == 0 {
 		return nil
 	}
-	const longestMS = math.MaxInt64 / 1_000_000
-	return []mcas.Option{mcas.WithTimeout(time.Duration(min(options.timeout_ms, longestMS)) * time.Millisecond)}
+	return []mcas.Option{mcas.WithTimeout(durationOf(options.timeout_ms))}
 }
 
 var pollerStarted atomic.Bool
@@ -64,7 +62,7 @@ func startPoller() {
 	}
 	var room [2]int
 	if err := unix.Pipe2(room[:], unix.O_CLOEXEC); err != nil {
-		refuse(mcas.ErrMaxReached, "cannot connect: %v; close some or raise `ulimit -n`", err)
+		refuse(mcas.ErrMaxReached, "cannot open a descriptor: %v; close some or raise `ulimit -n`", err)
 	}
 	_ = unix.Close(room[0])
 	_ = unix.Close(room[1])
@@ -75,7 +73,12 @@ func startPoller() {
 //export goDisconnect
 func goDisconnect(caller *C.caller_t, client C.mcas_client_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
-	return report(caller, withdraw[mcas.Client](client, kindClient).Close())
+	c := withdraw[mcas.Client](client, kindClient)
+	if caller.checks_running > 0 { // Close may wait for the very call that is running the check.
+		go c.Close()
+		return C.MCAS_OK
+	}
+	return report(caller, c.Close())
 }
 
 var staticTexts sync.Map
@@ -103,7 +106,7 @@ func goGetStatistics(caller *C.caller_t, client C.mcas_client_t, result *C.addre
 	defer guard(caller, &status)
 	need(result, "counters")
 	need(count, "count")
-	values, err := clientOf(client).Statistics(background)
+	values, err := clientOf(client).Statistics(contextOf(caller))
 	if err != nil {
 		return report(caller, err)
 	}

@@ -3,37 +3,33 @@ package main
 // #include "bridge.h"
 import "C"
 
-import (
-	"unsafe"
-
-	mcas "github.com/mcas-go/mcas/sdk/go"
-)
+import mcas "github.com/mcas-go/mcas/sdk/go"
 
 //export goPutDirect
 func goPutDirect(caller *C.caller_t, pool C.mcas_pool_t, key, value C.span_t, flags C.uint32_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
-	return report(caller, poolOf(pool).PutDirect(background, stringOf(key, "key"), bytesOf(value, "value"), mcas.WriteFlag(flags)))
+	return report(caller, poolOf(pool).PutDirect(contextOf(caller), stringOf(key, "key"), bytesOf(value, "value"), mcas.WriteFlag(flags)))
 }
 
 //export goGetDirect
 func goGetDirect(caller *C.caller_t, pool C.mcas_pool_t, key, buffer C.span_t, result *C.uint64_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	need(result, "value_length")
-	length, err := poolOf(pool).GetDirect(background, stringOf(key, "key"), bytesOf(buffer, "buffer"))
+	length, err := poolOf(pool).GetDirect(contextOf(caller), stringOf(key, "key"), bytesOf(buffer, "buffer"))
 	return giveLength(report(caller, err), length, result)
 }
 
 //export goPutGather
 func goPutGather(caller *C.caller_t, pool C.mcas_pool_t, key, parts C.span_t, flags C.uint32_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
-	return report(caller, poolOf(pool).PutGather(background, stringOf(key, "key"), partsOf(parts), mcas.WriteFlag(flags)))
+	return report(caller, poolOf(pool).PutGather(contextOf(caller), stringOf(key, "key"), partsOf(parts), mcas.WriteFlag(flags)))
 }
 
 //export goGetScatter
 func goGetScatter(caller *C.caller_t, pool C.mcas_pool_t, key, parts C.span_t, result *C.uint64_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	need(result, "value_length")
-	length, err := poolOf(pool).GetScatter(background, stringOf(key, "key"), partsOf(parts))
+	length, err := poolOf(pool).GetScatter(contextOf(caller), stringOf(key, "key"), partsOf(parts))
 	return giveLength(report(caller, err), length, result)
 }
 
@@ -54,39 +50,12 @@ func partsOf(array C.span_t) [][]byte {
 func goPutDirectOffset(caller *C.caller_t, pool C.mcas_pool_t, key C.span_t, offset C.uint64_t, data C.span_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	start := signed(offset, mcas.ErrOutOfBounds, "offset")
-	return report(caller, poolOf(pool).PutDirectOffset(background, stringOf(key, "key"), start, bytesOf(data, "data")))
+	return report(caller, poolOf(pool).PutDirectOffset(contextOf(caller), stringOf(key, "key"), start, bytesOf(data, "data")))
 }
 
 //export goGetDirectOffset
 func goGetDirectOffset(caller *C.caller_t, pool C.mcas_pool_t, key C.span_t, offset C.uint64_t, buffer C.span_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	start := signed(offset, mcas.ErrOutOfBounds, "offset")
-	return report(caller, poolOf(pool).GetDirectOffset(background, stringOf(key, "key"), start, bytesOf(buffer, "buffer")))
-}
-
-// emptyValue is where a view of no bytes points. Go's empty slices point into Go's memory.
-var emptyValue = allocate(0)
-
-//export goOpenView
-func goOpenView(caller *C.caller_t, pool C.mcas_pool_t, key C.span_t, result *C.mcas_view_t, value *C.address_t, length *C.uint64_t) (status C.mcas_status_t) {
-	defer guard(caller, &status)
-	need(result, "view")
-	need(value, "value")
-	need(length, "value_length")
-	view, err := poolOf(pool).View(background, stringOf(key, "key"))
-	if err != nil {
-		return report(caller, err)
-	}
-	*result = publish(caller, kindView, view, func() error { return view.Close(background) })
-	*value, *length = addressOf(unsafe.SliceData(view.Bytes())), C.uint64_t(len(view.Bytes()))
-	if *length == 0 {
-		*value = emptyValue.address()
-	}
-	return C.MCAS_OK
-}
-
-//export goCloseView
-func goCloseView(caller *C.caller_t, view C.mcas_view_t) (status C.mcas_status_t) {
-	defer guard(caller, &status)
-	return report(caller, withdraw[mcas.View](view, kindView).Close(background))
+	return report(caller, poolOf(pool).GetDirectOffset(contextOf(caller), stringOf(key, "key"), start, bytesOf(buffer, "buffer")))
 }

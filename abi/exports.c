@@ -1,24 +1,8 @@
-/* The functions of mcas.h. Each passes the fork guard and hands its arguments to Go, which checks
- * them. */
+/* The plain calls of mcas.h. Each hands its arguments to Go, which checks them. */
 #include <inttypes.h>
 #include <string.h>
 
-#include "_cgo_export.h"
-#include "internal.h"
-
-#define GUARDED(handle, function, ...)                                                             \
-    __extension__({                                                                                \
-        mcas_status_t refusal = caller_prepare(handle);                                            \
-        refusal != MCAS_OK ? refusal : IN_COPY(function)(this_caller, __VA_ARGS__);                \
-    })
-
-/* Calls a Go function whose first argument is a handle. */
-#define CALL(function, handle, ...) GUARDED(handle, function, handle, ##__VA_ARGS__)
-
-static span_t span(const void *start, uint64_t count) { return (span_t){(uintptr_t)start, count}; }
-
-/* Null text gets a length, so that it is refused like any other null pointer. */
-static span_t text(const char *start) { return span(start, start != NULL ? strlen(start) : 1); }
+#include "exports.h"
 
 uint64_t mcas_fork_generation(void) { return fork_generation; }
 
@@ -228,13 +212,15 @@ mcas_status_t mcas_open_view(mcas_pool_t pool, const void *key, uint64_t key_len
 
 mcas_status_t mcas_close_view(mcas_view_t view) { return CALL(goCloseView, view); }
 
+mcas_status_t mcas_release_view(mcas_view_t view) { return CALL(goReleaseView, view); }
+
 /* ---- Batches ---- */
 
 /* No call gives an item this status. */
 enum { NO_RESULT = 1 };
 
 /* Returns how many items may be touched: none of an array that Go is going to refuse. */
-static uint64_t usable(const mcas_item_t *items, uint64_t count) {
+static uint64_t usable(const void *items, uint64_t count) {
     return items != NULL && count <= MCAS_MAX_BATCH_ITEMS ? count : 0;
 }
 
@@ -324,4 +310,44 @@ mcas_status_t mcas_get_tensor(mcas_pool_t pool, const void *key, uint64_t key_le
 mcas_status_t mcas_stat_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
                                mcas_tensor_info_t *info) {
     return CALL(goStatTensor, pool, span(key, key_length), info);
+}
+
+/* ---- Active Data Objects ---- */
+
+mcas_status_t mcas_invoke_ado(mcas_pool_t pool, const void *key, uint64_t key_length,
+                              const void *request, uint64_t request_length, uint64_t value_size,
+                              uint32_t flags, mcas_response_t **responses,
+                              uint64_t *response_count) {
+    return CALL(goInvokeADO, pool, span(key, key_length), span(request, request_length), value_size,
+                flags, (address_t *)responses, response_count);
+}
+
+mcas_status_t mcas_invoke_put_ado(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                  const void *request, uint64_t request_length, const void *value,
+                                  uint64_t value_length, uint64_t root_length, uint32_t flags,
+                                  mcas_response_t **responses, uint64_t *response_count) {
+    return CALL(goInvokePutADO, pool, span(key, key_length), span(request, request_length),
+                span(value, value_length), root_length, flags, (address_t *)responses,
+                response_count);
+}
+
+mcas_status_t mcas_invoke_ado_many(mcas_pool_t pool, mcas_invocation_t *invocations, uint64_t count,
+                                   uint32_t flags, void **memory) {
+    for (uint64_t i = 0; i < usable(invocations, count); i++) {
+        invocations[i].responses = NULL;
+        invocations[i].response_count = 0;
+        invocations[i].status = NO_RESULT;
+        invocations[i].may_have_been_applied = 0;
+    }
+    if (memory != NULL) {
+        *memory = NULL;
+    }
+    mcas_status_t status =
+        CALL(goInvokeADOMany, pool, span(invocations, count), flags, (address_t *)memory);
+    for (uint64_t i = 0; i < usable(invocations, count); i++) {
+        if (invocations[i].status == NO_RESULT) {
+            invocations[i].status = status;
+        }
+    }
+    return status;
 }

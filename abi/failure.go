@@ -56,6 +56,15 @@ func failureOf(err error) *mcas.Error {
 	return &mcas.Error{Status: mcas.ErrFail, Message: err.Error()}
 }
 
+// outcomeOf returns the status of err, and whether its write may have been applied.
+func outcomeOf(err error) (C.mcas_status_t, C.int32_t) {
+	if err == nil {
+		return C.MCAS_OK, 0
+	}
+	failure := failureOf(err)
+	return C.mcas_status_t(failure.Status), truth(failure.OutcomeUnknown)
+}
+
 func truth(b bool) C.int32_t {
 	if b {
 		return 1

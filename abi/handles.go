@@ -20,10 +20,13 @@ const (
 	kindPool
 	kindView
 	kindRegistration
+	kindOperation
+	kindQueue
 )
 
 var kindNames = map[handle.Kind]string{
 	kindClient: "client", kindPool: "pool", kindView: "view", kindRegistration: "registration",
+	kindOperation: "operation", kindQueue: "queue",
 }
 
 var handles handle.Table
@@ -60,10 +63,17 @@ func refuseHandle(h handle.Handle, want handle.Kind) {
 	case h.Kind() == want:
 		refuse(mcas.ErrInvalid, "%s handle %#x is closed", name, h)
 	case known:
-		refuse(mcas.ErrInvalid, "%#x is a %s handle, not a %s handle", h, name, kindNames[want])
+		refuse(mcas.ErrInvalid, "%#x is %s handle, not %s handle", h, withArticle(name), withArticle(kindNames[want]))
 	default:
-		refuse(mcas.ErrInvalid, "%#x is not a %s handle", h, kindNames[want])
+		refuse(mcas.ErrInvalid, "%#x is not %s handle", h, withArticle(kindNames[want]))
 	}
+}
+
+func withArticle(noun string) string {
+	if noun[0] == 'o' {
+		return "an " + noun
+	}
+	return "a " + noun
 }
 
 func clientOf(h C.mcas_client_t) *mcas.Client { return find[mcas.Client](h, kindClient) }

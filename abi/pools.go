@@ -12,7 +12,7 @@ func goCreatePool(caller *C.caller_t, client C.mcas_client_t, name C.span_t, siz
 	defer guard(caller, &status)
 	need(result, "pool")
 	options := append(poolOptions(flags), mcas.ExpectedCount(signed(expectedCount, mcas.ErrTooLarge, "expected_count")))
-	pool, err := clientOf(client).CreatePool(background, poolName(name), signed(size, mcas.ErrTooLarge, "size"), options...)
+	pool, err := clientOf(client).CreatePool(contextOf(caller), poolName(name), signed(size, mcas.ErrTooLarge, "size"), options...)
 	return publishPool(caller, pool, err, result)
 }
 
@@ -20,7 +20,7 @@ func goCreatePool(caller *C.caller_t, client C.mcas_client_t, name C.span_t, siz
 func goOpenPool(caller *C.caller_t, client C.mcas_client_t, name C.span_t, flags C.uint32_t, result *C.mcas_pool_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	need(result, "pool")
-	pool, err := clientOf(client).OpenPool(background, poolName(name), poolOptions(flags)...)
+	pool, err := clientOf(client).OpenPool(contextOf(caller), poolName(name), poolOptions(flags)...)
 	return publishPool(caller, pool, err, result)
 }
 
@@ -52,32 +52,32 @@ func publishPool(caller *C.caller_t, pool *mcas.Pool, err error, result *C.mcas_
 //export goClosePool
 func goClosePool(caller *C.caller_t, pool C.mcas_pool_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
-	return report(caller, withdraw[mcas.Pool](pool, kindPool).Close(background))
+	return report(caller, withdraw[mcas.Pool](pool, kindPool).Close(contextOf(caller)))
 }
 
 //export goDeletePool
 func goDeletePool(caller *C.caller_t, client C.mcas_client_t, name C.span_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
-	return report(caller, clientOf(client).DeletePool(background, poolName(name)))
+	return report(caller, clientOf(client).DeletePool(contextOf(caller), poolName(name)))
 }
 
 //export goGrowPool
 func goGrowPool(caller *C.caller_t, pool C.mcas_pool_t, size C.uint64_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
-	return report(caller, poolOf(pool).Grow(background, signed(size, mcas.ErrTooLarge, "size")))
+	return report(caller, poolOf(pool).Grow(contextOf(caller), signed(size, mcas.ErrTooLarge, "size")))
 }
 
 //export goConfigurePool
 func goConfigurePool(caller *C.caller_t, pool C.mcas_pool_t, setting C.span_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
-	return report(caller, poolOf(pool).Configure(background, stringOf(setting, "setting")))
+	return report(caller, poolOf(pool).Configure(contextOf(caller), stringOf(setting, "setting")))
 }
 
 //export goCount
 func goCount(caller *C.caller_t, pool C.mcas_pool_t, result *C.uint64_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	need(result, "count")
-	count, err := poolOf(pool).Count(background)
+	count, err := poolOf(pool).Count(contextOf(caller))
 	if err == nil {
 		*result = C.uint64_t(count)
 	}
@@ -88,7 +88,7 @@ func goCount(caller *C.caller_t, pool C.mcas_pool_t, result *C.uint64_t) (status
 func goGetPoolInfo(caller *C.caller_t, pool C.mcas_pool_t, result *C.address_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	need(result, "info")
-	info, err := poolOf(pool).Info(background)
+	info, err := poolOf(pool).Info(contextOf(caller))
 	if err == nil {
 		b := allocate(roomForPoolInfo(&info))
 		*result = b.poolInfo(&info)
@@ -101,7 +101,7 @@ func goListPools(caller *C.caller_t, client C.mcas_client_t, result *C.address_t
 	defer guard(caller, &status)
 	need(result, "pools")
 	need(count, "count")
-	pools, err := clientOf(client).ListPools(background)
+	pools, err := clientOf(client).ListPools(contextOf(caller))
 	if err != nil {
 		return report(caller, err)
 	}

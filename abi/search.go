@@ -16,7 +16,7 @@ func goFind(caller *C.caller_t, pool C.mcas_pool_t, expression C.span_t, positio
 	need(result, "key")
 	need(length, "key_length")
 	need(resultPosition, "key_position")
-	key, at, err := poolOf(pool).Find(background, stringOf(expression, "expression"), signed(position, mcas.ErrTooLarge, "position"))
+	key, at, err := poolOf(pool).Find(contextOf(caller), stringOf(expression, "expression"), signed(position, mcas.ErrTooLarge, "position"))
 	if err == nil {
 		b := allocate(roomForText(key))
 		*result, *length, *resultPosition = addressOf(b.text(key)), C.uint64_t(len(key)), C.uint64_t(at)
@@ -28,7 +28,7 @@ func goFind(caller *C.caller_t, pool C.mcas_pool_t, expression C.span_t, positio
 func goScan(caller *C.caller_t, pool C.mcas_pool_t, expression, from C.span_t, limit C.uint64_t, result *C.address_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	need(result, "page")
-	found, err := poolOf(pool).Scan(background, stringOf(expression, "expression"), stringOf(from, "from"), int(min(limit, math.MaxInt)))
+	found, err := poolOf(pool).Scan(contextOf(caller), stringOf(expression, "expression"), stringOf(from, "from"), int(min(limit, math.MaxInt)))
 	if err != nil {
 		return report(caller, err)
 	}

@@ -13,13 +13,13 @@ func tensorOf(dtype, shape C.span_t) mcas.TensorInfo {
 func goPutTensor(caller *C.caller_t, pool C.mcas_pool_t, key, dtype, shape, elements C.span_t, flags C.uint32_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	info := tensorOf(dtype, shape)
-	return report(caller, poolOf(pool).PutTensor(background, stringOf(key, "key"), info, bytesOf(elements, "elements"), mcas.WriteFlag(flags)))
+	return report(caller, poolOf(pool).PutTensor(contextOf(caller), stringOf(key, "key"), info, bytesOf(elements, "elements"), mcas.WriteFlag(flags)))
 }
 
 //export goGetTensor
 func goGetTensor(caller *C.caller_t, pool C.mcas_pool_t, key, dtype, shape, elements C.span_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
-	return report(caller, poolOf(pool).GetTensor(background, stringOf(key, "key"), tensorOf(dtype, shape), bytesOf(elements, "elements")))
+	return report(caller, poolOf(pool).GetTensor(contextOf(caller), stringOf(key, "key"), tensorOf(dtype, shape), bytesOf(elements, "elements")))
 }
 
 //export goStatTensor
@@ -27,7 +27,7 @@ func goStatTensor(caller *C.caller_t, pool C.mcas_pool_t, key C.span_t, result *
 	defer guard(caller, &status)
 	need(result, "info")
 	checkStructSize(result.struct_size, C.sizeof_mcas_tensor_info_t, "mcas_tensor_info_t")
-	info, err := poolOf(pool).StatTensor(background, stringOf(key, "key"))
+	info, err := poolOf(pool).StatTensor(contextOf(caller), stringOf(key, "key"))
 	if err != nil {
 		return report(caller, err)
 	}

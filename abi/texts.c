@@ -10,6 +10,7 @@ static const struct {
     {MCAS_E_FAIL, "internal failure"},
     {MCAS_E_INVALID, "invalid argument"},
     {MCAS_E_INSUFFICIENT_BUFFER, "buffer too short"},
+    {MCAS_E_BUSY, "operation is not done yet"},
     {MCAS_E_NOT_SUPPORTED, "not supported"},
     {MCAS_E_OUT_OF_BOUNDS, "range out of bounds"},
     {MCAS_E_POOL_FULL, "pool is full"},
@@ -32,6 +33,8 @@ static const struct {
     {MCAS_E_READ_ONLY, "pool is open read-only"},
     {MCAS_E_TENSOR_MISMATCH, "value is not the expected tensor"},
     {MCAS_E_FORKED, "handle belongs to a parent process"},
+    {MCAS_E_PLUGIN_FAILED, "plugin failed"},
+    {MCAS_E_PLUGIN_CRASHED, "plugin crashed"},
 };
 
 const char *mcas_status_text(mcas_status_t status) {

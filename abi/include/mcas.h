@@ -355,6 +355,11 @@ mcas_status_t mcas_open_view(mcas_pool_t pool, const void *key, uint64_t key_len
  * from that moment nothing protected the bytes, so what was read may be wrong. */
 mcas_status_t mcas_close_view(mcas_view_t view);
 
+/* Does all that mcas_close_view does, with the same result, but leaves the bytes mapped and the
+ * handle to be closed. From then on they may change at any time, but reading them does not crash.
+ * It is for bindings that cannot tell when the last reader of an address has gone. */
+mcas_status_t mcas_release_view(mcas_view_t view);
+
 /* ---- Batches ----
  *
  * A batch is not a transaction: its items apply one by one, in order, and each gets its own status.
@@ -455,8 +460,9 @@ mcas_status_t mcas_stat_tensor(mcas_pool_t pool, const void *key, uint64_t key_l
  * changed since the call's start or the plugin's last commit, and mcas_last_error has its words.
  */
 
-#define MCAS_ADO_ASYNC 1u /* return once it is queued; no responses, and a failure is only logged  \
-                           */
+#define MCAS_ADO_ASYNC                                                                             \
+    1u /* return once it is queued; no responses, and a failure is only logged                     \
+        */
 #define MCAS_ADO_CREATE_ON_DEMAND 2u /* create a missing key even if its size is 0 */
 #define MCAS_ADO_CREATE_ONLY 4u  /* create the key and call no plugin, or give MCAS_E_KEY_EXISTS */
 #define MCAS_ADO_NO_OVERWRITE 8u /* keep an existing value instead of the one that is put */

@@ -33,6 +33,7 @@ func runCases(t *testing.T, program string, transports ...string) {
 func TestCalls(t *testing.T)   { runCases(t, compile(t, testSource("calls")), "shm", "tcp") }
 func TestMisuse(t *testing.T)  { runCases(t, compile(t, testSource("misuse")), "shm") }
 func TestThreads(t *testing.T) { runCases(t, compile(t, testSource("threads")), "shm", "tcp") }
+func TestAsync(t *testing.T)   { runCases(t, compile(t, testSource("async")), "shm", "tcp") }
 func TestHost(t *testing.T)    { runCases(t, compile(t, testSource("host")), "shm", "tcp") }
 
 func TestForkLinked(t *testing.T) { runCases(t, compile(t, testSource("fork")), "shm") }
@@ -61,9 +62,9 @@ func TestChildrenCollectGarbage(t *testing.T) {
 	}
 }
 
-// converse runs a case of outage.c, and brings about each event that it asks for.
-func converse(t *testing.T, name, address string, events map[string]func()) {
-	cmd := command(t, compile(t, testSource("outage")), name, address)
+// converse runs a case of a program, and brings about each event that it asks for.
+func converse(t *testing.T, program, name, address string, events map[string]func()) {
+	cmd := command(t, program, name, address)
 	var complaints strings.Builder
 	cmd.Stderr = &complaints
 	answers, _ := cmd.StdinPipe()
@@ -80,15 +81,30 @@ func converse(t *testing.T, name, address string, events map[string]func()) {
 	}
 }
 
+func TestWaits(t *testing.T) {
+	program := compile(t, testSource("waits"))
+	for _, name := range strings.Fields(output(t, command(t, program))) {
+		for _, transport := range []string{"shm", "tcp"} {
+			t.Run(name+"/"+transport, func(t *testing.T) {
+				t.Parallel()
+				server := testserver.Start(t, testserver.Options{})
+				converse(t, program, name, transport+"://"+server.Address(),
+					map[string]func(){"pause": server.Pause, "resume": server.Resume, "kill": server.Kill})
+			})
+		}
+	}
+}
+
 func TestHandlesOutlastARestart(t *testing.T) {
 	server := testserver.Start(t, testserver.Options{})
-	converse(t, "restart", server.Address(), map[string]func(){"kill": server.Kill, "restart": server.Restart})
+	converse(t, compile(t, testSource("outage")), "restart", server.Address(), map[string]func(){"kill": server.Kill, "restart": server.Restart})
 }
 
 func TestAnUnansweredWriteMayHaveBeenApplied(t *testing.T) {
 	server := testserver.Start(t, testserver.Options{})
 	var silent atomic.Bool
-	converse(t, "silence", "tcp://"+relay(t, server.Address(), &silent), map[string]func(){"silence": func() { silent.Store(true) }})
+	converse(t, compile(t, testSource("outage")), "silence", "tcp://"+relay(t, server.Address(), &silent),
+		map[string]func(){"silence": func() { silent.Store(true) }})
 }
 
 // relay returns an address that leads to target, but drops the replies once silent is set.

@@ -123,10 +123,17 @@ var goConstants = map[string]any{
 	"E_DISCONNECTED": mcas.ErrDisconnected, "E_PROTOCOL": mcas.ErrProtocol, "E_VERSION_MISMATCH": mcas.ErrVersionMismatch,
 	"E_CANCELED": mcas.ErrCanceled, "E_DISK_FULL": mcas.ErrDiskFull, "E_IO": mcas.ErrIO, "E_CORRUPT": mcas.ErrCorrupt,
 	"E_READ_ONLY": mcas.ErrReadOnly, "E_TENSOR_MISMATCH": mcas.ErrTensorMismatch, "E_FORKED": status.Forked,
+	"E_PLUGIN_FAILED": mcas.ErrPluginFailed, "E_PLUGIN_CRASHED": mcas.ErrPluginCrashed,
 
 	"MAX_KEY_LENGTH": mcas.MaxKeyLength, "MAX_POOL_NAME_LENGTH": mcas.MaxPoolNameLength,
 	"MAX_BATCH_ITEMS": mcas.MaxBatchItems, "MAX_TENSOR_RANK": mcas.MaxTensorRank,
 	"DEFAULT_TIMEOUT_MS": mcas.DefaultTimeout.Milliseconds(), "DONT_STOMP": mcas.DontStomp,
+	"MAX_ADO_REQUEST_LENGTH": mcas.MaxADORequestLength, "MAX_ADO_RESPONSE_LENGTH": mcas.MaxADOResponseLength,
+	"MAX_OPERATIONS": mcas.MaxOperations,
+
+	"ADO_ASYNC": mcas.ADOAsync, "ADO_CREATE_ON_DEMAND": mcas.ADOCreateOnDemand, "ADO_CREATE_ONLY": mcas.ADOCreateOnly,
+	"ADO_NO_OVERWRITE": mcas.ADONoOverwrite, "ADO_DETACHED": mcas.ADODetached, "ADO_READ_ONLY": mcas.ADOReadOnly,
+	"ADO_ZERO_NEW_VALUE": mcas.ADOZeroNewValue,
 
 	"ATTRIBUTE_VALUE_LEN": mcas.AttributeValueLen, "ATTRIBUTE_COUNT": mcas.AttributeCount, "ATTRIBUTE_CRC32": mcas.AttributeCRC32,
 	"ATTRIBUTE_AUTO_HASHTABLE_EXPANSION": mcas.AttributeAutoHashtableExpansion, "ATTRIBUTE_PERCENT_USED": mcas.AttributePercentUsed,
@@ -139,7 +146,7 @@ func TestConstantsMatchGo(t *testing.T) {
 	for name, value := range goConstants {
 		want = append(want, fmt.Sprintf("MCAS_%s %d", name, value))
 	}
-	onlyInC := regexp.MustCompile(`^MCAS_(ABI_\w+|READ_ONLY|CREATE_ONLY|REQUIRE_DIRECT) `)
+	onlyInC := regexp.MustCompile(`^MCAS_(ABI_\w+|READ_ONLY|CREATE_ONLY|REQUIRE_DIRECT|E_BUSY|WAIT_FOREVER) `)
 	sameLines(t, "the header against Go", slices.DeleteFunc(evaluate(t, printConstants(t)), onlyInC.MatchString), want)
 }
 
@@ -148,7 +155,9 @@ func TestTextsMatchGo(t *testing.T) {
 	want := []string{version.Version, "same ABI 1"}
 	for code := status.Code(-300); code < 10; code++ {
 		text := code.Error()
-		if text == fmt.Sprintf("status %d", code) {
+		if code == -9 { // Go has no need of MCAS_E_BUSY.
+			text = "operation is not done yet"
+		} else if text == fmt.Sprintf("status %d", code) {
 			text = "unknown status"
 		}
 		statements = append(statements, fmt.Sprintf(`printf("%d %%s\n", mcas_status_text(%[1]d));`, code))

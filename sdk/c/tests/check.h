@@ -48,6 +48,12 @@ static inline void expect(mcas_status_t want, mcas_status_t got, const char *cal
     }
 }
 
+/* Asks the Go test for an event, such as a restart of the server, and waits until it has happened.
+ */
+static inline void ask(const char *event) {
+    CHECK(puts(event) >= 0 && fflush(stdout) == 0 && getchar() == '\n');
+}
+
 static inline void sleep_ms(long ms) {
     struct timespec pause = {ms / 1000, ms % 1000 * 1000000};
     nanosleep(&pause, NULL);

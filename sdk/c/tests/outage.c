@@ -1,10 +1,5 @@
-/* The server goes away. This program asks for each event on stdout, and reads a line once it has
- * happened. */
+/* The server goes away. */
 #include "check.h"
-
-static void ask(const char *event) {
-    CHECK(puts(event) >= 0 && fflush(stdout) == 0 && getchar() == '\n');
-}
 
 static void restart(void) {
     store_t store = open_store();
