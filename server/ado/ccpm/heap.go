@@ -83,6 +83,19 @@ func (h *Heap) AllocateRoot(size int) (_ Offset, err error) {
 	return at, nil
 }
 
+// EnsureRoot returns the root, and first allocates it if there is none. A shorter root gives ado.ErrInvalid.
+func (h *Heap) EnsureRoot(size int) (_ Offset, err error) {
+	defer h.finish(h.changes, &err)
+	root := h.offset(rootAt)
+	if root == 0 {
+		return h.AllocateRoot(size)
+	}
+	if has := int(h.block(root-tagSize).size - tagSize); has < size {
+		fail(status.Invalid, "the heap's root has %d bytes, and %d were asked for", has, size)
+	}
+	return root, nil
+}
+
 // Allocate returns size zero bytes, aligned to 16, or fails with ado.ErrPoolFull.
 func (h *Heap) Allocate(size int) (_ Offset, err error) {
 	defer h.finish(h.changes, &err)
