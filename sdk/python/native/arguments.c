@@ -86,12 +86,21 @@ PyObject *collect_items(PyObject *iterable, const char *name) {
     return collect(iterable, append_item);
 }
 
-PyObject *collect_pairs(PyObject *mapping_or_pairs) {
+static PyObject *collect_mapping(PyObject *mapping_or_pairs,
+                                 bool (*append)(PyObject *, PyObject *)) {
     if (PyList_Check(mapping_or_pairs) || !PyObject_HasAttrString(mapping_or_pairs, "items")) {
-        return collect(mapping_or_pairs, append_pair);
+        return collect(mapping_or_pairs, append);
     }
     PyObject *pairs = PyObject_CallMethod(mapping_or_pairs, "items", NULL);
-    PyObject *list = pairs == NULL ? NULL : collect(pairs, append_pair);
+    PyObject *list = pairs == NULL ? NULL : collect(pairs, append);
     Py_XDECREF(pairs);
     return list;
+}
+
+PyObject *collect_pairs(PyObject *mapping_or_pairs) {
+    return collect_mapping(mapping_or_pairs, append_pair);
+}
+
+PyObject *collect_entries(PyObject *mapping_or_entries) {
+    return collect_mapping(mapping_or_entries, append_item);
 }

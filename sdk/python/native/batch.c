@@ -1,15 +1,7 @@
 /* Calls on many keys. A missing key is a result; any other failure of an item raises. */
 #include "native.h"
 
-typedef struct {
-    mcas_pool_t pool;
-    PyObject *objects; /* keeps the spans' memory alive */
-    uint64_t count;
-    mcas_item_t *items;
-    Span *keys, *values;
-} Batch;
-
-static PyObject *batch_end(Batch *batch, PyObject *result) {
+PyObject *batch_end(Batch *batch, PyObject *result) {
     for (uint64_t i = 0; i < batch->count; i++) {
         span_release(&batch->keys[i]);
         span_release(&batch->values[i]);
@@ -20,8 +12,7 @@ static PyObject *batch_end(Batch *batch, PyObject *result) {
     return result;
 }
 
-/* Takes over objects: a list of keys, each followed by its value if there is a value_use. */
-static bool batch_begin(Batch *batch, Pool *pool, PyObject *objects, const Use *value_use) {
+bool batch_begin(Batch *batch, Pool *pool, PyObject *objects, const Use *value_use) {
     if ((batch->objects = objects) == NULL) {
         return false;
     }
@@ -48,8 +39,8 @@ static bool batch_begin(Batch *batch, Pool *pool, PyObject *objects, const Use *
     return pool_handle(pool, &batch->pool);
 }
 
-static bool failed(const mcas_item_t *item) {
-    return item->status != MCAS_OK && item->status != MCAS_E_KEY_NOT_FOUND;
+static bool failed(const Batch *batch, const mcas_item_t *item) {
+    return item->status != MCAS_OK && (batch->misses_fail || item->status != MCAS_E_KEY_NOT_FOUND);
 }
 
 static Failure item_failure(const Batch *batch, uint64_t index) {
@@ -65,7 +56,7 @@ static Failure item_failure(const Batch *batch, uint64_t index) {
 static PyObject *item_errors(const Batch *batch) {
     PyObject *errors = PyDict_New();
     for (uint64_t i = 0; errors != NULL && i < batch->count; i++) {
-        if (!failed(&batch->items[i])) {
+        if (!failed(batch, &batch->items[i])) {
             continue;
         }
         PyObject *position = PyLong_FromUnsignedLongLong(i);
@@ -85,7 +76,7 @@ static Failure leading_failure(const Batch *batch, mcas_status_t status) {
     bool after_miss = false; /* then the library's text is about that miss */
     for (uint64_t i = 0; i < batch->count; i++) {
         const mcas_item_t *item = &batch->items[i];
-        if (failure.status == MCAS_OK && failed(item)) {
+        if (failure.status == MCAS_OK && failed(batch, item)) {
             failure = item_failure(batch, i);
             failure.text = after_miss ? failure.text : mcas_last_error();
         }
@@ -95,10 +86,10 @@ static Failure leading_failure(const Batch *batch, mcas_status_t status) {
     return failure;
 }
 
-static bool batch_check(const Batch *batch, mcas_status_t status) {
+PyObject *batch_error(const Batch *batch, mcas_status_t status) {
     Failure failure = leading_failure(batch, status);
     if (failure.status == MCAS_OK) {
-        return true;
+        return Py_NewRef(Py_None);
     }
     PyObject *error = new_error(failure);
     PyObject *failures = error == NULL ? NULL : item_errors(batch);
@@ -106,17 +97,40 @@ static bool batch_check(const Batch *batch, mcas_status_t status) {
         Py_CLEAR(error);
     }
     Py_XDECREF(failures);
-    return raise_error(error);
+    return error;
+}
+
+static bool batch_check(const Batch *batch, mcas_status_t status) {
+    PyObject *error = batch_error(batch, status);
+    if (error != Py_None) {
+        return raise_error(error);
+    }
+    Py_DECREF(error);
+    return true;
+}
+
+PyObject *results_or_raise(PyObject *results, PyObject *error) {
+    if (results != NULL && error != Py_None) {
+        if (PyObject_SetAttrString(error, "results", results) == 0) {
+            raise_error(Py_NewRef(error));
+        }
+        Py_CLEAR(results);
+    }
+    Py_XDECREF(error);
+    return results;
 }
 
 static PyObject *batch_results(const Batch *batch, mcas_status_t status,
                                PyObject *(*result)(const mcas_item_t *), PyObject *missing) {
-    PyObject *list = batch_check(batch, status) ? PyList_New((Py_ssize_t)batch->count) : NULL;
+    PyObject *error = batch_error(batch, status);
+    PyObject *list = error == NULL ? NULL : PyList_New((Py_ssize_t)batch->count);
     for (uint64_t i = 0; list != NULL && i < batch->count; i++) {
         const mcas_item_t *item = &batch->items[i];
-        list_set(&list, i, item->status == MCAS_OK ? result(item) : Py_NewRef(missing));
+        list_set(&list, i,
+                 item->status == MCAS_OK ? result(item)
+                                         : Py_NewRef(failed(batch, item) ? Py_None : missing));
     }
-    return list;
+    return results_or_raise(list, error);
 }
 
 static PyObject *item_value(const mcas_item_t *item) {
@@ -188,4 +202,86 @@ FAST_METHOD(pool_erase_many) {
         return NULL;
     }
     return which_found(self, args[0], mcas_erase_many);
+}
+
+/* Returns the operation's batch as it ended. It owns nothing. */
+static Batch ended(const Operation *operation, const mcas_result_t *result) {
+    return (Batch){.count = result->count,
+                   .items = (mcas_item_t *)result->items,
+                   .keys = operation->batch.keys};
+}
+
+static PyObject *finish_stored(const Operation *operation, mcas_status_t status,
+                               const mcas_result_t *result) {
+    Batch batch = ended(operation, result);
+    return batch_check(&batch, status) ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyObject *finish_values(const Operation *operation, mcas_status_t status,
+                               const mcas_result_t *result) {
+    Batch batch = ended(operation, result);
+    return batch_results(&batch, status, item_value, Py_None);
+}
+
+static PyObject *finish_lengths(const Operation *operation, mcas_status_t status,
+                                const mcas_result_t *result) {
+    Batch batch = ended(operation, result);
+    return batch_results(&batch, status, item_length, Py_None);
+}
+
+static PyObject *finish_found(const Operation *operation, mcas_status_t status,
+                              const mcas_result_t *result) {
+    Batch batch = ended(operation, result);
+    return batch_results(&batch, status, item_found, Py_False);
+}
+
+WRITE_METHOD(pool_async_put_many) {
+    Operation *op = NULL;
+    uint32_t flags;
+    if (!parse_write("async_put_many", args, given, keywords, 1, &flags) ||
+        !(op = operation_keeping(self, NULL, finish_stored)) ||
+        !batch_begin(&op->batch, self, collect_pairs(args[0]), &(Use){SOURCE})) {
+        return operation_abandon(op);
+    }
+    return START(op, mcas_async_put_many, op->batch.pool, op->batch.items, op->batch.count, flags);
+}
+
+FAST_METHOD(pool_async_get_direct_many) {
+    Operation *op = NULL;
+    if (!expect_arguments("async_get_direct_many", given, 1) ||
+        !(op = operation_keeping(self, NULL, finish_lengths)) ||
+        !batch_begin(&op->batch, self, collect_pairs(args[0]), &(Use){DESTINATION})) {
+        return operation_abandon(op);
+    }
+    return START(op, mcas_async_get_direct_many, op->batch.pool, op->batch.items, op->batch.count);
+}
+
+static PyObject *start_on_keys(Pool *self, PyObject *keys, __typeof__(mcas_async_get_many) *call,
+                               Finish *finish) {
+    Operation *op = operation_keeping(self, NULL, finish);
+    if (op == NULL || !batch_begin(&op->batch, self, collect_items(keys, "keys"), NULL)) {
+        return operation_abandon(op);
+    }
+    return START(op, call, op->batch.pool, op->batch.items, op->batch.count);
+}
+
+FAST_METHOD(pool_async_get_many) {
+    if (!expect_arguments("async_get_many", given, 1)) {
+        return NULL;
+    }
+    return start_on_keys(self, args[0], mcas_async_get_many, finish_values);
+}
+
+FAST_METHOD(pool_async_exists_many) {
+    if (!expect_arguments("async_exists_many", given, 1)) {
+        return NULL;
+    }
+    return start_on_keys(self, args[0], mcas_async_exists_many, finish_found);
+}
+
+FAST_METHOD(pool_async_erase_many) {
+    if (!expect_arguments("async_erase_many", given, 1)) {
+        return NULL;
+    }
+    return start_on_keys(self, args[0], mcas_async_erase_many, finish_found);
 }

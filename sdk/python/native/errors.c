@@ -3,12 +3,14 @@
 
 static PyObject *from_status;
 
-bool errors_init(void) {
-    PyObject *module = PyImport_ImportModule("mcas._errors");
-    from_status = module == NULL ? NULL : PyObject_GetAttrString(module, "from_status");
-    Py_XDECREF(module);
-    return from_status != NULL;
+PyObject *import_name(const char *module, const char *name) {
+    PyObject *imported = PyImport_ImportModule(module);
+    PyObject *found = imported == NULL ? NULL : PyObject_GetAttrString(imported, name);
+    Py_XDECREF(imported);
+    return found;
 }
+
+bool errors_init(void) { return (from_status = import_name("mcas._errors", "from_status")); }
 
 Failure last_failure(mcas_status_t status, const Span *key) {
     return (Failure){
@@ -20,6 +22,9 @@ Failure last_failure(mcas_status_t status, const Span *key) {
 }
 
 PyObject *new_error(Failure failure) {
+    if (raise_interruption()) {
+        return NULL;
+    }
     PyObject *text =
         PyUnicode_DecodeUTF8(failure.text, (Py_ssize_t)strlen(failure.text), "replace");
     if (text == NULL) {

@@ -89,12 +89,13 @@ static bool describe(Foreign *foreign, Py_buffer *view) {
     return !PyErr_Occurred();
 }
 
-Foreign *foreign_borrow(PyObject *object, Py_buffer *view, const char *name) {
+Foreign *foreign_borrow(PyObject *object, Py_buffer *view, Use use, const char *name) {
     Foreign *foreign = PyMem_Malloc(sizeof *foreign);
     if (foreign == NULL) {
         return (Foreign *)PyErr_NoMemory();
     }
-    foreign->loan = PyObject_CallMethod(protocols(), "borrow", "Os", object, name);
+    foreign->loan = PyObject_CallMethod(protocols(), "borrow", "OsO", object, name,
+                                        use == SOURCE ? Py_True : Py_False);
     if (foreign->loan == NULL || !describe(foreign, view)) {
         foreign_release(foreign);
         return NULL;

@@ -1,15 +1,20 @@
 /* mcas._native binds libmcasclient on CPython's stable ABI. */
 #include "native.h"
 
-PyTypeObject *client_type, *view_type, *view_bytes_type, *registration_type;
-static PyTypeObject *pool_type;
+PyTypeObject *client_type, *view_type, *view_bytes_type, *registration_type, *operation_type;
+static PyTypeObject *pool_type, *queue_type;
 
 static bool add_type(PyObject *module, PyType_Spec *spec, PyTypeObject **type) {
     *type = (PyTypeObject *)PyType_FromSpec(spec);
     return *type != NULL && PyModule_AddType(module, *type) == 0;
 }
 
-static PyMethodDef functions[] = {{"read_dlpack", read_dlpack, METH_O, NULL}, {0}};
+static PyMethodDef functions[] = {
+    {"read_dlpack", read_dlpack, METH_O, NULL},
+    {"adopt_main_thread", adopt_main_thread, METH_NOARGS, NULL},
+    {"call_until", call_until, METH_VARARGS, NULL},
+    {0},
+};
 
 static struct PyModuleDef definition = {
     PyModuleDef_HEAD_INIT, .m_name = "mcas._native", .m_doc = "The binding of libmcasclient.",
@@ -24,10 +29,13 @@ PyMODINIT_FUNC PyInit__native(void) {
                             MCAS_ABI_MAJOR, MCAS_ABI_MINOR, loaded >> 16, loaded & 0xffff);
     }
     PyObject *module = PyModule_Create(&definition);
-    if (module != NULL && errors_init() && add_type(module, &client_spec, &client_type) &&
-        add_type(module, &pool_spec, &pool_type) && add_type(module, &view_spec, &view_type) &&
+    if (module != NULL && errors_init() && invoke_init() && interrupts_init() &&
+        add_type(module, &client_spec, &client_type) && add_type(module, &pool_spec, &pool_type) &&
+        add_type(module, &view_spec, &view_type) &&
         add_type(module, &view_bytes_spec, &view_bytes_type) &&
         add_type(module, &registration_spec, &registration_type) &&
+        add_type(module, &operation_spec, &operation_type) &&
+        add_type(module, &queue_spec, &queue_type) &&
         PyModule_AddStringConstant(module, "VERSION", mcas_version()) == 0) {
         return module;
     }

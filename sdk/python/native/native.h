@@ -52,6 +52,9 @@ bool span_acquire(Span *span, PyObject *object, Use use, const char *name);
 void span_release(Span *span);
 bool span_is_on_device(const Span *span);
 
+/* Makes a key's span independent of a buffer that its owner may want to change. */
+bool span_detach(Span *span);
+
 /* Copies memory to a new bytes object. */
 PyObject *bytes_from(const void *data, uint64_t length);
 
@@ -67,7 +70,7 @@ typedef struct {
 bool is_foreign(PyObject *object);
 
 /* Describes the tensor in view, which has no owner and lasts until foreign_release. */
-Foreign *foreign_borrow(PyObject *object, Py_buffer *view, const char *name);
+Foreign *foreign_borrow(PyObject *object, Py_buffer *view, Use use, const char *name);
 void foreign_release(Foreign *foreign);
 
 PyObject *read_dlpack(PyObject *module, PyObject *capsule);
@@ -86,6 +89,7 @@ bool parse_count(PyObject *object, const char *name, mcas_status_t refusal, uint
 /* Each returns a list that no other thread can change. The second has key, value, key, value... */
 PyObject *collect_items(PyObject *iterable, const char *name);
 PyObject *collect_pairs(PyObject *mapping_or_pairs);
+PyObject *collect_entries(PyObject *mapping_or_entries);
 
 /* ---- errors.c ---- */
 
@@ -98,6 +102,8 @@ typedef struct {
 } Failure;
 
 bool errors_init(void);
+
+PyObject *import_name(const char *module, const char *name);
 
 /* Describes this thread's latest failure. Use it before running any Python code: a finalizer could
  * call the library, which replaces the text. */
@@ -113,6 +119,19 @@ PyObject *raise_wrong_type(const char *name, const char *expected, PyObject *fou
 
 /* Returns None for MCAS_OK, and otherwise raises. */
 PyObject *none_or_raise(mcas_status_t status, const Span *key);
+
+/* ---- interrupt.c ---- */
+
+/* How many calls Ctrl-C has ended. */
+extern uint64_t interruptions;
+
+bool interrupts_init(void);
+
+/* Raises what a signal handler raised during this thread's call, and returns true if it did. */
+bool raise_interruption(void);
+
+PyObject *adopt_main_thread(PyObject *module, PyObject *none);
+PyObject *call_until(PyObject *module, PyObject *args);
 
 /* ---- handle.c ---- */
 
@@ -187,6 +206,10 @@ bool call_begin(Call *call, Pool *pool, PyObject *key);
 bool call_begin_with(Call *call, Pool *pool, PyObject *key, PyObject *value, Use use);
 PyObject *call_end(Call *call, PyObject *result);
 
+/* The first arguments of the library's calls on one key, and a span as two arguments. */
+#define ON_KEY(call) (call).pool, (call).key.data, (call).key.length
+#define BYTES(span) (span).data, (span).length
+
 /* Returns the length that a read gave, or raises. */
 PyObject *length_or_raise(mcas_status_t status, const Span *key, uint64_t length);
 
@@ -198,20 +221,132 @@ FAST_METHOD(pool_get_direct);
 WRITE_METHOD(pool_put_direct);
 FAST_METHOD(pool_get_direct_offset);
 FAST_METHOD(pool_put_direct_offset);
+PyObject *pool_subscript(Pool *self, PyObject *key);
+int pool_assign(Pool *self, PyObject *key, PyObject *value);
 int pool_contains(Pool *self, PyObject *key);
 
+/* ---- async_values.c ---- */
+
+FAST_METHOD(pool_async_get);
+WRITE_METHOD(pool_async_put);
+FAST_METHOD(pool_async_erase);
+WRITE_METHOD(pool_async_rename);
+FAST_METHOD(pool_async_get_direct);
+WRITE_METHOD(pool_async_put_direct);
+FAST_METHOD(pool_async_get_direct_offset);
+FAST_METHOD(pool_async_put_direct_offset);
+
 /* ---- batch.c ---- */
+
+/* A call on many keys. batch_end releases it and returns result, whether or not it began. */
+typedef struct {
+    mcas_pool_t pool;
+    PyObject *objects; /* keeps the spans' memory alive */
+    uint64_t count;
+    mcas_item_t *items;
+    Span *keys, *values;
+    bool misses_fail; /* otherwise a missing key is a result */
+} Batch;
+
+/* Takes over objects: a list of keys, each followed by its value if there is a value_use. */
+bool batch_begin(Batch *batch, Pool *pool, PyObject *objects, const Use *value_use);
+PyObject *batch_end(Batch *batch, PyObject *result);
+
+/* Returns the error of the call or of its items, or None. It is bound by last_failure's rule. */
+PyObject *batch_error(const Batch *batch, mcas_status_t status);
+
+/* Takes over both. Unless error is None, it raises it, with the results attached. */
+PyObject *results_or_raise(PyObject *results, PyObject *error);
 
 WRITE_METHOD(pool_put_many);
 FAST_METHOD(pool_get_many);
 FAST_METHOD(pool_get_direct_many);
 FAST_METHOD(pool_exists_many);
 FAST_METHOD(pool_erase_many);
+WRITE_METHOD(pool_async_put_many);
+FAST_METHOD(pool_async_get_many);
+FAST_METHOD(pool_async_get_direct_many);
+FAST_METHOD(pool_async_exists_many);
+FAST_METHOD(pool_async_erase_many);
 
 /* ---- parts.c ---- */
 
+/* The buffers of a gather or scatter. */
+typedef struct {
+    PyObject *objects; /* keeps the spans' memory alive */
+    uint64_t count;
+    Span *spans;
+    union Part *array;
+} Parts;
+
+void parts_release(Parts *parts);
+
 WRITE_METHOD(pool_put_gather);
 FAST_METHOD(pool_get_scatter);
+WRITE_METHOD(pool_async_put_gather);
+FAST_METHOD(pool_async_get_scatter);
+
+/* ---- operation.c ---- */
+
+typedef struct Operation Operation;
+
+/* Returns what the plain call would, or raises. It is bound by last_failure's rule. */
+typedef PyObject *Finish(const Operation *operation, mcas_status_t status,
+                         const mcas_result_t *result);
+
+/* It holds its values until it is known to be done, and its keys, for errors, to the end. */
+struct Operation {
+    PyObject ob_base;
+    Handle handle;
+    Pool *pool;
+    PyObject *arguments; /* keeps the call's spans' memory alive */
+    Call call;
+    Span new_key;
+    Batch batch;
+    Parts parts;
+    Finish *finish;
+    uint64_t interruptions; /* their number at its start */
+    bool heeded;            /* its outcome was taken, or it was canceled */
+};
+
+extern PyType_Spec operation_spec;
+extern PyTypeObject *operation_type;
+
+Finish finish_with_none, finish_with_length;
+
+/* The two ways to make an operation that keeps a method's arguments. */
+Operation *operation_new(Pool *pool, PyObject *const *args, Py_ssize_t given, Finish *finish);
+Operation *operation_keeping(Pool *pool, PyObject *arguments, Finish *finish);
+
+/* Drops an operation that was not started, if there is one, and returns null. */
+PyObject *operation_abandon(Operation *operation);
+
+/* START calls one of the library's mcas_async functions, and yields the operation or raises. */
+#define START(operation, function, ...)                                                            \
+    ({                                                                                             \
+        mcas_operation_t number = 0;                                                               \
+        mcas_status_t started;                                                                     \
+        WITHOUT_GIL(started = function(__VA_ARGS__, &number));                                     \
+        operation_adopt(operation, started, number);                                               \
+    })
+PyObject *operation_adopt(Operation *operation, mcas_status_t status, mcas_operation_t number);
+
+/* ---- queue.c ---- */
+
+extern PyType_Spec queue_spec;
+
+/* ---- invoke.c ---- */
+
+bool invoke_init(void);
+
+#define KEYWORD_METHOD(name) PyObject *name(Pool *self, PyObject *args, PyObject *keywords)
+
+KEYWORD_METHOD(pool_invoke_ado);
+KEYWORD_METHOD(pool_invoke_put_ado);
+KEYWORD_METHOD(pool_invoke_ado_many);
+KEYWORD_METHOD(pool_async_invoke_ado);
+KEYWORD_METHOD(pool_async_invoke_put_ado);
+KEYWORD_METHOD(pool_async_invoke_ado_many);
 
 /* ---- query.c ---- */
 
@@ -224,6 +359,8 @@ PyObject *pool_scan(Pool *self, PyObject *args);
 
 PyObject *pool_put_tensor(Pool *self, PyObject *args);
 PyObject *pool_get_tensor(Pool *self, PyObject *args);
+PyObject *pool_async_put_tensor(Pool *self, PyObject *args);
+PyObject *pool_async_get_tensor(Pool *self, PyObject *args);
 PyObject *pool_stat_tensor(Pool *self, PyObject *key);
 
 /* ---- view.c ---- */

@@ -150,11 +150,17 @@ static Py_ssize_t pool_length(Pool *self) {
 }
 
 #define METH_WRITE (METH_FASTCALL | METH_KEYWORDS)
+#define METH_NAMED (METH_VARARGS | METH_KEYWORDS)
+
+#define ASYNC(name, convention, parameters)                                                        \
+    {"async_" #name, METHOD(pool_async_##name), convention,                                        \
+     "async_" #name "($self, " parameters ")\n--\n\nStart " #name ", and return its Operation."}
 
 static PyMethodDef methods[] = {
     {"get", METHOD(pool_get), METH_FASTCALL,
-     "get($self, key, /)\n--\n\n"
-     "Return the value of key as bytes, or raise KeyNotFound."},
+     "get(key[, default])\n\n"
+     "Return the value of key as bytes. A miss returns default, or without one raises "
+     "KeyNotFound."},
     {"put", METHOD(pool_put), METH_WRITE,
      "put($self, key, value, /, *, overwrite=True)\n--\n\n"
      "Store a value durably. With overwrite=False, an existing key raises KeyExists."},
@@ -200,6 +206,39 @@ static PyMethodDef methods[] = {
     {"erase_many", METHOD(pool_erase_many), METH_FASTCALL,
      "erase_many($self, keys, /)\n--\n\n"
      "Remove the keys, and return whether each had a value."},
+    {"invoke_ado", METHOD(pool_invoke_ado), METH_NAMED,
+     "invoke_ado($self, key, request, value_size=0, flags=0)\n--\n\n"
+     "Lock key, give request to the server's plugins, and return their Responses.\n\n"
+     "A missing key is created with value_size zero bytes, if that is above 0. The empty key\n"
+     "makes a call with no value. The flags are those of ADO."},
+    {"invoke_put_ado", METHOD(pool_invoke_put_ado), METH_NAMED,
+     "invoke_put_ado($self, key, request, value, root_len=0, flags=0)\n--\n\n"
+     "Put value, and then invoke_ado. The put stands even if a plugin fails.\n\n"
+     "With ADO.DETACHED the plugins get value as pool memory instead, and a missing key is\n"
+     "created with root_len zero bytes."},
+    {"invoke_ado_many", METHOD(pool_invoke_ado_many), METH_NAMED,
+     "invoke_ado_many($self, items, value_size=0, flags=0)\n--\n\n"
+     "Invoke each (key, request) pair in order, and return a list of Responses for each.\n\n"
+     "An item may have its own value_size as a third member. If some items fail, Error.failures\n"
+     "lists them, and Error.results has the responses to the others."},
+    ASYNC(get, METH_FASTCALL, "key, /"),
+    ASYNC(put, METH_WRITE, "key, value, /, *, overwrite=True"),
+    ASYNC(erase, METH_FASTCALL, "key, /"),
+    ASYNC(rename, METH_WRITE, "key, new_key, /, *, overwrite=True"),
+    ASYNC(get_direct, METH_FASTCALL, "key, buffer, /"),
+    ASYNC(put_direct, METH_WRITE, "key, buffer, /, *, overwrite=True"),
+    ASYNC(get_direct_offset, METH_FASTCALL, "key, offset, buffer, /"),
+    ASYNC(put_direct_offset, METH_FASTCALL, "key, offset, buffer, /"),
+    ASYNC(get_scatter, METH_FASTCALL, "key, buffers, /"),
+    ASYNC(put_gather, METH_WRITE, "key, buffers, /, *, overwrite=True"),
+    ASYNC(get_many, METH_FASTCALL, "keys, /"),
+    ASYNC(put_many, METH_WRITE, "items, /, *, overwrite=True"),
+    ASYNC(get_direct_many, METH_FASTCALL, "items, /"),
+    ASYNC(exists_many, METH_FASTCALL, "keys, /"),
+    ASYNC(erase_many, METH_FASTCALL, "keys, /"),
+    ASYNC(invoke_ado, METH_NAMED, "key, request, value_size=0, flags=0"),
+    ASYNC(invoke_put_ado, METH_NAMED, "key, request, value, root_len=0, flags=0"),
+    ASYNC(invoke_ado_many, METH_NAMED, "items, value_size=0, flags=0"),
     {"grow", METHOD(pool_grow), METH_O,
      "grow($self, size, /)\n--\n\n"
      "Enlarge the pool to size bytes while it is in use."},
@@ -219,6 +258,8 @@ static PyMethodDef methods[] = {
     {"_open_view", METHOD(pool_open_view), METH_O, NULL},
     {"_put_tensor", METHOD(pool_put_tensor), METH_VARARGS, NULL},
     {"_get_tensor", METHOD(pool_get_tensor), METH_VARARGS, NULL},
+    {"_async_put_tensor", METHOD(pool_async_put_tensor), METH_VARARGS, NULL},
+    {"_async_get_tensor", METHOD(pool_async_get_tensor), METH_VARARGS, NULL},
     {"_stat_tensor", METHOD(pool_stat_tensor), METH_O, NULL},
     {0},
 };
@@ -238,6 +279,8 @@ static PyType_Slot slots[] = {
     {Py_tp_members, members},
     {Py_sq_contains, pool_contains},
     {Py_sq_length, pool_length},
+    {Py_mp_subscript, pool_subscript},
+    {Py_mp_ass_subscript, pool_assign},
     {0},
 };
 

@@ -119,7 +119,7 @@ static bool fill_hold(struct Hold *hold, PyObject *object, Use use, const char *
         return raise_wrong_type(
             name, use <= SOURCE ? "a str or a bytes-like object" : "a bytes-like object", object);
     }
-    return (hold->foreign = foreign_borrow(object, &hold->view, name)) != NULL;
+    return (hold->foreign = foreign_borrow(object, &hold->view, use, name)) != NULL;
 }
 
 static bool acquire_buffer(Span *span, PyObject *object, Use use, const char *name) {
@@ -162,6 +162,21 @@ void span_release(Span *span) {
         PyMem_Free(hold->copy);
         PyMem_Free(hold);
     }
+}
+
+bool span_detach(Span *span) {
+    struct Hold *hold = span->hold;
+    if (hold == NULL) {
+        return true;
+    }
+    if (hold->copy == NULL) {
+        if ((hold->copy = PyMem_Malloc(span->length)) == NULL) {
+            return PyErr_NoMemory();
+        }
+        span->data = memcpy(hold->copy, span->data, span->length);
+    }
+    PyBuffer_Release(&hold->view);
+    return true;
 }
 
 bool span_is_on_device(const Span *span) {

@@ -53,6 +53,43 @@ PyObject *pool_get_tensor(Pool *self, PyObject *args) {
     return call_end(&call, none_or_raise(status, &call.key));
 }
 
+PyObject *pool_async_put_tensor(Pool *self, PyObject *args) {
+    Operation *op = NULL;
+    PyObject *key, *elements;
+    Layout layout;
+    int overwrite;
+    if (!PyArg_ParseTuple(args, "OsO&Op", &key, &layout.dtype, parse_shape, &layout, &elements,
+                          &overwrite) ||
+        !(op = operation_keeping(self, args, finish_with_none)) ||
+        !call_begin_with(&op->call, self, key, elements, SOURCE)) {
+        return operation_abandon(op);
+    }
+    return START(op, mcas_async_put_tensor, ON_KEY(op->call), layout.dtype, layout.shape,
+                 layout.rank, BYTES(op->call.value), overwrite ? 0 : MCAS_DONT_STOMP);
+}
+
+/* The operation's result is its first argument. */
+static PyObject *finish_with_out(const Operation *operation, mcas_status_t status,
+                                 UNUSED const mcas_result_t *result) {
+    return status == MCAS_OK ? PySequence_GetItem(operation->arguments, 0)
+                             : raise_last(status, &operation->call.key);
+}
+
+PyObject *pool_async_get_tensor(Pool *self, PyObject *args) {
+    Operation *op = NULL;
+    PyObject *out, *key, *elements;
+    Layout layout;
+    if (!PyArg_ParseTuple(args, "OOsO&O", &out, &key, &layout.dtype, parse_shape, &layout,
+                          &elements) ||
+        !(op = operation_keeping(self, args, finish_with_out)) ||
+        !call_begin(&op->call, self, key) ||
+        !span_acquire(&op->call.value, elements, DESTINATION, "out")) {
+        return operation_abandon(op);
+    }
+    return START(op, mcas_async_get_tensor, ON_KEY(op->call), layout.dtype, layout.shape,
+                 layout.rank, BYTES(op->call.value));
+}
+
 static PyObject *tensor_info_fields(const mcas_tensor_info_t *info) {
     PyObject *shape = PyList_New((Py_ssize_t)info->rank);
     for (uint64_t i = 0; shape != NULL && i < info->rank; i++) {

@@ -29,21 +29,26 @@ PyObject *length_or_raise(mcas_status_t status, const Span *key, uint64_t length
     return raise_error(new_error(failure));
 }
 
+static PyObject *fall_back_or_raise(const Call *call, mcas_status_t status, PyObject *fallback) {
+    return status == MCAS_E_KEY_NOT_FOUND && fallback != NULL ? Py_NewRef(fallback)
+                                                              : raise_last(status, &call->key);
+}
+
 /* Costs a second copy, but works whatever size the value has by now. */
-static PyObject *get_allocated(const Call *call) {
+static PyObject *get_allocated(const Call *call, PyObject *fallback) {
     void *value;
     uint64_t length;
     mcas_status_t status;
     WITHOUT_GIL(status = mcas_get(call->pool, call->key.data, call->key.length, &value, &length));
     if (status != MCAS_OK) {
-        return raise_last(status, &call->key);
+        return fall_back_or_raise(call, status, fallback);
     }
     PyObject *bytes = bytes_from(value, length);
     WITHOUT_GIL(mcas_free_memory(value));
     return bytes;
 }
 
-static PyObject *get_large(const Call *call, uint64_t expected) {
+static PyObject *get_large(const Call *call, uint64_t expected, PyObject *fallback) {
     PyObject *bytes = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)expected);
     if (bytes == NULL) {
         return NULL;
@@ -60,12 +65,13 @@ static PyObject *get_large(const Call *call, uint64_t expected) {
     PyObject *result = status == MCAS_OK ? bytes_from(room, length) : NULL;
     Py_DECREF(bytes);
     if (status == MCAS_E_INSUFFICIENT_BUFFER) {
-        return get_allocated(call);
+        return get_allocated(call, fallback);
     }
-    return status == MCAS_OK ? result : raise_last(status, &call->key);
+    return status == MCAS_OK ? result : fall_back_or_raise(call, status, fallback);
 }
 
-static PyObject *get(const Call *call) {
+/* A miss returns the fallback, if there is one. */
+static PyObject *get(const Call *call, PyObject *fallback) {
     char room[STACK_VALUE_BYTES];
     uint64_t length = 0;
     mcas_status_t status;
@@ -75,19 +81,23 @@ static PyObject *get(const Call *call) {
     case MCAS_OK:
         return PyBytes_FromStringAndSize(room, (Py_ssize_t)length);
     case MCAS_E_INSUFFICIENT_BUFFER:
-        return get_large(call, length);
+        return get_large(call, length, fallback);
     default:
-        return raise_last(status, &call->key);
+        return fall_back_or_raise(call, status, fallback);
     }
 }
 
 FAST_METHOD(pool_get) {
-    if (!expect_arguments("get", given, 1)) {
-        return NULL;
+    if (given != 1 && given != 2) {
+        return PyErr_Format(PyExc_TypeError, "get() takes 1 or 2 positional arguments (%zd given)",
+                            given);
     }
     Call call;
-    return call_end(&call, call_begin(&call, self, args[0]) ? get(&call) : NULL);
+    PyObject *fallback = given == 2 ? args[1] : NULL;
+    return call_end(&call, call_begin(&call, self, args[0]) ? get(&call, fallback) : NULL);
 }
+
+PyObject *pool_subscript(Pool *self, PyObject *key) { return pool_get(self, &key, 1); }
 
 static PyObject *put(Pool *self, PyObject *const *args, uint32_t flags,
                      __typeof__(mcas_put) *store) {
@@ -184,6 +194,13 @@ WRITE_METHOD(pool_rename) {
                                      new_key->length, flags));
     return call_end(&call,
                     none_or_raise(status, status == MCAS_E_KEY_EXISTS ? new_key : &call.key));
+}
+
+int pool_assign(Pool *self, PyObject *key, PyObject *value) {
+    PyObject *args[] = {key, value};
+    PyObject *none = value == NULL ? pool_erase(self, args, 1) : put(self, args, 0, mcas_put);
+    Py_XDECREF(none);
+    return none == NULL ? -1 : 0;
 }
 
 int pool_contains(Pool *self, PyObject *key) {

@@ -1,15 +1,16 @@
-/* A View owns the library's memory, and a ViewBytes lends it out. The memory stays until the last
- * ViewBytes is gone. Counting exported buffers would not do: numpy.ndarray(buffer=...) releases the
- * buffer at once, and keeps only its address and the object that exported it. */
+/* A View owns the library's memory, and keeps it mapped. A ViewBytes lends it out, and keeps the
+ * value in it from changing. Counting exported buffers would not do: numpy.ndarray(buffer=...)
+ * releases the buffer at once, and keeps only its address and the object that exported it. */
 #include "native.h"
 
 typedef struct {
     PyObject ob_base;
     Handle handle;
-    Pool *pool; /* keeps the connection, and so the value, from being dropped */
+    Pool *pool; /* keeps the connection, and so the value, from being dropped; null once released */
     const void *data;
     uint64_t length;
     Py_ssize_t lenders;
+    bool block_ended; /* so the last lender releases it */
 } View;
 
 typedef struct {
@@ -38,7 +39,7 @@ PyObject *pool_open_view(Pool *self, PyObject *key) {
 
 static void view_dealloc(View *self) {
     handle_close(&self->handle, mcas_close_view);
-    Py_DECREF((PyObject *)self->pool);
+    Py_XDECREF((PyObject *)self->pool);
     free_object((PyObject *)self);
 }
 
@@ -57,11 +58,26 @@ static PyObject *view_memory(View *self, UNUSED PyObject *none) {
     return memory;
 }
 
-static PyObject *view_close_if_unused(View *self, UNUSED PyObject *none) {
-    if (self->lenders > 0) {
-        return Py_NewRef(Py_None);
+/* Returns the pool, for the caller to drop once it has read the status's text. */
+static Pool *release_if_unused(View *self, mcas_status_t *status) {
+    Pool *pool = self->pool;
+    if (!self->block_ended || self->lenders > 0 || pool == NULL) {
+        return NULL;
     }
-    return none_or_raise(handle_close(&self->handle, mcas_close_view), NULL);
+    self->pool = NULL;
+    if (handle_is_live(&self->handle)) {
+        WITHOUT_GIL(*status = mcas_release_view(self->handle.number));
+    }
+    return pool;
+}
+
+static PyObject *view_release_if_unused(View *self, UNUSED PyObject *none) {
+    self->block_ended = true;
+    mcas_status_t status = MCAS_OK;
+    Pool *pool = release_if_unused(self, &status);
+    PyObject *result = none_or_raise(status, NULL);
+    Py_XDECREF((PyObject *)pool);
+    return result;
 }
 
 static int view_bytes_export(ViewBytes *self, Py_buffer *buffer, int flags) {
@@ -73,13 +89,15 @@ static int view_bytes_export(ViewBytes *self, Py_buffer *buffer, int flags) {
 
 static void view_bytes_dealloc(ViewBytes *self) {
     self->view->lenders--;
+    mcas_status_t unreported;
+    Py_XDECREF((PyObject *)release_if_unused(self->view, &unreported));
     Py_DECREF((PyObject *)self->view);
     free_object((PyObject *)self);
 }
 
 static PyMethodDef view_methods[] = {
     {"memory", METHOD(view_memory), METH_NOARGS, NULL},
-    {"close_if_unused", METHOD(view_close_if_unused), METH_NOARGS, NULL},
+    {"release_if_unused", METHOD(view_release_if_unused), METH_NOARGS, NULL},
     {0},
 };
 

@@ -54,7 +54,7 @@ def test_the_stubs_match_the_extension(tmp_path):
 def test_the_wheel_is_abi3_typed_and_of_the_librarys_version():
     distribution = importlib.metadata.distribution("mcas")
     assert distribution.version == mcas.__version__
-    assert "Tag: cp311-abi3-linux" in distribution.read_text("WHEEL")
+    assert "Tag: cp311-abi3-manylinux_2_" in distribution.read_text("WHEEL")
     assert Path(mcas.__file__).with_name("py.typed").exists()
 
 

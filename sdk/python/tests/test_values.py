@@ -68,7 +68,7 @@ def test_attributes(pool):
 @pytest.mark.parametrize(
     ("call", "kind", "words"),
     [
-        (lambda p: p.get(), TypeError, r"get\(\) takes 1 positional argument \(0 given"),
+        (lambda p: p.get(), TypeError, r"get\(\) takes 1 or 2 positional arguments \(0 given"),
         (lambda p: p.get(5), TypeError, "key must be a str or a bytes-like object, not int"),
         (lambda p: None in p, TypeError, "not NoneType"),
         (lambda p: p.put("k"), TypeError, "takes 2 positional"),

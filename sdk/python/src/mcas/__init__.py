@@ -5,10 +5,13 @@ with mcas.Server("data") as server, mcas.connect(server.address) as client:
     pool.put("key", b"value")
 """
 
+import os as _os
+
 from mcas import _native
 from mcas._client import Client, connect
 from mcas._errors import (
     IO,
+    Busy,
     Canceled,
     Corrupt,
     Disconnected,
@@ -23,6 +26,8 @@ from mcas._errors import (
     MaxReached,
     NotSupported,
     OutOfBounds,
+    PluginCrashed,
+    PluginFailed,
     PoolExists,
     PoolFull,
     PoolInUse,
@@ -36,16 +41,22 @@ from mcas._errors import (
     Unreachable,
     VersionMismatch,
 )
-from mcas._info import Attribute, KeyInfo, PoolInfo, TensorInfo
-from mcas._native import Registration
+from mcas._info import ADO, Attribute, KeyInfo, PoolInfo, Response, TensorInfo
+from mcas._native import Operation, Registration
 from mcas._pool import Pool
-from mcas._server import Server
+from mcas._server import Server, get_include
+from mcas._session import Session, SessionPool, allocate_direct_memory, free_direct_memory, version
 
 __version__: str = _native.VERSION
 
+# The thread that forks becomes the child's main one, which is the one that hears Ctrl-C.
+_os.register_at_fork(after_in_child=_native.adopt_main_thread)
+
 __all__ = [
+    "ADO",
     "IO",
     "Attribute",
+    "Busy",
     "Canceled",
     "Client",
     "Corrupt",
@@ -61,7 +72,10 @@ __all__ = [
     "KeyNotFound",
     "MaxReached",
     "NotSupported",
+    "Operation",
     "OutOfBounds",
+    "PluginCrashed",
+    "PluginFailed",
     "Pool",
     "PoolExists",
     "PoolFull",
@@ -71,18 +85,25 @@ __all__ = [
     "Protocol",
     "ReadOnly",
     "Registration",
+    "Response",
     "Server",
     "ServerError",
+    "Session",
+    "SessionPool",
     "TensorInfo",
     "TensorMismatch",
     "Timeout",
     "TooLarge",
     "Unreachable",
     "VersionMismatch",
+    "allocate_direct_memory",
     "connect",
+    "free_direct_memory",
+    "get_include",
+    "version",
 ]
 
 # Tracebacks and pickles then use the public names.
-for _name in set(__all__) - {"Registration"}:
+for _name in set(__all__) - {"Operation", "Registration"}:
     globals()[_name].__module__ = __name__
 del _name

@@ -5,7 +5,7 @@ import signal
 import sys
 from typing import NoReturn
 
-from mcas._server import BINARY
+from mcas._server import BINARY, environment
 
 
 def main() -> NoReturn:
@@ -13,7 +13,7 @@ def main() -> NoReturn:
     # Python ignores these, and exec would pass that on.
     for number in (signal.SIGPIPE, signal.SIGXFSZ):
         signal.signal(number, signal.SIG_DFL)
-    os.execv(BINARY, ["mcas", *sys.argv[1:]])
+    os.execve(BINARY, ["mcas", *sys.argv[1:]], environment())
 
 
 if __name__ == "__main__":

@@ -1,8 +1,8 @@
 """One exception class for each status of the library."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import ClassVar
+from typing import Any, ClassVar
 
 _SHOWN_KEY_BYTES = 80
 
@@ -21,6 +21,9 @@ class Error(RuntimeError):
 
     failures: Mapping[int, "Error"] = MappingProxyType({})
     """After a batch, the error of each item that failed, by its position."""
+
+    results: Sequence[Any] = ()
+    """After a batch, the list that it would have returned, with None where an item failed."""
 
     def __str__(self) -> str:
         # KeyError would put the message in quotes.
@@ -46,6 +49,12 @@ class InsufficientBuffer(Error):
 
     needed: int = 0
     """The length of the value, in bytes."""
+
+
+class Busy(Error):
+    """A wait ran out of time. The operation goes on."""
+
+    status = -9
 
 
 class NotSupported(Error):
@@ -79,7 +88,7 @@ class Timeout(Error):
 
 
 class MaxReached(Error):
-    """There are too many connections, handles or views."""
+    """There are too many connections, handles, views or operations."""
 
     status = -31
 
@@ -139,7 +148,7 @@ class VersionMismatch(Error):
 
 
 class Canceled(Error):
-    """The client was closed during the call."""
+    """The operation was canceled, or the client was closed during the call."""
 
     status = -104
 
@@ -178,6 +187,18 @@ class Forked(Error):
     """Only the parent process can do this."""
 
     status = -110
+
+
+class PluginFailed(Error):
+    """A plugin refused the request. The message has its words."""
+
+    status = -111
+
+
+class PluginCrashed(Error):
+    """The plugins' process crashed or hung during the call. The next call starts a new one."""
+
+    status = -112
 
 
 _BY_STATUS = {kind.status: kind for kind in Error.__subclasses__()}

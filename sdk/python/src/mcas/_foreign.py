@@ -3,9 +3,11 @@
 Neither protocol's stream is needed: the library waits for all the work in the memory's context.
 """
 
+import contextlib
 import math
 import operator
 import re
+import sys
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -69,10 +71,13 @@ def is_foreign(candidate: object) -> bool:
     )
 
 
-def borrow(tensor: Any, name: str) -> Loan:
-    """Return the memory of a tensor, which messages call name."""
+def borrow(tensor: Any, name: str, is_source: bool) -> Loan:
+    """Return the memory of a tensor, which messages call name. That of a source may be a copy."""
     if type(tensor) is Loan:
         return tensor
+    torch = sys.modules.get("torch")
+    if isinstance(tensor, getattr(torch, "Tensor", ())):
+        tensor = _from_torch(torch, tensor, name, is_source)
     if getattr(tensor, "is_neg", bool)():  # PyTorch would lend the numbers with the wrong sign.
         raise Invalid(f"{name} has a pending negation; call resolve_neg() on it")
     if not hasattr(tensor, "__dlpack__"):
@@ -87,6 +92,24 @@ def borrow(tensor: Any, name: str) -> Loan:
             return _through_cuda_interface(tensor, name)
         raise Invalid(f"{name} cannot be used: {refusal}") from refusal
     return _through_dlpack(tensor, capsule, name)
+
+
+def _from_torch(torch: Any, tensor: Any, name: str, is_source: bool) -> Any:
+    """Return a tensor that can be lent, and whose memory stays whatever happens to this one."""
+    if tensor.layout != torch.strided or tensor.is_quantized or tensor.is_nested or tensor.is_meta:
+        raise NotSupported(
+            f"{name} is sparse, quantized, nested or without data, not a dense tensor"
+        )
+    # An alias keeps the storage even after tensor.set_() or an assignment to tensor.data.
+    alias = tensor.detach()
+    if is_source:
+        alias = alias.resolve_conj().resolve_neg().contiguous()
+    storage = alias.untyped_storage()
+    if alias.is_cpu and storage.resizable():
+        # resize_() would free the memory under a call. Only numpy() can forbid that.
+        with contextlib.suppress(RuntimeError):  # NumPy is not installed.
+            torch.empty(0, dtype=torch.uint8, device="cpu").set_(storage).numpy()
+    return alias
 
 
 def _is_on_device(device_type: int, name: str) -> bool:

@@ -1,7 +1,8 @@
-"""What the server tells about pools, keys and tensors."""
+"""What the server tells about pools, keys, tensors and invocations."""
 
 import enum
 from dataclasses import dataclass
+from typing import NamedTuple
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,3 +59,30 @@ class Attribute(enum.IntEnum):
     WRITE_EPOCH_TIME = 6
     MEMORY_TYPE = 7
     MEMORY_SIZE = 8
+
+
+class Response(NamedTuple):
+    """One answer of a plugin."""
+
+    layer: int
+    """The plugin's place in the server's list, from 0."""
+    data: bytes
+
+
+class ADO(enum.IntFlag):
+    """The flags of an invocation."""
+
+    ASYNC = 1
+    """Return once the server has queued the call. Responses are dropped, and failures logged."""
+    CREATE_ON_DEMAND = 2
+    """Create a missing key even if its size is 0."""
+    CREATE_ONLY = 4
+    """Create the key and call no plugin. An existing key raises KeyExists."""
+    NO_OVERWRITE = 8
+    """Keep an existing value instead of the one that is put."""
+    DETACHED = 16
+    """Give the value that is put to the plugins as pool memory, apart from the key."""
+    READ_ONLY = 32
+    """Let the plugins only read the key, which others can then read too."""
+    ZERO_NEW_VALUE = 64
+    """No effect: a new value is always zeroed."""

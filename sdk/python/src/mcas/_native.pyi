@@ -1,15 +1,22 @@
-from collections.abc import Iterable, Mapping
-from typing import Self, TypeAlias, TypeVar, final
+from collections.abc import Callable, Iterable, Mapping
+from types import GenericAlias
+from typing import Any, Generic, Self, TypeAlias, TypeVar, final, overload
 
 from typing_extensions import Buffer, disjoint_base
 
 from mcas._foreign import Foreign
+from mcas._info import Response
 from mcas._tensors import Array
 
 # NumPy's stubs declare the buffer protocol only from Python 3.12 on.
 _Buffer: TypeAlias = Buffer | Array | Foreign
 _Data: TypeAlias = str | _Buffer
 _Key = TypeVar("_Key", bound=_Data)
+_T = TypeVar("_T")
+_Result_co = TypeVar("_Result_co", covariant=True)
+_Pairs: TypeAlias = Mapping[_Key, _Data] | Iterable[tuple[_Data, _Data]]
+_Destinations: TypeAlias = Mapping[_Key, _Buffer] | Iterable[tuple[_Data, _Buffer]]
+_Invocations: TypeAlias = _Pairs[_Key] | Iterable[tuple[_Data, _Data] | tuple[_Data, _Data, int]]
 _PoolFields: TypeAlias = tuple[bytes, int, int, int, str, str, str, str]
 
 VERSION: str
@@ -17,6 +24,29 @@ VERSION: str
 def read_dlpack(
     capsule: object, /
 ) -> tuple[int, int, tuple[int, int, int], list[int], list[int] | None, int | None]: ...
+def adopt_main_thread() -> None: ...
+def call_until(stop: bytearray, function: Callable[[], _T], /) -> _T: ...
+
+@final
+class Operation(Generic[_Result_co]):
+    """An asynchronous call. It holds its buffers until it is seen to be done."""
+
+    def check_async_completion(self) -> bool:
+        """Return False while it runs. Then return True, or raise its error."""
+    def done(self) -> bool:
+        """Return whether it has ended, well or badly."""
+    def wait(self, timeout: float | None = None) -> _Result_co:
+        """Return what the plain call would, or raise Busy after timeout seconds and go on."""
+    def cancel(self) -> None:
+        """End it, and wait until its buffers are free. wait() tells whether it finished first."""
+    def _request_cancel(self) -> None: ...
+    def __class_getitem__(cls, item: Any, /) -> GenericAlias: ...
+
+@final
+class Queue:
+    def fileno(self) -> int: ...
+    def watch(self, operation: Operation[object], tag: int, /) -> None: ...
+    def take(self) -> list[int]: ...
 
 @final
 class Registration:
@@ -33,7 +63,7 @@ class Registration:
 @final
 class View:
     def memory(self) -> memoryview: ...
-    def close_if_unused(self) -> None: ...
+    def release_if_unused(self) -> None: ...
 
 @final
 class ViewBytes: ...
@@ -74,8 +104,15 @@ class Pool:
         """Whether writes are refused."""
     def __contains__(self, key: _Data, /) -> bool: ...
     def __len__(self) -> int: ...
+    def __getitem__(self, key: _Data, /) -> bytes: ...
+    def __setitem__(self, key: _Data, value: _Data, /) -> None: ...
+    def __delitem__(self, key: _Data, /) -> None: ...
+    @overload
     def get(self, key: _Data, /) -> bytes:
         """Return the value of key, or raise KeyNotFound."""
+    @overload
+    def get(self, key: _Data, default: _T, /) -> bytes | _T:
+        """Return the value of key, or default."""
     def put(self, key: _Data, value: _Data, /, *, overwrite: bool = True) -> None:
         """Store a value durably. With overwrite=False, an existing key raises KeyExists."""
     def erase(self, key: _Data, /) -> None:
@@ -98,22 +135,76 @@ class Pool:
         """Like put_direct of the buffers joined in order."""
     def get_many(self, keys: Iterable[_Data], /) -> list[bytes | None]:
         """Return each key's value, or None where it is missing."""
-    def put_many(
-        self,
-        items: Mapping[_Key, _Data] | Iterable[tuple[_Data, _Data]],
-        /,
-        *,
-        overwrite: bool = True,
-    ) -> None:
+    def put_many(self, items: _Pairs[_Key], /, *, overwrite: bool = True) -> None:
         """Store the items in order. Error.failures lists those that failed."""
-    def get_direct_many(
-        self, items: Mapping[_Key, _Buffer] | Iterable[tuple[_Data, _Buffer]], /
-    ) -> list[int | None]:
+    def get_direct_many(self, items: _Destinations[_Key], /) -> list[int | None]:
         """Fill each key's buffer. Return each value's length, or None where it is missing."""
     def exists_many(self, keys: Iterable[_Data], /) -> list[bool]:
         """Return whether each key has a value."""
     def erase_many(self, keys: Iterable[_Data], /) -> list[bool]:
         """Remove the keys, and return whether each had a value."""
+    def invoke_ado(
+        self, key: _Data, request: _Data, value_size: int = 0, flags: int = 0
+    ) -> list[Response]:
+        """Lock key, give request to the server's plugins, and return their responses."""
+    def invoke_put_ado(
+        self, key: _Data, request: _Data, value: _Data, root_len: int = 0, flags: int = 0
+    ) -> list[Response]:
+        """Put value, and then invoke_ado. The put stands even if a plugin fails."""
+    def invoke_ado_many(
+        self, items: _Invocations[_Key], value_size: int = 0, flags: int = 0
+    ) -> list[list[Response]]:
+        """Invoke each (key, request) pair in order, and return the responses to each."""
+    def async_get(self, key: _Data, /) -> Operation[bytes]:
+        """Start get."""
+    def async_put(self, key: _Data, value: _Data, /, *, overwrite: bool = True) -> Operation[None]:
+        """Start put."""
+    def async_erase(self, key: _Data, /) -> Operation[None]:
+        """Start erase."""
+    def async_rename(
+        self, key: _Data, new_key: _Data, /, *, overwrite: bool = True
+    ) -> Operation[None]:
+        """Start rename."""
+    def async_get_direct(self, key: _Data, buffer: _Buffer, /) -> Operation[int]:
+        """Start get_direct."""
+    def async_put_direct(
+        self, key: _Data, buffer: _Data, /, *, overwrite: bool = True
+    ) -> Operation[None]:
+        """Start put_direct."""
+    def async_get_direct_offset(
+        self, key: _Data, offset: int, buffer: _Buffer, /
+    ) -> Operation[None]:
+        """Start get_direct_offset."""
+    def async_put_direct_offset(self, key: _Data, offset: int, buffer: _Data, /) -> Operation[None]:
+        """Start put_direct_offset."""
+    def async_get_scatter(self, key: _Data, buffers: Iterable[_Buffer], /) -> Operation[int]:
+        """Start get_scatter."""
+    def async_put_gather(
+        self, key: _Data, buffers: Iterable[_Data], /, *, overwrite: bool = True
+    ) -> Operation[None]:
+        """Start put_gather."""
+    def async_get_many(self, keys: Iterable[_Data], /) -> Operation[list[bytes | None]]:
+        """Start get_many."""
+    def async_put_many(self, items: _Pairs[_Key], /, *, overwrite: bool = True) -> Operation[None]:
+        """Start put_many."""
+    def async_get_direct_many(self, items: _Destinations[_Key], /) -> Operation[list[int | None]]:
+        """Start get_direct_many."""
+    def async_exists_many(self, keys: Iterable[_Data], /) -> Operation[list[bool]]:
+        """Start exists_many."""
+    def async_erase_many(self, keys: Iterable[_Data], /) -> Operation[list[bool]]:
+        """Start erase_many."""
+    def async_invoke_ado(
+        self, key: _Data, request: _Data, value_size: int = 0, flags: int = 0
+    ) -> Operation[list[Response]]:
+        """Start invoke_ado."""
+    def async_invoke_put_ado(
+        self, key: _Data, request: _Data, value: _Data, root_len: int = 0, flags: int = 0
+    ) -> Operation[list[Response]]:
+        """Start invoke_put_ado."""
+    def async_invoke_ado_many(
+        self, items: _Invocations[_Key], value_size: int = 0, flags: int = 0
+    ) -> Operation[list[list[Response]]]:
+        """Start invoke_ado_many."""
     def grow(self, size: int, /) -> None:
         """Enlarge the pool to size bytes while it is in use."""
     def configure(self, setting: str, /) -> None:
@@ -140,4 +231,10 @@ class Pool:
     def _get_tensor(
         self, key: _Data, dtype: str, shape: tuple[int, ...], elements: _Buffer, /
     ) -> None: ...
+    def _async_put_tensor(
+        self, key: _Data, dtype: str, shape: tuple[int, ...], elements: _Buffer, overwrite: bool, /
+    ) -> Operation[None]: ...
+    def _async_get_tensor(
+        self, out: _T, key: _Data, dtype: str, shape: tuple[int, ...], elements: _Buffer, /
+    ) -> Operation[_T]: ...
     def _stat_tensor(self, key: _Data, /) -> tuple[str, list[int], int]: ...

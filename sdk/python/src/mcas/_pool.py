@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-import sys
-import weakref
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from mcas import _native, _tensors
 from mcas._errors import Invalid, TensorMismatch
 from mcas._info import Attribute, KeyInfo, PoolInfo, TensorInfo
+from mcas._mapping import PoolMapping
 from mcas._text import to_bytes, to_text
+from mcas._view import Lending
 
 if TYPE_CHECKING:
     from mcas._native import _Data
@@ -19,16 +19,15 @@ if TYPE_CHECKING:
 
 _Out = TypeVar("_Out", bound="Tensor")
 
-_PAGE_KEYS = 4096
-_RESHAPES_FOLLOWED = 64
+RESHAPES_FOLLOWED = 64
 
 
-class Pool(_native.Pool):
+class Pool(PoolMapping):
     """A set of keys with its own space, from Client.create_pool or Client.open_pool.
 
-    A key or value is a str, stored as UTF-8, or any buffer. `key in pool` and `len(pool)` ask the
-    server. A pool is safe to share between threads. In a forked child, or after unpickling, it
-    opens anew at its first use. It closes when it is dropped.
+    A key or value is a str, stored as UTF-8, or any buffer. A pool is also a mutable mapping from
+    bytes to bytes, in key order. It is safe to share between threads. In a forked child, or after
+    unpickling, it opens anew at its first use. It closes when it is dropped.
     """
 
     __slots__ = ("__weakref__",)
@@ -62,15 +61,7 @@ class Pool(_native.Pool):
         A regex has RE2 syntax and must match the whole key. A key that exists during the whole
         iteration comes exactly once.
         """
-        expression = _expression(prefix, regex)
-        # The first page is fetched now, so that a bad search raises where it was written.
-        return self._keys(expression, *self._scan(expression, to_bytes(start, "start"), _PAGE_KEYS))
-
-    def _keys(self, expression: bytes, keys: list[bytes], more: bytes | None) -> Iterator[bytes]:
-        yield from keys
-        while more is not None:
-            keys, more = self._scan(expression, more, _PAGE_KEYS)
-            yield from keys
+        return self._keys(search_expression(prefix, regex), to_bytes(start, "start"))
 
     def find_at(
         self, position: int, *, prefix: str | bytes | None = None, regex: str | bytes | None = None
@@ -79,7 +70,7 @@ class Pool(_native.Pool):
 
         At the end it raises KeyNotFound.
         """
-        return self._find(_expression(prefix, regex), position)
+        return self._find(search_expression(prefix, regex), position)
 
     @contextlib.contextmanager
     def view(self, key: _Data, /) -> Iterator[memoryview]:
@@ -90,25 +81,17 @@ class Pool(_native.Pool):
         the end of the block raises Disconnected where a lost server may have changed the bytes.
         """
         view = self._open_view(key)
-        memory = view.memory()
-        lender = memory.obj
-        references_after_as = sys.getrefcount(memory) + 1
+        lending = Lending(view)
         try:
-            yield memory
+            yield lending.memory
         finally:
-            if sys.getrefcount(memory) > references_after_as:
-                # torch.frombuffer keeps just the address and a reference to the memoryview. So
-                # the memory must stay as long as that object does, released or not.
-                weakref.finalize(memory, id, lender).atexit = False
-            del lender
-            with contextlib.suppress(BufferError):
-                memory.release()
-            view.close_if_unused()
+            lending.take_back()
+            view.release_if_unused()
 
     def put_tensor(self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True) -> None:
         """Store a NumPy array or another library's tensor, with its type and shape.
 
-        It may have any layout, unless it is on a GPU: there it must be contiguous.
+        It may have any layout. On a GPU, one with gaps needs a contiguous() method, as in PyTorch.
         """
         self._put_tensor(key, *_tensors.source(tensor), overwrite)
 
@@ -127,11 +110,21 @@ class Pool(_native.Pool):
             self._get_tensor(key, *_tensors.destination(out))
             return out
         # A writer may give the key another shape between the look and the read.
-        for _ in range(_RESHAPES_FOLLOWED):
+        for _ in range(RESHAPES_FOLLOWED):
             array = _tensors.allocate(self.stat_tensor(key))
             with contextlib.suppress(TensorMismatch):
                 return self.get_tensor(key, out=array)
         return self.get_tensor(key, out=array)
+
+    def async_put_tensor(
+        self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True
+    ) -> _native.Operation[None]:
+        """Start put_tensor, and return its Operation."""
+        return self._async_put_tensor(key, *_tensors.source(tensor), overwrite)
+
+    def async_get_tensor(self, key: _Data, /, *, out: _Out) -> _native.Operation[_Out]:
+        """Start get_tensor into out, and return its Operation."""
+        return self._async_get_tensor(out, key, *_tensors.destination(out))
 
     def stat_tensor(self, key: _Data, /) -> TensorInfo:
         """Describe a tensor without moving it. Any other value raises TensorMismatch."""
@@ -154,7 +147,8 @@ class Pool(_native.Pool):
         return f"<mcas.Pool {self.name!r} at {self._client.address!r}{closed}>"
 
 
-def _expression(prefix: str | bytes | None, regex: str | bytes | None) -> bytes:
+def search_expression(prefix: str | bytes | None, regex: str | bytes | None) -> bytes:
+    """Return a search in the library's form."""
     if regex is None:
         return b"next:" if prefix is None else b"prefix:" + to_bytes(prefix, "prefix")
     if prefix is not None:

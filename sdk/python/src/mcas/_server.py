@@ -3,13 +3,15 @@
 import os
 import re
 import subprocess
+import sys
 import tempfile
 import time
 import weakref
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Literal, Self
 
-from mcas._errors import Forked, ServerError
+from mcas._errors import Forked, Invalid, ServerError
 
 BINARY = Path(__file__).with_name("bin") / "mcas"
 
@@ -18,15 +20,42 @@ _POLL_SECONDS = 0.002
 _LOG_TAIL_BYTES = 64 << 10
 
 
+def get_include() -> str:
+    """Return the folder of mcas.h and mcas_ado.h, for a C compiler's -I."""
+    return str(Path(__file__).with_name("include"))
+
+
+def environment() -> dict[str, str]:
+    """Return the binary's environment, in which Python plugins get this interpreter."""
+    return {"MCAS_PYTHON": sys.executable, **os.environ} if sys.executable else dict(os.environ)
+
+
+def _list_flag(name: str, items: Iterable[object]) -> list[str]:
+    listed = [items] if isinstance(items, str | os.PathLike) else items
+    texts = [os.fspath(item) if isinstance(item, os.PathLike) else str(item) for item in listed]
+    for text in texts:
+        if "," in text:
+            raise Invalid(f"an item of {name} cannot contain a comma, as {text!r} does")
+    return [f"--{name.replace('_', '-')}={','.join(texts)}"] if texts else []
+
+
+def _param_flag(name: str, value: object) -> str:
+    if "=" in name:
+        raise Invalid(f"a name in ado_params cannot contain '=', as {name!r} does")
+    return f"--ado-param={name}={value}"
+
+
 class _Process:
     """One run of the binary. Its output goes to a nameless file, which cannot block it."""
 
-    def __init__(self, arguments: list[str], timeout: float) -> None:
+    def __init__(self, arguments: list[str], folder: Path | None, timeout: float) -> None:
         self._parent = os.getpid()
         self._timeout = timeout
         with tempfile.TemporaryFile("ab+") as output:
             self.popen = subprocess.Popen(
                 [BINARY, "serve", *arguments, f"--exit-with={self._parent}"],
+                cwd=folder,
+                env=environment(),
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
@@ -83,6 +112,10 @@ class Server:
 
     The default of listen is a free port on loopback. Those of backend and durability are "hstore"
     and "power". The timeout, in seconds, bounds each start and each stop.
+
+    ado lists the plugins, in the order of their layers: "passthru", "versioning", "tensor",
+    "path/to/lib.so", "path/to/file.py:Class" or "package.module:Class". They are given ado_params,
+    hear of ado_signals such as "post-put", and may connect only to the TCP ado_connect_ports.
     """
 
     def __init__(
@@ -92,17 +125,30 @@ class Server:
         listen: str = "127.0.0.1:0",
         backend: Literal["hstore", "hstore-cc", "mapstore"] | None = None,
         durability: Literal["power", "process"] | None = None,
+        ado: Iterable[str | os.PathLike[str]] = (),
+        ado_params: Mapping[str, str | int | float] | None = None,
+        ado_signals: Iterable[str] = (),
+        ado_connect_ports: Iterable[int] = (),
         timeout: float = 120,
     ) -> None:
         # A restart must find the same folder after a chdir. An empty name is left to be refused.
         folder = os.fspath(data) and Path(data).absolute()
         options = {"data": folder, "backend": backend, "durability": durability}
         self._arguments = [f"--{name}={v}" for name, v in options.items() if v is not None]
+        plugins = _list_flag("ado", ado)
+        self._arguments += [
+            *plugins,
+            *(_param_flag(name, value) for name, value in (ado_params or {}).items()),
+            *_list_flag("ado_signals", ado_signals),
+            *_list_flag("ado_connect_ports", ado_connect_ports),
+        ]
+        self._working_folder = Path.cwd() if plugins else None  # Their paths may be relative too.
         self._timeout = timeout
         self._start(listen)
 
     def _start(self, listen: str) -> None:
-        self._process = process = _Process([*self._arguments, f"--listen={listen}"], self._timeout)
+        arguments = [*self._arguments, f"--listen={listen}"]
+        self._process = process = _Process(arguments, self._working_folder, self._timeout)
         try:
             self._address = process.await_address()
         except BaseException:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 def source(tensor: Tensor) -> Parts:
     """Return the type's name, the shape and the elements, copied only if they must be."""
     if _is_foreign(tensor):
-        return _borrowed(tensor, "the tensor")
+        return _borrowed(tensor, "the tensor", is_source=True)
     np = _require("numpy", "a tensor")
     array = np.asarray(tensor) if isinstance(tensor, np.generic) else tensor
     array = _plain(array, "the tensor")
@@ -33,7 +33,7 @@ def source(tensor: Tensor) -> Parts:
 def destination(out: Tensor) -> Parts:
     """Return the type's name, the shape and the memory of an array that is to be filled."""
     if _is_foreign(out):
-        return _borrowed(out, "out")
+        return _borrowed(out, "out", is_source=False)
     array = _plain(out, "out")
     if not array.dtype.isnative:
         raise Invalid("out is not in native byte order, so it cannot be filled in place")
@@ -60,8 +60,8 @@ def _is_foreign(candidate: object) -> bool:
     return _foreign.is_foreign(candidate)
 
 
-def _borrowed(tensor: object, name: str) -> Parts:
-    loan = _foreign.borrow(tensor, name)
+def _borrowed(tensor: object, name: str, is_source: bool) -> Parts:
+    loan = _foreign.borrow(tensor, name, is_source)
     return loan.dtype, loan.shape, loan
 
 
