@@ -168,8 +168,11 @@ func (m Map) find(a array, key []byte) (int, slot) {
 func (m Map) entry(at Offset) Entry {
 	h := m.c.heap
 	lengths := h.read(at, entryHeader)
-	keyLength := int(le.Uint32(lengths))
-	both := h.read(at+entryHeader, keyLength+int(le.Uint32(lengths[4:])))
+	keyLength, valueLength := int(le.Uint32(lengths)), int(le.Uint32(lengths[4:]))
+	if !h.holds(at, entryHeader+keyLength+valueLength) {
+		damaged("an entry of the map at offset %d lies outside it", m.c.at)
+	}
+	both := h.read(at+entryHeader, keyLength+valueLength)
 	return Entry{both[:keyLength], both[keyLength:]}
 }
 
