@@ -76,7 +76,7 @@ typedef struct mcas_ado_work {
     mcas_ado_call_t call;
     mcas_bytes_t key;
     mcas_bytes_t request;      /* for a signal, "ADO::Signal::post-put" or the like */
-    mcas_ado_value_t value;    /* the key's; 0 for the empty key and after an erase */
+    mcas_ado_value_t value;    /* the key's; 0 for the empty key, and once erased or unlocked */
     mcas_ado_value_t detached; /* a detached put's pool memory, or 0; it stays until freed */
     uint32_t signal;
     uint32_t new_root; /* 1 if this call has created the key */
@@ -362,12 +362,13 @@ static inline mcas_status_t mcas_ado_find_key(const mcas_ado_work_t *work, const
 
 /* ---- ccpm: a crash-consistent heap inside one value ----
  *
- * Blocks are named by offsets, which are never 0 and stay valid for good. Bytes from
- * mcas_ado_heap_read and mcas_ado_heap_edit last until the heap's next allocation, commit or
- * rollback. End each transaction with mcas_ado_heap_commit or mcas_ado_heap_rollback.
+ * Blocks are named by offsets, which are never 0 and stay valid until they are freed. A transaction
+ * starts at each open, commit or rollback. Whatever of it reaches the pool before its own commit,
+ * the next open undoes. After a failure, roll back or fail the call. docs/ccpm.md has the limits.
  */
 
-/* Opens the heap in a value, and recovers it. A value of zeros becomes an empty heap. */
+/* Opens the heap in a value, which ends an earlier handle to it. A value of 4096 or more zeros
+ * becomes an empty heap. One that is no heap gives MCAS_E_CORRUPT. */
 static inline mcas_status_t mcas_ado_heap_open(const mcas_ado_work_t *work, mcas_ado_value_t value,
                                                mcas_ado_heap_t *heap) {
     return work ? work->host->heap_open(work->call, value, heap) : MCAS_E_INVALID;
@@ -379,46 +380,47 @@ static inline mcas_status_t mcas_ado_heap_root(const mcas_ado_work_t *work, mcas
     return work ? work->host->heap_root(work->call, heap, offset) : MCAS_E_INVALID;
 }
 
-/* Allocates the root, of size zero bytes. */
+/* Allocates a block and makes it the root, or fails with MCAS_E_INVALID if there is one. */
 static inline mcas_status_t mcas_ado_heap_allocate_root(const mcas_ado_work_t *work,
                                                         mcas_ado_heap_t heap, uint64_t size,
                                                         uint64_t *offset) {
     return work ? work->host->heap_allocate_root(work->call, heap, size, offset) : MCAS_E_INVALID;
 }
 
-/* Allocates a block of size zero bytes. */
+/* Allocates size zero bytes at a multiple of 16, or fails with MCAS_E_POOL_FULL. */
 static inline mcas_status_t mcas_ado_heap_allocate(const mcas_ado_work_t *work,
                                                    mcas_ado_heap_t heap, uint64_t size,
                                                    uint64_t *offset) {
     return work ? work->host->heap_allocate(work->call, heap, size, offset) : MCAS_E_INVALID;
 }
 
+/* Releases a block when the transaction commits. */
 static inline mcas_status_t mcas_ado_heap_free(const mcas_ado_work_t *work, mcas_ado_heap_t heap,
                                                uint64_t offset) {
     return work ? work->host->heap_free(work->call, heap, offset) : MCAS_E_INVALID;
 }
 
-/* Gives part of the heap for reading. */
+/* Gives part of the heap for reading. The bytes need not show later edits. */
 static inline mcas_status_t mcas_ado_heap_read(const mcas_ado_work_t *work, mcas_ado_heap_t heap,
                                                uint64_t offset, uint64_t length,
                                                mcas_bytes_t *bytes) {
     return work ? work->host->heap_read(work->call, heap, offset, length, bytes) : MCAS_E_INVALID;
 }
 
-/* Saves part of the heap in the undo log, and gives it for reading and writing. */
+/* Saves part of the heap in the undo log, and gives it for writing until the transaction ends. */
 static inline mcas_status_t mcas_ado_heap_edit(const mcas_ado_work_t *work, mcas_ado_heap_t heap,
                                                uint64_t offset, uint64_t length,
                                                mcas_buffer_t *bytes) {
     return work ? work->host->heap_edit(work->call, heap, offset, length, bytes) : MCAS_E_INVALID;
 }
 
-/* Keeps the transaction's edits, allocations and frees. */
+/* Ends the transaction and makes it durable, with all else that the call has changed. */
 static inline mcas_status_t mcas_ado_heap_commit(const mcas_ado_work_t *work,
                                                  mcas_ado_heap_t heap) {
     return work ? work->host->heap_commit(work->call, heap) : MCAS_E_INVALID;
 }
 
-/* Undoes them. */
+/* Undoes the transaction's edits, allocations and frees. */
 static inline mcas_status_t mcas_ado_heap_rollback(const mcas_ado_work_t *work,
                                                    mcas_ado_heap_t heap) {
     return work ? work->host->heap_rollback(work->call, heap) : MCAS_E_INVALID;

@@ -108,7 +108,7 @@ func guard(upcall func()) (err error) {
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if cause := recover(); cause != nil {
-			fmt.Fprintf(os.Stderr, "panic: %v\n%s", cause, debug.Stack())
+			fmt.Fprintf(os.Stderr, "recovered from a panic: %v\n%s", cause, debug.Stack())
 			err = fmt.Errorf("panic: %v%s", cause, panicSite())
 		}
 	}()

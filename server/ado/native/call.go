@@ -132,7 +132,7 @@ func (c *call) value(handle C.mcas_ado_value_t) (ado.Value, error) {
 	return nil, status.Errorf(status.Invalid, "%#x is not the handle of a value of this call", handle)
 }
 
-func (c *call) heap(handle C.mcas_ado_heap_t) (*ccpm.Heap, error) {
+func (c *call) heap(handle C.mcas_ado_heap_t) (*openHeap, error) {
 	index := handle - c.firstHandle(heapKind)
 	switch {
 	case index >= C.uint64_t(len(c.heaps)):
@@ -140,7 +140,7 @@ func (c *call) heap(handle C.mcas_ado_heap_t) (*ccpm.Heap, error) {
 	case c.heaps[index].Heap == nil:
 		return nil, status.Errorf(status.Invalid, "the heap has been opened again since")
 	}
-	return c.heaps[index].Heap, nil
+	return &c.heaps[index], nil
 }
 
 // showValue keeps work->value right when a callback may have erased or created the call's own key.

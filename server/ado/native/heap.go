@@ -32,7 +32,7 @@ func (c *call) openHeap(value ado.Value) (C.mcas_ado_heap_t, error) {
 	return c.firstHandle(heapKind) + C.uint64_t(len(c.heaps)-1), nil
 }
 
-func serveHeap(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, callback func(*ccpm.Heap) error) C.mcas_status_t {
+func serveHeap(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, callback func(*openHeap) error) C.mcas_status_t {
 	return serve(number, func(c *call) error {
 		heap, err := c.heap(handle)
 		if err != nil {
@@ -42,13 +42,13 @@ func serveHeap(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, callback func
 	})
 }
 
-func askHeap[T any](number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, out *T, learn func(*ccpm.Heap) (T, error)) C.mcas_status_t {
-	return serveHeap(number, handle, func(heap *ccpm.Heap) error { return deliver(out, heap, learn) })
+func askHeap[T any](number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, out *T, learn func(*openHeap) (T, error)) C.mcas_status_t {
+	return serveHeap(number, handle, func(heap *openHeap) error { return deliver(out, heap, learn) })
 }
 
 //export nativeHeapRoot
 func nativeHeapRoot(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, out *C.uint64_t) C.mcas_status_t {
-	return askHeap(number, handle, out, func(heap *ccpm.Heap) (C.uint64_t, error) { return C.uint64_t(heap.Root()), nil })
+	return askHeap(number, handle, out, func(heap *openHeap) (C.uint64_t, error) { return C.uint64_t(heap.Root()), nil })
 }
 
 func allocate(heap *ccpm.Heap, size C.uint64_t, method func(*ccpm.Heap, int) (ccpm.Offset, error)) (C.uint64_t, error) {
@@ -61,17 +61,17 @@ func allocate(heap *ccpm.Heap, size C.uint64_t, method func(*ccpm.Heap, int) (cc
 
 //export nativeHeapAllocateRoot
 func nativeHeapAllocateRoot(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, size C.uint64_t, out *C.uint64_t) C.mcas_status_t {
-	return askHeap(number, handle, out, func(heap *ccpm.Heap) (C.uint64_t, error) { return allocate(heap, size, (*ccpm.Heap).AllocateRoot) })
+	return askHeap(number, handle, out, func(heap *openHeap) (C.uint64_t, error) { return allocate(heap.Heap, size, (*ccpm.Heap).AllocateRoot) })
 }
 
 //export nativeHeapAllocate
 func nativeHeapAllocate(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, size C.uint64_t, out *C.uint64_t) C.mcas_status_t {
-	return askHeap(number, handle, out, func(heap *ccpm.Heap) (C.uint64_t, error) { return allocate(heap, size, (*ccpm.Heap).Allocate) })
+	return askHeap(number, handle, out, func(heap *openHeap) (C.uint64_t, error) { return allocate(heap.Heap, size, (*ccpm.Heap).Allocate) })
 }
 
 //export nativeHeapFree
 func nativeHeapFree(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, offset C.uint64_t) C.mcas_status_t {
-	return serveHeap(number, handle, func(heap *ccpm.Heap) error { return heap.Free(ccpm.Offset(offset)) })
+	return serveHeap(number, handle, func(heap *openHeap) error { return heap.Free(ccpm.Offset(offset)) })
 }
 
 func heapPart(heap *ccpm.Heap, offset, length C.uint64_t, method func(*ccpm.Heap, ccpm.Offset, int) ([]byte, error)) ([]byte, error) {
@@ -83,26 +83,33 @@ func heapPart(heap *ccpm.Heap, offset, length C.uint64_t, method func(*ccpm.Heap
 
 //export nativeHeapRead
 func nativeHeapRead(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, offset, length C.uint64_t, out *C.mcas_bytes_t) C.mcas_status_t {
-	return askHeap(number, handle, out, func(heap *ccpm.Heap) (C.mcas_bytes_t, error) {
-		data, err := heapPart(heap, offset, length, (*ccpm.Heap).Read)
-		return lend(data), err
+	return askHeap(number, handle, out, func(heap *openHeap) (C.mcas_bytes_t, error) {
+		data, err := heapPart(heap.Heap, offset, length, (*ccpm.Heap).Read)
+		if err != nil {
+			return C.mcas_bytes_t{}, err
+		}
+		// A read-only heap with an unfinished transaction answers with a mended copy, which is Go's memory.
+		if stored, _ := heap.value.Range(int(offset), int(length)); address(stored) != address(data) {
+			return current.given.bytes(string(data)), nil
+		}
+		return lend(data), nil
 	})
 }
 
 //export nativeHeapEdit
 func nativeHeapEdit(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, offset, length C.uint64_t, out *C.mcas_buffer_t) C.mcas_status_t {
-	return askHeap(number, handle, out, func(heap *ccpm.Heap) (C.mcas_buffer_t, error) {
-		data, err := heapPart(heap, offset, length, (*ccpm.Heap).Edit)
+	return askHeap(number, handle, out, func(heap *openHeap) (C.mcas_buffer_t, error) {
+		data, err := heapPart(heap.Heap, offset, length, (*ccpm.Heap).Edit)
 		return lendForWriting(data), err
 	})
 }
 
 //export nativeHeapCommit
 func nativeHeapCommit(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t) C.mcas_status_t {
-	return serveHeap(number, handle, (*ccpm.Heap).Commit)
+	return serveHeap(number, handle, (*openHeap).Commit)
 }
 
 //export nativeHeapRollback
 func nativeHeapRollback(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t) C.mcas_status_t {
-	return serveHeap(number, handle, (*ccpm.Heap).Rollback)
+	return serveHeap(number, handle, (*openHeap).Rollback)
 }

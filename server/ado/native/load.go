@@ -21,12 +21,13 @@ import (
 )
 
 // Load opens the shared library at path, which runs its initializers. It is never unloaded.
+// Errors leave it to the caller to name the plugin.
 func Load(path string) (ado.Launcher, error) {
 	description, err := open(path)
 	if err != nil {
-		return nil, fmt.Errorf("cannot load the plugin %q: %w", path, err)
+		return nil, err
 	}
-	return Adopt(path, unsafe.Pointer(description))
+	return Adopt(unsafe.Pointer(description))
 }
 
 func open(path string) (*C.mcas_ado_plugin_t, error) {
@@ -75,11 +76,11 @@ func checkFile(path string) error {
 	return nil
 }
 
-// Adopt presents a mcas_ado_plugin_t that is in memory already, and stays there. Errors call it name.
-func Adopt(name string, description unsafe.Pointer) (ado.Launcher, error) {
+// Adopt presents a mcas_ado_plugin_t that is in memory already, and stays there.
+func Adopt(description unsafe.Pointer) (ado.Launcher, error) {
 	upcalls := (*C.mcas_ado_plugin_t)(description)
 	if err := checkDescription(upcalls); err != nil {
-		return nil, fmt.Errorf("cannot load the plugin %q: %w", name, err)
+		return nil, err
 	}
 	return func(facts ado.Launch) (ado.Plugin, error) { return launch(upcalls, facts) }, nil
 }

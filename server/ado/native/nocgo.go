@@ -8,6 +8,6 @@ import (
 )
 
 // Load needs cgo.
-func Load(path string) (ado.Launcher, error) {
-	return nil, status.Errorf(status.NotSupported, "cannot load the plugin %q: this mcas was built without cgo", path)
+func Load(string) (ado.Launcher, error) {
+	return nil, status.Errorf(status.NotSupported, "this mcas was built without cgo, so it has only the bundled plugins")
 }

@@ -20,7 +20,7 @@ import (
 type Interpreter struct {
 	Executable string   `json:"executable"`
 	Library    string   `json:"library"` // the shared libpython
-	Home       string   `json:"home"`    // as in PYTHONHOME
+	Home       string   `json:"home"`    // PYTHONHOME, if it is set
 	Path       []string `json:"path"`    // sys.path
 	Others     []string `json:"others"`  // further files and folders that it reads
 }

@@ -9,19 +9,20 @@ import importlib.util
 import json
 import os
 import sysconfig
+from pathlib import Path
 
 OLDEST = (3, 11)
 REMEDY = "or set MCAS_PYTHON to another Python"
 
 
-def shared_library() -> str:
+def _shared_library() -> Path:
     setting = sysconfig.get_config_var
     stem = "libpython" + str(setting("LDVERSION"))
-    for folder in setting("LIBDIR"), os.path.join(sys.base_prefix, "lib"):
+    for folder in setting("LIBDIR"), Path(sys.base_prefix, "lib"):
         for name in stem + ".so.1.0", stem + ".so":
             for subfolder in "", setting("MULTIARCH") or "":
-                path = os.path.join(folder or "/", subfolder, name)
-                if os.path.isfile(path):
+                path = Path(folder or "/", subfolder, name)
+                if path.is_file():
                     return path
     sys.exit(
         "it has no shared library, " + stem + ".so.1.0; install one (on Debian and Ubuntu, "
@@ -29,10 +30,10 @@ def shared_library() -> str:
     )
 
 
-def package_folder() -> str:
+def _package_folder() -> Path:
     spec = importlib.util.find_spec("mcas")
-    folder = os.path.dirname(spec.origin) if spec and spec.origin else None
-    if not folder or not os.path.isdir(os.path.join(folder, "ado")):
+    folder = Path(spec.origin).parent if spec and spec.origin else None
+    if not folder or not (folder / "ado").is_dir():
         sys.exit("it lacks this release's mcas package; install that with its pip, " + REMEDY)
     return folder
 
@@ -42,16 +43,16 @@ if sys.version_info < OLDEST:
 if importlib.util.find_spec("_ctypes") is None:
     sys.exit("it was built without ctypes; rebuild it with libffi, " + REMEDY)
 
-library = shared_library()
+library = _shared_library()
 answer = {
     "executable": sys.executable,
     "library": library,
-    "home": sys.base_prefix + ":" + sys.base_exec_prefix,
-    "path": [os.path.abspath(folder) for folder in sys.path],
+    "home": os.environ.get("PYTHONHOME", ""),
+    "path": [Path(folder).absolute() for folder in sys.path],
     "others": [
-        package_folder(),
-        os.path.dirname(library),  # Conda keeps the libraries of its modules here.
-        os.path.join(sys.prefix, "pyvenv.cfg"),
+        _package_folder(),
+        library.parent,  # Conda keeps the libraries of its modules here.
+        Path(sys.prefix, "pyvenv.cfg"),
     ],
 }
-print("\n" + json.dumps(answer))
+print("\n" + json.dumps(answer, default=str))

@@ -1,0 +1,13 @@
+//go:build !cgo
+
+package python
+
+import (
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/ado"
+)
+
+// Load needs cgo.
+func (Interpreter) Load(string) (ado.Launcher, error) {
+	return nil, status.Errorf(status.NotSupported, "this mcas was built without cgo, so it has only the bundled plugins")
+}
