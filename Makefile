@@ -51,6 +51,16 @@ SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system
 .PHONY: $(SLOW)
 test-slow: $(SLOW)
 
+# Builds the wheel and the sdist, and installs them and a git URL into new environments.
+.PHONY: test-python-install test-python-torch
+test-python-install: $(VENV)/has-mcas $(VENV)/has-dev
+	$(PYTEST) sdk/python/tests/test_install.py
+
+# No other target includes this one, because PyTorch is a download of gigabytes.
+test-python-torch: $(VENV)/has-mcas $(VENV)/has-dev
+	$(PIP) install torch
+	$(PYTEST) sdk/python/tests/test_torch.py
+
 test-fuzz:
 	.ci/fuzz $(FUZZ_TIME) $(SOURCE_FOLDERS)
 
@@ -124,7 +134,7 @@ MYPY := MYPYPATH=sdk/python/src $(VENV_PYTHON) -m mypy --strict --cache-dir buil
 lint-python: $(VENV)/has-dev $(VENV)/has-bench
 	$(VENV)/bin/ruff check --no-cache $(SOURCE_FOLDERS)
 	$(VENV)/bin/ruff format --no-cache --check $(SOURCE_FOLDERS)
-	$(MYPY) sdk/python/src sdk/python/hatch_build.py examples/python
+	$(MYPY) sdk/python/src sdk/python/*.py examples/python
 	$(MYPY) $(filter-out internal/bench/test_%,$(wildcard internal/bench/*.py))
 
 lint-c: $(VENV)/has-dev
