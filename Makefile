@@ -27,13 +27,16 @@ GO_TEST := go test -count=1 $(GO_TEST_FLAGS)
 
 .PHONY: build install demo test test-slow test-guest test-hardware bench lint clean FORCE
 
-build: build/bin/mcas $(LIBRARY)
+build: build/bin/mcas $(LIBRARY) build/package/mcas.pc build/package/mcas-config-version.cmake
 
 install: build
 	install -D -m 755 build/bin/mcas "$(DESTDIR)$(PREFIX)/bin/mcas"
 	install -D -m 755 $(LIBRARY) "$(DESTDIR)$(PREFIX)/lib/libmcasclient.so.1"
 	ln -sf libmcasclient.so.1 "$(DESTDIR)$(PREFIX)/lib/libmcasclient.so"
-	install -D -m 644 abi/include/mcas.h "$(DESTDIR)$(PREFIX)/include/mcas.h"
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/include" abi/include/*.h sdk/c/include/*.hpp
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/include/mcas" sdk/c/include/mcas/*.hpp
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/lib/pkgconfig" build/package/mcas.pc
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/lib/cmake/mcas" sdk/c/package/*.cmake build/package/*.cmake
 
 demo: $(VENV)/has-mcas $(VENV)/has-numpy
 	$(VENV_PYTHON) examples/python/demo.py
@@ -47,7 +50,7 @@ clean:
 
 # Slower suites
 
-SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system
+SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system test-sdks
 .PHONY: $(SLOW)
 test-slow: $(SLOW)
 
@@ -86,6 +89,10 @@ test-long:
 
 test-system:
 	$(GO_TEST) -timeout 20m -tags slow ./internal/systemtest/...
+
+test-sdks: $(VENV)/has-mcas $(VENV)/has-numpy
+	$(GO_TEST) -tags slow ./internal/conformance
+	$(GO_TEST) -tags slow -run TestInstallation ./abi/tests
 
 .PHONY: rdma-programs has-hardware
 rdma-programs: build $(VENV)/has-mcas
@@ -138,7 +145,7 @@ lint-python: $(VENV)/has-dev $(VENV)/has-bench
 	$(MYPY) $(filter-out internal/bench/test_%,$(wildcard internal/bench/*.py))
 
 lint-c: $(VENV)/has-dev
-	find $(SOURCE_FOLDERS) -name '*.[ch]' -exec $(VENV)/bin/clang-format --dry-run --Werror {} +
+	find $(SOURCE_FOLDERS) \( -name '*.[ch]' -o -name '*.[ch]pp' \) -exec $(VENV)/bin/clang-format --dry-run --Werror {} +
 
 lint-shell: $(VENV)/has-lint
 	grep -rlIZE '^#!.*\b(ba)?sh$$' .ci $(SOURCE_FOLDERS) | xargs -0 $(VENV)/bin/shellcheck
@@ -178,6 +185,10 @@ build/bin/mcas: build/inputs/server
 
 $(LIBRARY): build/inputs/library
 	abi/build.sh $(@D)
+
+build/package/%: sdk/c/package/%.in internal/version/version.go
+	@mkdir -p $(@D)
+	sed "s/@VERSION@/$$(sed -n 's/.*Version = "\(.*\)"/\1/p' internal/version/version.go)/" $< >$@
 
 $(VENV)/has-pip: build/inputs/python
 	$(PYTHON) -m venv --clear $(VENV)
