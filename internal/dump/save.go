@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 
+	"github.com/mcas-go/mcas/internal/wire"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
@@ -28,12 +29,14 @@ func Save(ctx context.Context, client *mcas.Client, name string, out io.Writer, 
 		mapped: client.Transport() == "shm" && info.Medium != "devdax",
 	}
 	s.report = func() { progress(s.out.totals.Keys, info.Count) }
-	for page := (mcas.Page{More: true}); page.More; {
-		if page, err = pool.Scan(ctx, "next:", page.Next, batchKeys); err != nil {
-			return Totals{}, err
-		}
-		if err := s.saveKeys(ctx, page.Keys); err != nil {
-			return Totals{}, err
+	for _, expression := range []string{"next:", "prefix:" + wire.MemoryPrefix} { // the keys, and the plugins' memory
+		for page := (mcas.Page{More: true}); page.More; {
+			if page, err = pool.Scan(ctx, expression, page.Next, batchKeys); err != nil {
+				return Totals{}, err
+			}
+			if err := s.saveKeys(ctx, page.Keys); err != nil {
+				return Totals{}, err
+			}
 		}
 	}
 	return s.out.totals, s.out.finish()

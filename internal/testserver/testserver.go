@@ -26,6 +26,8 @@ type Options struct {
 	Durability string
 	// Config is the text of a configuration with one shard. It replaces the address and the settings above.
 	Config string
+	// Flags are further arguments of `mcas serve`.
+	Flags []string
 	// Wrapper is a command that runs the server, such as prlimit with its arguments. It must exec it.
 	Wrapper []string
 }
@@ -124,6 +126,7 @@ func (s *Server) launch() bool {
 			command = append(command, flag, value)
 		}
 	}
+	command = append(command, s.Flags...)
 	process := exec.Command(command[0], command[1:]...)
 	process.Stderr = &s.log
 	output, err := process.StdoutPipe()

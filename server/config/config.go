@@ -66,14 +66,17 @@ type Shard struct {
 	// DAX is one directory, or one or more DAX devices. It is empty for MapStore.
 	DAX []DAX `json:"dax_config,omitempty"`
 
-	Index        string            `json:"index,omitempty"`
-	ADOPlugins   []string          `json:"ado_plugins,omitempty"`
-	ADOParams    map[string]string `json:"ado_params,omitempty"`
-	ADOCores     CoreSet           `json:"ado_cores,omitempty"`
-	ADOCoreCount float64           `json:"ado_core_count,omitempty"`
-	ADOSignals   []string          `json:"ado_signals,omitempty"`
-	SecurityMode string            `json:"security_mode,omitempty"` // empty when there is none
-	SecurityPort int               `json:"security_port,omitempty"`
+	Index           string            `json:"index,omitempty"`
+	ADOPlugins      []string          `json:"ado_plugins,omitempty"`
+	ADOParams       map[string]string `json:"ado_params,omitempty"`
+	ADOCores        CoreSet           `json:"ado_cores,omitempty"`
+	ADOCoreCount    float64           `json:"ado_core_count,omitempty"`
+	ADOSignals      []string          `json:"ado_signals,omitempty"`
+	ADOConnectPorts []int             `json:"ado_connect_ports,omitempty"`
+	ADOReadPaths    []string          `json:"ado_read_paths,omitempty"`
+	ADOMemoryMiB    int               `json:"ado_memory_mib,omitempty"`
+	SecurityMode    string            `json:"security_mode,omitempty"` // empty when there is none
+	SecurityPort    int               `json:"security_port,omitempty"`
 }
 
 // Listen returns the shard's address in the form that net.Listen takes.

@@ -17,6 +17,8 @@ type Flags struct {
 	Listen     string // HOST:PORT
 	Backend    string
 	Durability string
+
+	ADO, ADOParams, ADOSignals, ADOConnectPorts []string
 }
 
 // SingleShard returns the configuration of one unpinned shard. An error names the flag at fault.
@@ -37,6 +39,9 @@ func SingleShard(flags Flags) (cfg *Config, warnings []string, err error) {
 	path, err := parseStoragePath(cmp.Or(flags.Data, DefaultDataDir))
 	if err != nil {
 		return nil, nil, fmt.Errorf("--data: %w", err)
+	}
+	if err := flags.applyADO(&shard); err != nil {
+		return nil, nil, err
 	}
 
 	if shard.Backend != MapStore {

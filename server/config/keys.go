@@ -101,22 +101,26 @@ type shardReader struct {
 
 func (r *shardReader) read(n node) Shard {
 	keys := n.object("core", "addr", "port", "net", "default_backend", "durability", "dax_config", "index",
-		"ado_plugins", "ado_params", "ado_cores", "ado_core_count", "ado_signals", "security_mode", "security_port")
+		"ado_plugins", "ado_params", "ado_cores", "ado_core_count", "ado_signals", "ado_connect_ports", "ado_read_paths",
+		"ado_memory_mib", "security_mode", "security_port")
 	shard := Shard{
-		Core:         r.readCore(keys["core"]),
-		Addr:         readHost(keys["addr"]),
-		Port:         r.readPort(keys["port"]),
-		Net:          keys["net"].text(),
-		Backend:      choice(keys["default_backend"], backends, HStore),
-		Durability:   choice(keys["durability"], durabilities, Power),
-		Index:        strings.ToLower(keys["index"].text()),
-		ADOPlugins:   readPlugins(keys["ado_plugins"]),
-		ADOParams:    readParams(keys["ado_params"]),
-		ADOCores:     readCores(keys["ado_cores"]),
-		ADOCoreCount: readCoreCount(keys["ado_core_count"]),
-		ADOSignals:   readSignals(keys["ado_signals"]),
-		SecurityMode: choice(keys["security_mode"], securityModes, ""),
-		SecurityPort: keys["security_port"].integer(0, maxPort, 0),
+		Core:            r.readCore(keys["core"]),
+		Addr:            readHost(keys["addr"]),
+		Port:            r.readPort(keys["port"]),
+		Net:             keys["net"].text(),
+		Backend:         choice(keys["default_backend"], backends, HStore),
+		Durability:      choice(keys["durability"], durabilities, Power),
+		Index:           strings.ToLower(keys["index"].text()),
+		ADOPlugins:      readFileNames(keys["ado_plugins"]),
+		ADOParams:       readParams(keys["ado_params"]),
+		ADOCores:        readCores(keys["ado_cores"]),
+		ADOCoreCount:    readCoreCount(keys["ado_core_count"]),
+		ADOSignals:      readSignals(keys["ado_signals"]),
+		ADOConnectPorts: readPorts(keys["ado_connect_ports"]),
+		ADOReadPaths:    readFileNames(keys["ado_read_paths"]),
+		ADOMemoryMiB:    keys["ado_memory_mib"].integer(minADOMemoryMiB, math.MaxInt32, 0),
+		SecurityMode:    choice(keys["security_mode"], securityModes, ""),
+		SecurityPort:    keys["security_port"].integer(0, maxPort, 0),
 	}
 	if shard.Addr == "" && shard.Net == "" {
 		shard.Addr = DefaultAddr
@@ -243,12 +247,12 @@ func readCoreCount(n node) float64 {
 	})
 }
 
-func readPlugins(n node) []string {
-	var plugins []string
+func readFileNames(n node) []string {
+	var names []string
 	for _, item := range n.list() {
-		plugins = append(plugins, item.required(item.fileName()))
+		names = append(names, item.required(item.fileName()))
 	}
-	return plugins
+	return names
 }
 
 // readParams keeps letter case and spaces: only the plugin knows what they mean.

@@ -55,6 +55,9 @@ func (c *Config) resolve(m machine) error {
 	for i := range c.Shards {
 		shard := &c.Shards[i]
 		report(i, "core", m.checkCore(shard.Core))
+		if len(shard.ADOPlugins) > 0 {
+			report(i, "ado_cores", m.checkHostCores(c.HostCores(i)))
+		}
 		report(i, "net", m.resolveNet(shard))
 		for j, place := range shard.DAX {
 			key := fmt.Sprintf("dax_config[%d].path", j)

@@ -8,7 +8,7 @@ import (
 // CheckSupport refuses a configuration that asks for something this release cannot do. To serve
 // without it would break a promise that the configuration makes.
 func (c *Config) CheckSupport() error {
-	return errors.Join(c.refuseSecurity(), c.refuseADO(), c.refuseCluster())
+	return errors.Join(c.refuseSecurity(), c.refuseCluster())
 }
 
 func (c *Config) refuseSecurity() error {
@@ -20,15 +20,6 @@ func (c *Config) refuseSecurity() error {
 	for i, shard := range c.Shards {
 		if shard.SecurityMode != "" || shard.SecurityPort != 0 {
 			return fmt.Errorf("shards[%d] asks for security: %s", i, reason)
-		}
-	}
-	return nil
-}
-
-func (c *Config) refuseADO() error {
-	for i, shard := range c.Shards {
-		if len(shard.ADOPlugins) > 0 {
-			return fmt.Errorf("shards[%d].ado_plugins: this release cannot run ADO plugins; remove the key to serve without them", i)
 		}
 	}
 	return nil

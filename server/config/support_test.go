@@ -7,7 +7,6 @@ func TestCheckSupportRefuses(t *testing.T) {
 		atTop(`"security": {"cert_path": "c", "key_path": "k"}`): "security: this release has no TLS",
 		inShard(`"security_mode": "tls:auth"`):                   "shards[0] asks for security",
 		inShard(`"security_port": 7002`):                         "shards[0] asks for security",
-		inShard(`"ado_plugins": ["a.so"]`):                       "shards[0].ado_plugins: this release cannot",
 		atTop(`"cluster": {"group": "g"}`):                       "cluster: this release cannot",
 	} {
 		wantError(t, mustParse(t, text).CheckSupport(), want)

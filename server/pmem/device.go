@@ -89,7 +89,7 @@ func (d *daxDevice) Reopen() (int, error) {
 }
 
 func (d *daxDevice) Map(runs []Run) ([]byte, error) {
-	mapping, err := MapRuns(d.fd, runs)
+	mapping, err := MapRuns(d.fd, runs, unix.PROT_READ|unix.PROT_WRITE)
 	if err != nil {
 		return nil, systemError("map", d.path, err)
 	}
@@ -97,7 +97,7 @@ func (d *daxDevice) Map(runs []Run) ([]byte, error) {
 }
 
 // MapRuns maps runs of fd one after the other, at an address that suits a DAX device.
-func MapRuns(fd int, runs []Run) ([]byte, error) {
+func MapRuns(fd int, runs []Run, protection int) ([]byte, error) {
 	var size uintptr
 	for _, run := range runs {
 		size += uintptr(run.Size)
@@ -115,7 +115,7 @@ func MapRuns(fd int, runs []Run) ([]byte, error) {
 
 	at := start
 	for _, run := range runs {
-		if _, err := unix.MmapPtr(fd, int64(run.Offset), at, uintptr(run.Size), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED|unix.MAP_FIXED); err != nil {
+		if _, err := unix.MmapPtr(fd, int64(run.Offset), at, uintptr(run.Size), protection, unix.MAP_SHARED|unix.MAP_FIXED); err != nil {
 			_ = unix.MunmapPtr(start, size)
 			return nil, err
 		}

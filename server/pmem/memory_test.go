@@ -79,7 +79,7 @@ func TestMapRunsJoinsScatteredRuns(t *testing.T) {
 	file := os.NewFile(uintptr(fd), "test")
 	defer file.Close()
 	err = file.Truncate(4 * unit)
-	mapping, mapErr := MapRuns(fd, []Run{{3 * unit, unit}, {0, 2 * unit}})
+	mapping, mapErr := MapRuns(fd, []Run{{3 * unit, unit}, {0, 2 * unit}}, unix.PROT_READ|unix.PROT_WRITE)
 	if err = errors.Join(err, mapErr); err != nil {
 		t.Fatal(err)
 	}

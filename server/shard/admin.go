@@ -134,10 +134,15 @@ func (c *conn) deletePool(body []byte) error {
 	case p.handles > 0 || p.users > 0 || p.changing:
 		return store.ErrAgain
 	}
-	s, open, exposures := c.shard, p.store, p.exposures
+	s, open, exposures, facts := c.shard, p.store, p.exposures, p.facts()
 	p.store, p.index, p.exposures, p.changing = nil, nil, nil, true
 	p.broken = status.Errorf(status.PoolNotFound, "pool %s is being deleted", status.Quote(p.name))
 	return c.inBackground(func() error {
+		if s.supervisor != nil {
+			if err := s.supervisor.TellOfDeletion(facts); err != nil {
+				s.log.Warn("the plugins may not have heard that a pool is deleted", "pool", p.name, "error", err)
+			}
+		}
 		if open != nil {
 			closeExposures(exposures)
 			open.Abandon()

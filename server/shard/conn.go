@@ -60,6 +60,12 @@ type conn struct {
 
 	pins    map[uint64]*locatedPin
 	lastPin uint64
+
+	calls       []*invocation // that await their replies, oldest first
+	undelivered int           // bytes of their responses
+	notice      *invocation   // the signal that the current read waits for
+	waitsIn     *keyLocks     // where the request is next for the key waitsFor
+	waitsFor    uint64
 }
 
 // job is a request's long part. The connection does nothing else until it ends.
@@ -82,11 +88,14 @@ func newConn(s *Shard, link transport.Conn) *conn {
 
 // serve gives the connection one turn, and reports whether anything happened.
 func (c *conn) serve() (progress bool) {
-	if c.polled != nil && c.job == nil && len(c.out)+c.in.Len() == 0 && !c.polled.Pending() {
+	if c.polled != nil && c.job == nil && len(c.out)+c.in.Len()+len(c.calls) == 0 && !c.polled.Pending() {
 		return false
 	}
 	if c.held != nil {
 		progress = c.release()
+	}
+	if len(c.calls) > 0 {
+		progress = c.deliverCalls() || progress
 	}
 	if c.wholeReplies = len(c.out); c.job != nil {
 		progress = c.job.step(c) || progress
@@ -204,7 +213,7 @@ func (c *conn) flush() bool {
 func (c *conn) park() bool {
 	var want transport.Interest
 	switch {
-	case c.held != nil || c.stalled:
+	case c.held != nil || c.stalled || len(c.calls) > 0:
 		return false
 	case c.job != nil:
 		if want = c.job.awaits(); want == 0 {
@@ -245,6 +254,7 @@ func (c *conn) endJob() {
 	c.job.end(c)
 	if c.job = nil; !c.stalled {
 		c.deadline = 0
+		c.stopWaiting()
 	}
 }
 
@@ -290,6 +300,8 @@ func (c *conn) close() {
 		pin.end()
 	}
 	c.dropHold()
+	c.abandonCalls()
+	c.stopWaiting()
 	c.pins, c.out, c.sent = nil, nil, 0
 	if c.session != nil {
 		c.leave()

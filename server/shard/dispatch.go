@@ -8,7 +8,7 @@ import (
 	"github.com/mcas-go/mcas/server/store"
 )
 
-var errWaited = status.Errorf(status.Timeout, "the request waited for its turn until its deadline; the key may be held by a view or a range write")
+var errWaited = status.Errorf(status.Timeout, "the request waited for its turn until its deadline; the key may be held by a view, a range write or a plugin")
 
 // dispatch tries the request in frame, and reports whether it is done with the frame.
 func (c *conn) dispatch(frame []byte) bool {
@@ -34,12 +34,19 @@ func (c *conn) dispatch(frame []byte) bool {
 	if c.stalled, c.outcome = false, nil; c.job == nil {
 		c.deadline = 0
 	}
+	if c.shard.supervisor != nil {
+		c.stopWaiting()
+		c.dropNotice()
+	}
 	return true
 }
 
 // perform answers the request or starts its job, or else returns an error.
 func (c *conn) perform(key, body []byte) error {
 	r := &c.request
+	if len(c.calls) > 0 && !r.Op.IsInvocation() && r.Op != wire.OpRelease { // It must see what they did.
+		return store.ErrAgain
+	}
 	if r.Op.IsControl() || c.session == nil {
 		return c.control(body)
 	}
@@ -72,6 +79,9 @@ func (c *conn) perform(key, body []byte) error {
 	}
 	if c.held != nil && c.held != p {
 		return store.ErrAgain
+	}
+	if r.Op.IsInvocation() {
+		return c.invoke(h, key, body)
 	}
 	if h.readOnly {
 		return h.refuseWrite()

@@ -30,7 +30,7 @@ func (s *Shard) loop() {
 	lastProgress := s.now
 	for idle := 0; !s.stopping.Load(); {
 		progress := s.pass()
-		if !progress && s.activeSockets == 0 && len(s.working) == 0 && len(s.active) > 0 {
+		if !progress && s.activeSockets == 0 && len(s.working)+len(s.busyPlugins) == 0 && len(s.active) > 0 {
 			if idle++; idle%idlePassesPerLook != 0 {
 				continue
 			}
@@ -48,7 +48,7 @@ func (s *Shard) loop() {
 			s.poll(0)
 			fallthrough
 		default:
-			if quiet > yieldAfter {
+			if quiet > yieldAfter || !progress && len(s.busyPlugins) > 0 { // A host may be waiting for this very core.
 				s.pacer.Yield(s.now)
 			}
 		}
@@ -62,7 +62,9 @@ func (s *Shard) pass() (progress bool) {
 			c.busy, progress = true, true
 		}
 	}
-	s.serving = nil
+	if s.serving = nil; len(s.busyPlugins) > 0 {
+		progress = s.servePlugins() || progress
+	}
 	if len(s.working) == 0 || !s.advancePools() {
 		return progress
 	}
@@ -131,7 +133,7 @@ func (s *Shard) activate(c *conn) {
 func (s *Shard) sleep() bool {
 	s.park(0)
 	timeout := -time.Millisecond // none
-	if len(s.active) > 0 || len(s.timed) > 0 || s.acceptAgain {
+	if len(s.active) > 0 || len(s.timed) > 0 || len(s.busyPlugins) > 0 || s.acceptAgain {
 		timeout = sweepEvery
 	}
 	for _, c := range s.active {
@@ -139,7 +141,16 @@ func (s *Shard) sleep() bool {
 			timeout = 0
 		}
 	}
-	return s.poll(timeout) || timeout == 0
+	for _, x := range s.busyPlugins {
+		if !x.arm() {
+			timeout = 0
+		}
+	}
+	woken := s.poll(timeout)
+	for _, x := range s.busyPlugins {
+		x.disarm()
+	}
+	return woken || timeout == 0
 }
 
 // poll takes the kernel's events, and reports whether there were any.
@@ -178,11 +189,15 @@ func (s *Shard) handleEvent(fd int, events uint32) {
 			s.inProgress--
 		}
 		s.adoptRemotes()
+		s.passOnClusterEvents()
 	case s.tcpListener, s.localListener:
 		s.accept(fd)
 	default:
 		c := s.conns[fd]
 		if c == nil {
+			if x := s.hosts[fd]; x != nil {
+				_ = x.host.Rings.Acknowledge() // The end of the process is reported by itself.
+			}
 			return
 		}
 		// A client hangs up on the calls that it has given up, so what it had sent is dropped.
@@ -211,6 +226,10 @@ func (s *Shard) sweep() {
 	for _, c := range s.active {
 		c.enforceDeadlines()
 	}
+	for _, x := range s.busyPlugins {
+		s.touching = x.pool
+		x.enforceDeadlines()
+	}
 	if s.acceptAgain {
 		s.acceptAgain = false
 		s.accept(s.tcpListener)
@@ -223,13 +242,14 @@ func (s *Shard) answerLastWrites() {
 	const patience = time.Second
 	for end := clock.Now() + patience; clock.Now() < end; time.Sleep(100 * time.Microsecond) {
 		s.advancePools()
-		waiting := false
+		waiting := s.servePlugins() || len(s.busyPlugins) > 0
 		for _, c := range s.active {
 			if c.held != nil {
 				c.release()
-				c.flush()
-				waiting = waiting || c.held != nil
 			}
+			c.deliverCalls()
+			c.flush()
+			waiting = waiting || c.held != nil || len(c.calls) > 0
 		}
 		if !waiting {
 			return

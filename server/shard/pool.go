@@ -30,8 +30,9 @@ type pool struct {
 	preparedFor [2]uint64
 	working     bool
 	handles     int
-	users       int // pins, uploads and held replies, which can outlast their handles
+	users       int // pins, uploads, invocations, held replies and the plugin host, which can outlast their handles
 	index       *keyIndex
+	plugins     *plugins // nil until they are first called
 	exposures   map[transport.Domain]*exposure
 }
 

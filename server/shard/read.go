@@ -9,6 +9,7 @@ import (
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/ado/link"
 	"github.com/mcas-go/mcas/server/store"
 )
 
@@ -20,12 +21,12 @@ func (c *conn) read(h *handle, key, body []byte) error {
 	if c.outcome != nil && c.outcome.err != nil {
 		return c.outcome.err
 	}
-	if err := p.store.Get(key, value); err != nil {
-		if isAgain(err) && len(c.pins) > 0 { // A range write may be waiting for a release behind this request.
-			c.out = appendReply(c.out, &wire.Reply{ID: r.ID, Form: wire.FormAgain}, nil)
-			return nil
-		}
-		return err
+	err := c.awaitKey(p, key, false)
+	if err == nil {
+		err = p.store.Get(key, value)
+	}
+	if err != nil {
+		return c.putOff(err)
 	}
 	length := uint64(len(value.Bytes))
 	start, size := uint64(0), length
@@ -48,10 +49,24 @@ func (c *conn) read(h *handle, key, body []byte) error {
 			return status.TensorMismatch
 		}
 	}
+	if c.shard.signals&link.PostGet != 0 && r.Flags&wire.FlagClip == 0 {
+		if err := c.signalRead(h.pool, key); err != nil {
+			return c.putOff(err)
+		}
+	}
 	if value.Offset == 0 && r.Flags&wire.FlagRemote == 0 {
 		return c.succeed(size, value.Bytes[start:][:size])
 	}
 	return c.deliver(h, key, start, size)
+}
+
+// putOff returns a read's error, unless it would wait while a write may be waiting for a release behind it.
+func (c *conn) putOff(err error) error {
+	if isAgain(err) && len(c.pins) > 0 {
+		c.out = appendReply(c.out, &wire.Reply{ID: c.request.ID, Form: wire.FormAgain}, nil)
+		return nil
+	}
+	return err
 }
 
 func (c *conn) stat(value *store.Value) error {
@@ -73,22 +88,29 @@ func (c *conn) reportLength(length uint64) error {
 	return nil
 }
 
+// checkValue verifies a small value on every read, and a larger one on its first after the pool was opened. It
+// leaves a very large one unverified, for the caller to do in slices.
+func checkValue(p store.Pool, key []byte, value *store.Value) (unverified bool, err error) {
+	switch large := len(value.Bytes) > wire.InlineLimit; {
+	case large && p.Trusted(value.Offset):
+	case len(value.Bytes) > bytesPerTurn:
+		return true, nil
+	case !value.Intact():
+		return false, store.DamagedValue(key)
+	case large:
+		p.Trust(value.Offset)
+	}
+	return false, nil
+}
+
 // deliver sends part of the shard's current value, by the best way that the client has.
-//
-// A small value is verified on every read, and a larger one on its first after the pool was opened. A
-// range of a very large one is not: that would cost as much as the whole value.
 func (c *conn) deliver(h *handle, key []byte, start, size uint64) error {
 	r, p, value := &c.request, h.pool, &c.shard.value
-	unverified := false
-	switch large := len(value.Bytes) > wire.InlineLimit; {
-	case large && p.store.Trusted(value.Offset):
-	case len(value.Bytes) > bytesPerTurn:
-		unverified = r.Op != wire.OpGetRange
-	case !value.Intact():
-		return store.DamagedValue(key)
-	case large:
-		p.store.Trust(value.Offset)
+	unverified, err := checkValue(p.store, key, value)
+	if err != nil {
+		return err
 	}
+	unverified = unverified && r.Op != wire.OpGetRange // That would cost as much as reading the whole value.
 
 	mapped, view := r.Flags&wire.FlagMapped != 0, r.Flags&wire.FlagView != 0
 	switch {
@@ -201,7 +223,7 @@ func (c *conn) endPin() error {
 	return status.Errorf(status.Invalid, "pin %d is not held", r.Offset)
 }
 
-// download sends a value from where it lies.
+// download sends a value from where it lies, or responses, which have no pin.
 type download struct {
 	pin
 	rest []byte
@@ -222,7 +244,12 @@ func (d *download) step(c *conn) bool {
 }
 
 func (d *download) awaits() transport.Interest { return transport.Writable }
-func (d *download) end(*conn)                  { d.pin.end() }
+
+func (d *download) end(*conn) {
+	if d.pool != nil {
+		d.pin.end()
+	}
+}
 
 // verification compares a large value with its checksum.
 type verification struct {

@@ -12,7 +12,8 @@ import (
 // keyIndex keeps an ordered index in step with the durable keys of a pool.
 type keyIndex struct {
 	keys    index.Index
-	changes []change // not durable yet
+	memory  index.Index // the keys of plugins' memory, which only a dump asks for
+	changes []change    // not durable yet
 
 	// It is built in slices, once the writes that came before it are durable.
 	after  pmem.Ticket
@@ -64,17 +65,21 @@ func (x *keyIndex) advance(p *pool) bool {
 
 func (x *keyIndex) refresh(p *pool, key string) {
 	x.scratch = append(x.scratch[:0], key...)
+	keys := x.keys
+	if store.IsMemory(x.scratch) {
+		keys = x.memory
+	}
 	if status.Of(p.store.Get(x.scratch, &x.value)) == status.KeyNotFound {
-		x.keys.Remove(key)
+		keys.Remove(key)
 	} else {
-		x.keys.Insert(key)
+		keys.Insert(key)
 	}
 }
 
 // indexOf returns the pool's index once it is built.
 func (s *Shard) indexOf(p *pool) (index.Index, error) {
 	if p.index == nil {
-		p.index = &keyIndex{keys: index.NewVolatileTree(), after: p.store.Newest()}
+		p.index = &keyIndex{keys: index.NewVolatileTree(), memory: index.NewVolatileTree(), after: p.store.Newest()}
 		s.setWorking(p)
 	}
 	if !p.index.built && p.index.err == nil {
@@ -112,6 +117,9 @@ func (c *conn) search(p *pool, body []byte) error {
 	keys, err := c.shard.indexOf(p)
 	if err != nil {
 		return err
+	}
+	if request.Expression == "prefix:"+wire.MemoryPrefix {
+		keys = p.index.memory
 	}
 	if request.ByPosition {
 		if request.Position >= uint64(keys.Len()) {

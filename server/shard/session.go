@@ -100,7 +100,9 @@ func (s *session) closeHandle(id uint32) {
 	}
 	s.views -= len(h.views)
 	h.closed, h.views = true, nil
-	h.pool.handles--
+	if h.pool.handles--; h.pool.handles == 0 && h.pool.plugins != nil {
+		h.pool.plugins.wake() // to end the host
+	}
 	delete(s.handles, id)
 }
 

@@ -19,6 +19,8 @@ import (
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/transport/shm"
 	"github.com/mcas-go/mcas/internal/transport/tcp"
+	"github.com/mcas-go/mcas/server/ado/link"
+	"github.com/mcas-go/mcas/server/ado/supervisor"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/store"
 	"github.com/mcas-go/mcas/server/store/catalog"
@@ -32,6 +34,9 @@ type Options struct {
 	RDMA RDMA
 	// Storage opens the shard's folders, which ring waker when I/O ends.
 	Storage func(waker pmem.Waker) (*catalog.Catalog, error)
+	// Plugins is nil for a shard without any. Signals names the plain calls that they hear of.
+	Plugins *supervisor.Supervisor
+	Signals []string
 	Log     *slog.Logger
 }
 
@@ -59,6 +64,14 @@ type Shard struct {
 	pools    map[string]*pool // by catalog.Stem
 	working  []*pool          // advanced in every pass
 
+	supervisor     *supervisor.Supervisor
+	signals        link.Flags
+	hosts          map[int]*plugins // by the descriptor of their rings
+	busyPlugins    []*plugins       // served in every pass
+	spareCalls     []*invocation
+	clusterEvents  chan link.Event
+	pluginWarnings rareWarnings
+
 	completions chan func()
 	inProgress  int // background calls
 
@@ -83,6 +96,10 @@ func New(options Options) (*Shard, error) {
 		epoll: -1, waker: -1, tcpListener: -1, localListener: -1,
 		conns: map[int]*conn{}, timed: map[*conn]struct{}{}, sessions: map[uint64]*session{},
 		tickets: map[string]*session{}, pools: map[string]*pool{}, completions: make(chan func(), maxPools),
+		supervisor: options.Plugins, hosts: map[int]*plugins{}, clusterEvents: make(chan link.Event, 64),
+	}
+	if s.supervisor != nil {
+		s.signals = signalsNamed(options.Signals)
 	}
 	if err := s.start(options); err != nil {
 		return nil, errors.Join(err, s.Close())
@@ -157,6 +174,7 @@ func (s *Shard) Close() error {
 	for _, c := range s.conns {
 		c.close()
 	}
+	s.guarded(s.stopPlugins)
 	for ; s.inProgress > 0; s.inProgress-- {
 		(<-s.completions)()
 	}

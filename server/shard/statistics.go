@@ -6,6 +6,7 @@ import "github.com/mcas-go/mcas/internal/wire"
 type statistics struct {
 	requests                                [256][2]uint64 // by operation, and by whether it was a direct call
 	failed, dismissed, commits              uint64
+	hostStarts, hostCrashes                 uint64
 	bytesMapped, bytesStreamed              uint64
 	bytesPinned, bytesOnDemand, bytesStaged uint64
 }
@@ -33,6 +34,9 @@ func (s *Shard) statistics() *wire.Statistics {
 		{Name: "op_get_direct_offset_count", Value: st.requests[wire.OpGetRange][direct]},
 		{Name: "op_erase_count", Value: both(wire.OpErase)},
 		{Name: "op_rename_count", Value: both(wire.OpRename)},
+		{Name: "op_ado_count", Value: both(wire.OpInvoke) + both(wire.OpInvokePut)},
+		{Name: "ado_host_start_count", Value: st.hostStarts},
+		{Name: "ado_host_crash_count", Value: st.hostCrashes},
 		{Name: "client_count", Value: uint64(len(s.sessions))},
 		{Name: "connection_count", Value: uint64(len(s.conns))},
 		{Name: "dismissed_connection_count", Value: st.dismissed},

@@ -14,6 +14,11 @@ func (c *conn) writeOptions() store.Write {
 }
 
 func (c *conn) write(p *pool, key, body []byte) (err error) {
+	if c.shard.supervisor != nil {
+		if err := c.awaitWrite(p, key, body); err != nil {
+			return err
+		}
+	}
 	switch r := &c.request; {
 	case r.Op == wire.OpErase:
 		err = p.store.Erase(key)
@@ -33,22 +38,41 @@ func (c *conn) write(p *pool, key, body []byte) (err error) {
 			return nil
 		}
 	}
-	return c.concludeWrite(p, key, err)
+	return c.concludeWrite(p, key, body, err)
+}
+
+// awaitWrite returns nil unless plugins hold a key that the write changes, or are too far behind with signals.
+func (c *conn) awaitWrite(p *pool, key, body []byte) error {
+	if c.shard.signals != 0 && p.plugins != nil && p.plugins.crowded() {
+		return store.ErrAgain
+	}
+	if err := c.awaitKey(p, key, true); err != nil || c.request.Op != wire.OpRename {
+		return err
+	}
+	return c.awaitKey(p, body, true)
+}
+
+func errKeyExists(p *pool, key []byte) error {
+	return status.Errorf(status.KeyExists, "key %s exists in pool %s already", status.Quote(string(key)), status.Quote(p.name))
 }
 
 // concludeWrite acknowledges a write, or returns the error to fail it with.
-func (c *conn) concludeWrite(p *pool, key []byte, err error) error {
+func (c *conn) concludeWrite(p *pool, key, body []byte, err error) error {
 	if isAgain(err) {
 		c.shard.setWorking(p)
 		return err
 	}
+	if err == nil {
+		if p.noteChange(key); c.shard.signals != 0 && c.signalWrite(p, key, body) {
+			return nil
+		}
+	}
 	c.hold(p)
 	switch {
 	case err == nil:
-		p.noteChange(key)
 		return c.succeed(0, nil)
 	case status.Of(err) == status.KeyExists:
-		return status.Errorf(status.KeyExists, "key %s exists in pool %s already", status.Quote(string(key)), status.Quote(p.name))
+		return errKeyExists(p, key)
 	case p.store.Fault() != nil:
 		return p.refusal()
 	}
@@ -127,16 +151,18 @@ func (u *upload) step(c *conn) (progress bool) {
 }
 
 func (u *upload) put(c *conn) bool {
-	var err error
-	if c.request.Op == wire.OpPut {
+	err := c.awaitKey(u.pool, u.key, true)
+	switch {
+	case err != nil:
+	case c.request.Op == wire.OpPut:
 		err = u.value.Put(u.key, c.writeOptions())
-	} else {
+	default:
 		err = u.value.PutRange(u.key, c.request.Offset, c.writeOptions())
 	}
 	if err == nil {
 		u.value = nil
 	}
-	if err = c.concludeWrite(u.pool, u.key, err); isAgain(err) {
+	if err = c.concludeWrite(u.pool, u.key, nil, err); isAgain(err) {
 		if !c.overdue() {
 			return false
 		}

@@ -11,6 +11,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mcas-go/mcas/internal/version"
+	"github.com/mcas-go/mcas/server/ado/host"
+	"github.com/mcas-go/mcas/server/ado/link"
 )
 
 const (
@@ -30,6 +32,7 @@ func subcommands() []*cobra.Command {
 		newGetCommand(),
 		newEraseCommand(),
 		newFindCommand(),
+		newInvokeCommand(),
 		newStatsCommand(),
 		newDumpCommand(),
 		newRestoreCommand(),
@@ -37,6 +40,13 @@ func subcommands() []*cobra.Command {
 }
 
 func main() {
+	if len(os.Args) > 1 && os.Args[1] == link.Command {
+		if err := host.Main(os.Args[2:]); err != nil {
+			_, _ = fmt.Fprintln(os.Stderr, "mcas:", err)
+			os.Exit(exitFailure)
+		}
+		return
+	}
 	os.Exit(run(os.Args[1:], os.Stdin, os.Stdout, os.Stderr))
 }
 

@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
+	"github.com/mcas-go/mcas/server/ado/supervisor"
 	"github.com/mcas-go/mcas/server/config"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/shard"
@@ -68,8 +69,12 @@ func eachAtOnce(n int, work func(i int) error) error {
 
 func startShards(cfg *config.Config, log *slog.Logger) ([]*shard.Shard, error) {
 	shards := make([]*shard.Shard, len(cfg.Shards))
-	return shards, eachAtOnce(len(shards), func(i int) error {
+	plugins, ports := make([]*supervisor.Supervisor, len(shards)), make([]uint16, len(shards))
+	err := eachAtOnce(len(shards), func(i int) (err error) {
 		settings, log := &cfg.Shards[i], log.With("shard", i)
+		if plugins[i], err = preparePlugins(cfg, i, log); err != nil {
+			return err
+		}
 		address, err := net.ResolveTCPAddr("tcp", settings.Listen())
 		if err != nil {
 			return fmt.Errorf("cannot listen on %q: %w", settings.Listen(), err)
@@ -77,14 +82,21 @@ func startShards(cfg *config.Config, log *slog.Logger) ([]*shard.Shard, error) {
 		ip := address.AddrPort().Addr().Unmap()
 		shards[i], err = shard.New(shard.Options{
 			Address: netip.AddrPortFrom(ip, uint16(address.Port)), Core: settings.Core, Log: log,
-			RDMA:    rdmaChoice(cfg, settings),
+			RDMA: rdmaChoice(cfg, settings), Plugins: plugins[i], Signals: settings.ADOSignals,
 			Storage: func(waker pmem.Waker) (*catalog.Catalog, error) { return openStorage(settings, waker, log) },
 		})
-		if err == nil && !ip.IsLoopback() {
+		if err != nil {
+			return err
+		}
+		if ports[i] = shards[i].Address().Port(); !ip.IsLoopback() {
 			log.Warn("anyone who can reach this address can read and change every pool", "address", shards[i].Address())
 		}
-		return err
+		return nil
 	})
+	if err != nil {
+		return shards, err
+	}
+	return shards, eachAtOnce(len(shards), func(i int) error { return tryPlugins(plugins[i], ports) })
 }
 
 func rdmaChoice(cfg *config.Config, settings *config.Shard) shard.RDMA {

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/spf13/cobra"
 
@@ -10,7 +11,7 @@ import (
 )
 
 // shardFlags are the flags that describe a shard, which a configuration does too.
-var shardFlags = []string{"data", "listen", "backend", "durability"}
+var shardFlags = []string{"data", "listen", "backend", "durability", "ado", "ado-param", "ado-signals", "ado-connect-ports"}
 
 // serveOptions is the command line of a server.
 type serveOptions struct {
@@ -45,6 +46,11 @@ func newServeCommand() *cobra.Command {
 		"storage `ENGINE`: hstore, hstore-cc or mapstore (default hstore)")
 	flags.StringVar(&options.shard.Durability, "durability", "",
 		"`MODE`: power (survives power loss) or process (survives a killed server) (default power)")
+	flags.StringSliceVar(&options.shard.ADO, "ado", nil,
+		"run `PLUGIN,...` as layers: LIBRARY.so, FILE.py:Class, module:Class, passthru, versioning or tensor")
+	flags.StringArrayVar(&options.shard.ADOParams, "ado-param", nil, "give the plugins `NAME=VALUE`; may be repeated")
+	flags.StringSliceVar(&options.shard.ADOSignals, "ado-signals", nil, "send the plugins `SIGNAL,...`: post-put, post-get, post-erase")
+	flags.StringSliceVar(&options.shard.ADOConnectPorts, "ado-connect-ports", nil, "let the plugins connect to the TCP `PORT,...` of other servers")
 	options.addConfigFlags(cmd)
 	return cmd
 }
@@ -103,7 +109,7 @@ func (o *serveOptions) checkFlags(cmd *cobra.Command) error {
 	}
 	// An unset shell variable must not quietly select a default.
 	for _, name := range append([]string{"config", "conf"}, shardFlags...) {
-		if flags.Changed(name) && flags.Lookup(name).Value.String() == "" {
+		if flags.Changed(name) && slices.Contains([]string{"", "[]"}, flags.Lookup(name).Value.String()) {
 			return usageErrorf("--%s: the value is empty", name)
 		}
 	}

@@ -4,6 +4,8 @@ import (
 	"slices"
 	"unsafe"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/mcas-go/mcas/server/pmem"
 )
 
@@ -93,7 +95,7 @@ func (d device) Map(runs []pmem.Run) ([]byte, error) {
 	if c := d.contents[0]; len(runs) == 1 {
 		return c.live[runs[0].Offset:][:runs[0].Size:runs[0].Size], nil
 	}
-	mapping, err := pmem.MapRuns(d.contents[0].memory.fd, runs)
+	mapping, err := pmem.MapRuns(d.contents[0].memory.fd, runs, unix.PROT_READ|unix.PROT_WRITE)
 	if err == nil {
 		d.aliases = append(d.aliases, alias{mapping, runs})
 	}

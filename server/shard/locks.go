@@ -1,0 +1,94 @@
+package shard
+
+import (
+	"github.com/zeebo/xxh3"
+
+	"github.com/mcas-go/mcas/server/store"
+)
+
+// keyLocks keeps plain requests away from the keys that plugins are using or about to use. Invocations do not
+// lock each other out: their host takes them one at a time.
+//
+// A key goes by its 64-bit hash, so that a lock allocates nothing. A collision can only make a request wait.
+type keyLocks struct {
+	seed uint64
+	held map[uint64]keyLock
+}
+
+type keyLock struct {
+	readers, writers int32
+	kept             int32 // how many of those outlast their calls
+	changing         int32 // how many of the writers the host has been given
+	// next has waited longest. Invocations let it go first, or a stream of them would keep it out for ever.
+	next *conn
+}
+
+// claim is one hold on a key.
+type claim struct {
+	hash      uint64
+	exclusive bool
+}
+
+func (l *keyLocks) hash(key []byte) uint64 { return xxh3.HashSeed(key, l.seed) }
+
+func (l *keyLocks) set(hash uint64, lock keyLock) {
+	if lock == (keyLock{}) {
+		delete(l.held, hash)
+	} else {
+		l.held[hash] = lock
+	}
+}
+
+// count adds a hold, or takes it away.
+func (lock keyLock) count(exclusive bool, change int32) keyLock {
+	if exclusive {
+		lock.writers += change
+	} else {
+		lock.readers += change
+	}
+	return lock
+}
+
+func (l *keyLocks) take(c claim)    { l.set(c.hash, l.held[c.hash].count(c.exclusive, +1)) }
+func (l *keyLocks) release(c claim) { l.set(c.hash, l.held[c.hash].count(c.exclusive, -1)) }
+
+func (l *keyLocks) keep(c claim, change int32) {
+	lock := l.held[c.hash].count(c.exclusive, change)
+	lock.kept += change
+	l.set(c.hash, lock)
+}
+
+// awaitKey returns nil if the request can read the key, or write it.
+func (c *conn) awaitKey(p *pool, key []byte, writing bool) error {
+	if p.plugins == nil || len(p.plugins.locks.held) == 0 {
+		return nil
+	}
+	locks := &p.plugins.locks
+	hash := locks.hash(key)
+	lock := locks.held[hash]
+	if lock.writers == 0 && (!writing || lock.readers == 0) {
+		return nil
+	}
+	if lock.next == nil {
+		c.stopWaiting()
+		lock.next, c.waitsIn, c.waitsFor = c, locks, hash
+		locks.set(hash, lock)
+	}
+	return store.ErrAgain
+}
+
+// awaitTurn returns nil if an invocation can queue for the key.
+func (c *conn) awaitTurn(locks *keyLocks, hash uint64) error {
+	if lock := locks.held[hash]; lock.kept > 0 || lock.next != nil && lock.next != c {
+		return store.ErrAgain
+	}
+	return nil
+}
+
+func (c *conn) stopWaiting() {
+	if locks := c.waitsIn; locks != nil {
+		lock := locks.held[c.waitsFor]
+		lock.next, c.waitsIn = nil, nil
+		locks.set(c.waitsFor, lock)
+	}
+}
