@@ -43,8 +43,8 @@ static void run_signal_handlers(void) {
 }
 
 static int32_t check_signals(UNUSED void *context) {
-    if (!Py_IsInitialized()) {
-        return 0;
+    if (!Py_IsInitialized()) { /* After Ctrl-C, a silent server must not hold up the exit. */
+        return interruptions > 0;
     }
     PyGILState_STATE state = PyGILState_Ensure();
     if (raised.type == NULL) {

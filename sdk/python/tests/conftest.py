@@ -6,6 +6,9 @@ import pytest
 import mcas
 from support import MIB, is_deleted, wait_until
 
+# These are slow or large, and run only when named: see test-python-* in the Makefile.
+collect_ignore = ["test_install.py", "test_torch.py"]
+
 _numbers = itertools.count()
 
 

@@ -38,11 +38,12 @@ def assert_round_trip(result, count):
     assert re.search(r"get_direct .* GiB/s\n.*memory copy .* GiB/s", result.stdout)
 
 
-def test_the_manual_runs(tmp_path):
-    blocks = re.findall(r"```python\n(.*?)```", (REPOSITORY / "docs/python.md").read_text(), re.S)
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+def test_the_manual_runs(tmp_path, page):
+    blocks = re.findall(r"```python\n(.*?)```", (REPOSITORY / page).read_text(), re.S)
     assert blocks
     result = run_python("-c", "\n".join(blocks), cwd=tmp_path)
-    assert result.returncode == 0, result.stderr
+    assert (result.returncode, result.stderr) == (0, "")
 
 
 def test_the_demo():

@@ -1,3 +1,4 @@
+import gc
 import multiprocessing
 import pickle
 import threading
@@ -75,7 +76,7 @@ def test_forking_while_the_parents_threads_are_busy(pool):
     assert len(pool) == 11
 
 
-@pytest.mark.parametrize("method", ["fork", "spawn"])
+@pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
 def test_workers_take_a_pool_and_return_its_errors(pool, method):
     pool.put("k", "v")
     with multiprocessing.get_context(method).Pool(2) as workers:
@@ -85,6 +86,38 @@ def test_workers_take_a_pool_and_return_its_errors(pool, method):
     pool.close()
     with pytest.raises(mcas.Invalid, match="closed"):
         pickle.dumps(pool)
+
+
+def churn(pool, worker):
+    """Make enough garbage for many collections, in the library and in Python."""
+    keys = [f"{worker} {i}" for i in range(500)]
+    pool.put_many(dict.fromkeys(keys, bytes(2000)))
+    for _ in range(20):
+        assert pool.async_get_many(keys).wait() == [bytes(2000)] * 500
+        gc.collect(0)
+    return worker
+
+
+@pytest.mark.parametrize("method", ["fork", "spawn", "forkserver"])
+def test_workers_collect_garbage_while_the_parents_threads_are_busy(pool, method):
+    pool.put("k", "v")
+    done = threading.Event()
+
+    def read():
+        while not done.wait(0.001):
+            assert pool.get("k") == pool.async_get("k").wait() == b"v"
+
+    with ThreadPoolExecutor(2) as executor:
+        readers = [executor.submit(read) for _ in range(2)]
+        try:
+            with multiprocessing.get_context(method).Pool(2) as workers:
+                work = workers.starmap_async(churn, [(pool, 0), (pool, 1)])
+                assert work.get(PATIENCE_SECONDS) == [0, 1]
+        finally:
+            done.set()
+        for reader in readers:
+            reader.result()
+    assert len(pool) == 1001
 
 
 def test_a_child_leaves_the_server_alone(tmp_path, transport):

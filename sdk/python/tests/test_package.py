@@ -1,3 +1,4 @@
+import dataclasses
 import importlib.metadata
 import inspect
 import os
@@ -11,9 +12,10 @@ from pathlib import Path
 import pytest
 
 import mcas
+import mcas.aio
 from support import REPOSITORY, run_python, run_script
 
-PUBLIC = [getattr(mcas, name) for name in mcas.__all__]
+PUBLIC = [getattr(module, name) for module in (mcas, mcas.aio) for name in module.__all__]
 ERRORS = [kind for kind in PUBLIC if inspect.isclass(kind) and issubclass(kind, mcas.Error)]
 
 
@@ -41,7 +43,9 @@ def test_errors_survive_pickling(kind):
 def test_everything_public_has_a_docstring():
     for thing in PUBLIC:
         assert thing.__doc__, thing
-    for kind in (mcas.Client, mcas.Pool, mcas.Server, mcas.Registration):
+    for kind in filter(inspect.isclass, PUBLIC):
+        if issubclass(kind, (Exception, int, tuple)) or dataclasses.is_dataclass(kind):
+            continue
         for name, member in inspect.getmembers(kind):
             assert name.startswith("_") or member.__doc__, (kind, name)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import mcas
-from support import MIB, in_forked_child, is_deleted
+from support import MIB, in_forked_child, is_deleted, wait_until
 
 VALUE = random.Random(0).randbytes(MIB)
 
@@ -76,6 +76,15 @@ def test_what_outlives_the_block_stays_readable(client, pool, address, borrow):
     assert not is_deleted(client, pool.name)
     del borrowed
     assert is_deleted(client, pool.name)
+
+
+def test_an_address_stays_mapped_even_if_its_keeper_is_not_noticed(client, pool, address):
+    pool.put("k", VALUE)
+    with mcas.connect(address) as own, own.open_pool(pool.name).view("k") as memory:
+        memory = AddressKeeper(memory)
+    pool.close()
+    wait_until(lambda: is_deleted(client, pool.name))
+    assert len(memory.tobytes()) == MIB
 
 
 def test_an_array_stays_mapped_whatever_ends(own_server, transport):

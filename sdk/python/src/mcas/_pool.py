@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+import sys
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from mcas import _native, _tensors
-from mcas._errors import Invalid, TensorMismatch
+from mcas._errors import Canceled, Invalid, TensorMismatch
 from mcas._info import Attribute, KeyInfo, PoolInfo, TensorInfo
 from mcas._mapping import PoolMapping
 from mcas._text import to_bytes, to_text
@@ -86,7 +87,7 @@ class Pool(PoolMapping):
             yield lending.memory
         finally:
             lending.take_back()
-            view.release_if_unused()
+            _end_block(view.release_if_unused, sys.exception())
 
     def put_tensor(self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True) -> None:
         """Store a NumPy array or another library's tensor, with its type and shape.
@@ -134,8 +135,8 @@ class Pool(PoolMapping):
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
+        _end_block(self.close, error)
 
     def __reduce__(self) -> tuple[type[Self], tuple[_native.Client, bytes, bool]]:
         if self.closed:
@@ -145,6 +146,19 @@ class Pool(PoolMapping):
     def __repr__(self) -> str:
         closed = " closed" if self.closed else ""
         return f"<mcas.Pool {self.name!r} at {self._client.address!r}{closed}>"
+
+
+def close_in_haste(close: Callable[[], None]) -> None:
+    """Close something, but give up soon on a server that is silent."""
+    with contextlib.suppress(Canceled):
+        _native.call_until(bytearray([1]), close)
+
+
+def _end_block(close: Callable[[], None], error: BaseException | None) -> None:
+    if isinstance(error, KeyboardInterrupt):
+        close_in_haste(close)
+    else:
+        close()
 
 
 def search_expression(prefix: str | bytes | None, regex: str | bytes | None) -> bytes:

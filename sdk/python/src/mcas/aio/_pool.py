@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import sys
 from collections.abc import AsyncIterator, Iterable
 from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
@@ -12,7 +13,7 @@ from mcas._mapping import PAGE_KEYS
 from mcas._pool import RESHAPES_FOLLOWED, search_expression
 from mcas._text import to_bytes
 from mcas._view import Lending
-from mcas.aio._waiting import finish, in_thread
+from mcas.aio._waiting import end_block, finish, in_thread
 
 if TYPE_CHECKING:
     from mcas._info import Response
@@ -206,7 +207,7 @@ class Pool:
             yield lending.memory
         finally:
             lending.take_back()
-            await in_thread(view.release_if_unused)
+            await end_block(view.release_if_unused, sys.exception())
 
     async def grow(self, size: int, /) -> None:
         """Enlarge the pool to size bytes while it is in use."""
@@ -223,8 +224,10 @@ class Pool:
     async def __aenter__(self) -> Self:
         return self
 
-    async def __aexit__(self, *_: object) -> None:
-        await self.close()
+    async def __aexit__(
+        self, _kind: object, error: BaseException | None, _traceback: object
+    ) -> None:
+        await end_block(self._pool.close, error)
 
     def __repr__(self) -> str:
         return repr(self._pool).replace("mcas.", "mcas.aio.", 1)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from mcas import _native
+from mcas._pool import close_in_haste
 
 _T = TypeVar("_T")
 
@@ -74,3 +75,11 @@ async def in_thread(call: Callable[[], _T]) -> _T:
         return await asyncio.to_thread(_native.call_until, stop, call)
     finally:
         stop[0] = 1
+
+
+async def end_block(close: Callable[[], None], error: BaseException | None) -> None:
+    """Close what an `async with` block had. If it was canceled, give up soon on a silent server."""
+    if isinstance(error, (asyncio.CancelledError, KeyboardInterrupt)):
+        await asyncio.to_thread(close_in_haste, close)
+    else:
+        await in_thread(close)
