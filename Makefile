@@ -50,7 +50,7 @@ clean:
 
 # Slower suites
 
-SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system test-sdks
+SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system test-sdks test-rust
 .PHONY: $(SLOW)
 test-slow: $(SLOW)
 
@@ -63,6 +63,11 @@ test-python-install: $(VENV)/has-mcas $(VENV)/has-dev
 test-python-torch: $(VENV)/has-mcas $(VENV)/has-dev
 	$(PIP) install torch
 	$(PYTEST) sdk/python/tests/test_torch.py
+
+# Cargo's target folder is build/rust. It embeds the library from here instead of building another.
+CARGO_IN_SDK := export MCAS_LIBRARY="$$PWD/$(LIBRARY)" && cd sdk/rust && cargo
+test-rust: build
+	$(CARGO_IN_SDK) test --locked --no-fail-fast
 
 test-fuzz:
 	.ci/fuzz $(FUZZ_TIME) $(SOURCE_FOLDERS)
@@ -126,7 +131,7 @@ bench: build $(VENV)/has-mcas $(VENV)/has-bench
 
 # Linters
 
-LINTS := lint-go lint-python lint-c lint-shell
+LINTS := lint-go lint-python lint-c lint-shell lint-rust
 .PHONY: $(LINTS)
 lint: $(LINTS)
 
@@ -149,6 +154,10 @@ lint-c: $(VENV)/has-dev
 
 lint-shell: $(VENV)/has-lint
 	grep -rlIZE '^#!.*\b(ba)?sh$$' .ci $(SOURCE_FOLDERS) | xargs -0 $(VENV)/bin/shellcheck
+
+lint-rust: $(LIBRARY)
+	$(CARGO_IN_SDK) clippy --locked --all-targets -- -D warnings
+	$(CARGO_IN_SDK) fmt --all --check
 
 $(GOLANGCI):
 	GOBIN="$$PWD/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)

@@ -11,19 +11,18 @@ use std::{env, fs};
 use crate::{Folder, run, try_run};
 
 /// Returns the compilers' complaints if anything in the header is missing or different in Rust.
+/// Of the headers that it includes, only what Rust declares is compared.
 pub fn compare(header: &Path, declarations: &str) -> Result<(), String> {
-    judge(header, declarations, &checks(header))
-}
-
-/// As [`compare`], for only those names of the header that are declared.
-pub fn compare_declared(header: &Path, declarations: &str) -> Result<(), String> {
     let words = Vec::from_iter(declarations.split([' ', ':']));
-    let checks = checks(header);
-    let declared = checks.split_inclusive('\n').filter(|check| {
-        let name = check.split(['(', ',', ')']).nth(1).unwrap();
-        words.contains(&name)
-    });
-    judge(header, declarations, &declared.collect::<String>())
+    let is_declared = |check: &&str| words.contains(&check.split(['(', ',', ')']).nth(1).unwrap());
+    let mut all = checks(header);
+    for line in declarations_in(header).lines() {
+        if let Some(name) = line.strip_prefix("#include \"") {
+            let included = checks(&header.with_file_name(name.trim_end_matches('"')));
+            all.extend(included.split_inclusive('\n').filter(is_declared));
+        }
+    }
+    judge(header, declarations, &all)
 }
 
 fn judge(header: &Path, declarations: &str, checks: &str) -> Result<(), String> {
