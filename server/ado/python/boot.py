@@ -1,7 +1,7 @@
 """Prepares the host's interpreter up to the point where mcas.ado can take over."""
 
 # Unlike pathlib, os.path raises nothing for a folder that is closed altogether.
-# ruff: noqa: PTH
+# ruff: noqa: PTH112, PTH113, PTH118
 
 import importlib.machinery
 import importlib.util
