@@ -119,6 +119,8 @@ test-guest: rdma-programs
 	internal/gpu/standin/build.sh build/guest/standin
 	go test -c -o build/guest/store.test ./server/store
 	go test -c -o build/guest/guest.test -tags guest ./internal/guest
+	go test -c -o build/guest/isolation.test ./server/ado/isolation_test
+	$(CC) -O1 -shared -fPIC -pthread -Iabi/include -o build/guest/rogue.so server/ado/isolation_test/testdata/rogue.c
 	internal/guest/suite build
 
 bench: build $(VENV)/has-mcas $(VENV)/has-bench
