@@ -9,7 +9,7 @@ use crate::work::Work;
 /// ccpm: a crash-consistent heap inside one value.
 ///
 /// A transaction starts at the opening, a commit or a rollback. Dropping the heap rolls back, so end
-/// with [`Heap::commit`]. Blocks are named by offsets, which are never 0 and stay valid for good.
+/// with [`Heap::commit`]. Blocks are named by offsets, which are never 0 and last until freed.
 ///
 /// It has the work to itself, and passes on the methods that only read, such as [`Work::respond`].
 /// No slice survives a change to the heap:

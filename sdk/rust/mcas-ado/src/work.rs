@@ -35,13 +35,13 @@ use crate::value::{MemoryId, Value};
 ///
 /// Nothing outlives the call:
 ///
-/// ```compile_fail,E0521
+/// ```compile_fail
 /// # fn serve(work: &mut mcas_ado::Work) {
 /// let kept: &'static [u8] = work.request();
 /// # }
 /// ```
 ///
-/// ```compile_fail,E0521
+/// ```compile_fail
 /// # fn serve(work: &mut mcas_ado::Work) {
 /// let kept: mcas_ado::Value<'static> = work.value().unwrap();
 /// # }

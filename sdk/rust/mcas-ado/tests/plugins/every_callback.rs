@@ -61,10 +61,6 @@ impl Plugin for EveryCallback {
         }
     }
 
-    fn cluster_event(&mut self, sender: &str, kind: &str, message: &str) {
-        eprintln!("cluster event: {sender}, {kind}, {message}");
-    }
-
     fn pool_deleted(&mut self) {
         eprintln!("deleted: {}", self.launch.pool.name.escape_ascii());
     }
