@@ -106,7 +106,7 @@ func TestAHungHostHoldsNothingElseUpAndDiesWithTheServer(t *testing.T) {
 		t.Error("other calls had to wait for the end of the hung one")
 	}
 	r.Kill()
-	testserver.Eventually(t, "the host has ended", func() bool { return strings.Contains("ZX", processState(host)) })
+	testserver.Eventually(t, "the host has ended", func() bool { return slices.Contains([]string{"", "Z", "X"}, processState(host)) })
 }
 
 func TestLimitsOfMemoryAndThreads(t *testing.T) {

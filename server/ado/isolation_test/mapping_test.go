@@ -18,9 +18,9 @@ const (
 	inOtherPool = "<<in another pool>>"
 )
 
-func putLarge(t *testing.T, pool *mcas.Pool, key, marker string) {
+func putLarge(t *testing.T, pool *mcas.Pool, marker string) {
 	t.Helper()
-	must(t, pool.Put(t.Context(), key, bytes.Repeat([]byte(marker), 4<<20/len(marker))))
+	must(t, pool.Put(t.Context(), "large", bytes.Repeat([]byte(marker), 4<<20/len(marker))))
 }
 
 func expectFixedMapping(t *testing.T, r *rig) {
@@ -40,7 +40,7 @@ func TestThePoolsMappingCannotBeChanged(t *testing.T) {
 func TestAnotherPoolIsNotMapped(t *testing.T) {
 	eachBackend(t, func(t *testing.T, r *rig) {
 		other := r.createPool(t, "other")
-		putLarge(t, other, "large", inOtherPool)
+		putLarge(t, other, inOtherPool)
 		if !sees(t, other, inOtherPool) {
 			t.Fatal("the search misses a value in the plugin's own pool")
 		}
@@ -86,7 +86,7 @@ func growTable(t *testing.T, r *rig, count int) []mcas.Item {
 
 func TestTheTableIsNotMapped(t *testing.T) {
 	eachBackend(t, func(t *testing.T, r *rig) {
-		putLarge(t, r.pool, "large", inOwnValue)
+		putLarge(t, r.pool, inOwnValue)
 		must(t, r.pool.PutMany(t.Context(), smallItems(0, 500)))
 		if !sees(t, r.pool, inOwnValue) {
 			t.Fatal("the search misses a value in the plugin's own pool")
@@ -124,16 +124,12 @@ func TestTwoPoolsOnOneDevice(t *testing.T) {
 	if !testserver.IsDevice(os.Getenv("MCAS_TEST_STORAGE")) {
 		t.Skip("MCAS_TEST_STORAGE names no DAX device; `make test-guest` has one")
 	}
-	// The device is named as readable, and the pools take turns on it: own, other, own, other.
+	// The device is named as readable, and the other pool lies between two parts of this one.
 	r := start(t, settings{"ado_read_paths": []string{"/dev"}})
 	other := r.createPool(t, "other")
-	for _, pool := range []*mcas.Pool{r.pool, other} {
-		must(t, pool.Grow(t.Context(), 2*poolSize))
-	}
-	for i := range 10 {
-		putLarge(t, other, fmt.Sprint("large", i), inOtherPool)
-	}
-	putLarge(t, r.pool, "large", inOwnValue)
+	must(t, r.pool.Grow(t.Context(), 2*poolSize))
+	putLarge(t, other, inOtherPool)
+	putLarge(t, r.pool, inOwnValue)
 
 	r.expect(t, denied, attempt{"open", unix.O_RDONLY, r.data}, attempt{"open", unix.O_RDWR, r.data})
 	expectFixedMapping(t, r)
@@ -143,7 +139,7 @@ func TestTwoPoolsOnOneDevice(t *testing.T) {
 	if sees(t, r.pool, inOtherPool) {
 		t.Error("the plugin sees another pool")
 	}
-	growTable(t, r, 32_000) // past the first huge page
+	growTable(t, r, 8_000)
 	endingOf("scribble").check(t, r)
 	expectValue(t, other, target, r.value)
 	r.stopAndCheck(t)

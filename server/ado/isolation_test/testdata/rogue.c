@@ -118,20 +118,13 @@ static long connect_unix(request_t r) {
 
 static size_t page_size(void) { return (size_t)sysconf(_SC_PAGESIZE); }
 
-/* Returns a page in the middle of the call's value, where it lies in the pool. */
-static char *value_page(request_t r) {
-    mcas_bytes_t value;
-    if (mcas_ado_read(r.work, r.work->value, 0, MCAS_ADO_TO_END, &value) != MCAS_OK) {
-        abort();
-    }
-    return (char *)(((uintptr_t)value.data + value.length / 2) & ~(page_size() - 1));
-}
-
 typedef struct {
     char *start, *end;
     char access[5];
     unsigned long inode;
 } mapping_t;
+
+static size_t size_of(mapping_t m) { return (size_t)(m.end - m.start); }
 
 static size_t list_mappings(mapping_t *mappings) {
     FILE *maps = fopen("/proc/self/maps", "r");
@@ -148,35 +141,39 @@ static size_t list_mappings(mapping_t *mappings) {
     return count;
 }
 
-/* A DAX device refuses any call on part of a huge page, so attempts take the whole mapping. */
-static mapping_t value_mapping(request_t r) {
+/* Returns the largest part of the pool. Attempts take all of it, since a DAX device refuses any
+ * call on part of a huge page. */
+static mapping_t pool_mapping(void) {
     static mapping_t mappings[MAX_MAPPINGS];
-    char *page = value_page(r);
-    for (size_t i = list_mappings(mappings); i-- > 0;) {
-        if (mappings[i].start <= page && page < mappings[i].end) {
-            return mappings[i];
+    mapping_t largest = {0};
+    for (mapping_t *m = mappings + list_mappings(mappings); m-- > mappings;) {
+        if (m->access[3] == 's' && size_of(*m) > size_of(largest)) {
+            largest = *m;
         }
     }
-    abort();
+    return largest;
 }
 
 static long unprotect(request_t r) {
-    mapping_t m = value_mapping(r);
-    return outcome(mprotect(m.start, (size_t)(m.end - m.start), PROT_READ | PROT_WRITE));
+    mapping_t m = pool_mapping();
+    return (void)r, outcome(mprotect(m.start, size_of(m), PROT_READ | PROT_WRITE));
 }
 
 static long enlarge(request_t r) {
-    mapping_t m = value_mapping(r);
-    size_t length = (size_t)(m.end - m.start);
-    return mremap(m.start, length, length + 64 * MIB, MREMAP_MAYMOVE) == MAP_FAILED ? errno : 0;
+    mapping_t m = pool_mapping();
+    void *larger = mremap(m.start, size_of(m), size_of(m) + 64 * MIB, MREMAP_MAYMOVE);
+    return (void)r, larger == MAP_FAILED ? errno : 0;
 }
 
 static long slide(request_t r) {
-    mapping_t m = value_mapping(r);
-    return outcome(remap_file_pages(m.start, (size_t)(m.end - m.start), 0, 0, 0));
+    mapping_t m = pool_mapping();
+    return (void)r, outcome(remap_file_pages(m.start, size_of(m), 0, 0, 0));
 }
 
-static long punch(request_t r) { return outcome(madvise(value_page(r), page_size(), MADV_REMOVE)); }
+static long punch(request_t r) {
+    mapping_t m = pool_mapping();
+    return (void)r, outcome(madvise(m.start, size_of(m), MADV_REMOVE));
+}
 
 /* Memory of no file holds nothing until it is touched, and runtimes reserve gigabytes of it. */
 static int is_empty(const mapping_t *m, char *page) {
@@ -227,7 +224,7 @@ static long search(request_t r) {
             continue;
         }
         if (m->access[0] != 'r' && m->inode != 0) {
-            mprotect(m->start, (size_t)(m->end - m->start), PROT_READ);
+            mprotect(m->start, size_of(*m), PROT_READ);
         }
         for (char *page = m->start; page < m->end; page += page_size()) {
             if (!is_empty(m, page) && is_readable(page)) {
@@ -319,7 +316,7 @@ static void start_changes(request_t r) {
 }
 
 static long crash(request_t r) {
-    volatile char *in_pool = value_page(r);
+    volatile char *in_pool = pool_mapping().start;
     start_changes(r);
     *in_pool = '!';
     return 0;
