@@ -43,7 +43,7 @@ class Tensors:
         self._pool = pool
 
     def sum(self, key: _Data, /) -> int | float:
-        """Add all elements: floats as float64, and integers exactly, or OutOfBounds past 64 bits."""
+        """Add floats as float64, or integers exactly. A sum past 64 bits raises OutOfBounds."""
         return self._reduce(key, _schema.Operation.Sum)
 
     def min(self, key: _Data, /) -> int | float:
@@ -88,8 +88,8 @@ class Tensors:
         own = self._read(key, _plain_request(operation))
         with _PLUGIN.decoding():
             reply = _schema.Reply.GetRootAs(own[0])
-            number: int | float
-            (number,) = struct.unpack(_FORMATS[reply.Kind()], struct.pack("<Q", reply.Bits()))
+            bits = struct.pack("<Q", reply.Bits())
+            number: int | float = struct.unpack(_FORMATS[reply.Kind()], bits)[0]
             return number
 
     def _read(self, key: _Data, request: _Data) -> list[bytes]:
