@@ -67,7 +67,8 @@ func TestAddedRowsOutliveARestart(t *testing.T) {
 			for range 2 {
 				info, rows, err := tensors.Gather(ctx, "t", []int64{last, 1, 0, 0})
 				check(t, err)
-				wantEqual(t, fmt.Sprint(info, rows), fmt.Sprint(shaped("int32", 4, 2), encode[int32](11, 22, 0, 0, 3, 4, 3, 4)))
+				wantEqual(t, fmt.Sprint(info), fmt.Sprint(shaped("int32", 4, 2)))
+				wantEqual(t, string(rows), string(encode[int32](11, 22, 0, 0, 3, 4, 3, 4)))
 				wantEqual(t, get(tensors.Sum(ctx, "t"))(t).Float64(), 40)
 				r.restart(t)
 			}
