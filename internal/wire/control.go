@@ -6,6 +6,7 @@ package wire
 import (
 	flatbuffers "github.com/google/flatbuffers/go"
 
+	"github.com/mcas-go/mcas/internal/flat"
 	"github.com/mcas-go/mcas/internal/wire/schema"
 )
 
@@ -23,16 +24,11 @@ func Marshal(m Message) []byte {
 }
 
 // Unmarshal decodes an untrusted body into m, which keeps no reference to it.
-func Unmarshal(body []byte, m Message) (err error) {
-	// FlatBuffers for Go has no verifier, but every access is bounds-checked. Text that points outside
-	// the message reads as empty, which the peer could as well have sent.
-	defer func() {
-		if recover() != nil {
-			err = Malformed("a control message of %d bytes points outside itself", len(body))
-		}
-	}()
-	body = body[:len(body):len(body)]
-	m.read(&reader{budget: len(body)}, flatbuffers.Table{Bytes: body, Pos: flatbuffers.GetUOffsetT(body)})
+func Unmarshal(body []byte, m Message) error {
+	// Text that points outside the message reads as empty, which the peer could as well have sent.
+	if !flat.Read(body, func(root flatbuffers.Table) { m.read(&reader{budget: len(body)}, root) }) {
+		return Malformed("a control message of %d bytes points outside itself", len(body))
+	}
 	return nil
 }
 

@@ -58,7 +58,16 @@ func (a address) resolve(c *call) ([]netip.Addr, *Error) {
 	}
 	ctx, cancel := context.WithTimeout(c.ctx, c.remaining())
 	defer cancel()
-	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", a.host)
+	var ips []netip.Addr
+	var err error
+	done := make(chan struct{})
+	go func() { // aside, so that an interruption or Close ends the wait
+		defer close(done)
+		ips, err = net.DefaultResolver.LookupNetIP(ctx, "ip", a.host)
+	}()
+	if ended := c.awaitClosed(done); ended != nil {
+		return nil, ended
+	}
 	if err != nil {
 		if ended := c.ended(clock.Now()); ended != nil {
 			return nil, ended

@@ -99,7 +99,7 @@ type Work interface {
 	Detached() Value
 	// Respond adds a copy of data to the responses.
 	Respond(data []byte) error
-	// EraseTarget erases the call's key once every layer has succeeded.
+	// EraseTarget erases the call's key once every layer has succeeded. If it cannot, either this or the call fails.
 	EraseTarget() error
 
 	// Create opens a key, and first gives it size zero bytes if it is missing.

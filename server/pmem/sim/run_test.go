@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"maps"
 	"math/rand/v2"
 	"slices"
 
@@ -255,6 +256,29 @@ func (r *run) putRange(key string, offset, size int) {
 	r.do(r.set(key, value, write.UnixNano), func() error {
 		return storetest.PutRange(r.pool, []byte(key), uint64(offset), data, write)
 	})
+}
+
+// commit gives keys values of the given sizes, or erases them for -1, and patches others, all in one step.
+func (r *run) commit(sizes map[string]int, patched ...string) {
+	var edits []storetest.Edit
+	_, write := r.newValue(0)
+	c := change{}
+	for _, key := range slices.Sorted(maps.Keys(sizes)) {
+		if sizes[key] < 0 {
+			delete(r.values, key)
+			c[key], edits = 0, append(edits, storetest.Edit{Kind: store.Erase, Key: key})
+			continue
+		}
+		value, _ := r.newValue(sizes[key])
+		maps.Copy(c, r.set(key, value, write.UnixNano))
+		edits = append(edits, storetest.Edit{Kind: store.Set, Key: key, Bytes: value})
+	}
+	for _, key := range patched {
+		value := bytes.Clone(r.values[key].Bytes)
+		edits = append(edits, storetest.Edit{Kind: store.Patch, Key: key, Bytes: storetest.Scatter(r.random, value, 3, 300)})
+		maps.Copy(c, r.set(key, value, write.UnixNano))
+	}
+	r.do(c, func() error { return storetest.Apply(r.pool, edits, write) })
 }
 
 func (r *run) erase(key string) {

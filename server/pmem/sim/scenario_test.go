@@ -101,6 +101,15 @@ var scenarios = []scenario{
 		r.putRange("large", 5000, 100)
 		r.erase("large")
 	}},
+	{name: "a plugin's commit", size: 1280 * kib, logSize: 768 * kib, play: func(r *run) {
+		r.quietly(func() {
+			r.put("a", 70*kib)
+			r.put("b", 66*kib)
+			r.put("old", 100)
+		})
+		r.commit(map[string]int{"new": 5000, longKey: 8, "old": -1}, "a", "b")
+		r.commit(map[string]int{"b": 200 * kib, "new": 100 * kib}, "a")
+	}},
 	{name: "growth", size: 448 * kib, logSize: 512 * kib, play: func(r *run) {
 		if r.medium == pmem.DeviceDAX { // The pool then lies in two runs.
 			_, err := r.catalog.Folders[0].Create(obstacle, sim.DeviceUnit)

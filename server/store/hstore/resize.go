@@ -122,6 +122,7 @@ func (p *Pool) merge() bool {
 		return false
 	}
 	target.become(merged)
+	p.retired = append(p.retired, retired{span: span{source.offset, blockSize}, ticket: p.volume.Open(), block: true})
 	if last == level(last) { // It was the only block left in its segment.
 		number := r.segments() - 1
 		offset, size := r.segment(number)

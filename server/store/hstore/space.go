@@ -15,6 +15,7 @@ type retired struct {
 	span
 	ticket  pmem.Ticket
 	segment bool // of the table
+	block   bool // of the table: it is cleared, so that no plugin comes to see its entries, and not freed
 }
 
 // pin counts those who read a value where it lies.
@@ -76,7 +77,9 @@ func (p *Pool) releaseRetired() {
 	n := 0
 	for ; n < len(p.retired) && p.retired[n].ticket <= p.volume.Durable(); n++ {
 		s := p.retired[n].span
-		if held, pinned := p.pins[s.offset]; pinned {
+		if p.retired[n].block {
+			clear(s.in(p.volume.Bytes()))
+		} else if held, pinned := p.pins[s.offset]; pinned {
 			held.orphan = s
 			p.pins[s.offset] = held
 		} else {

@@ -112,6 +112,46 @@ func PutRange(pool store.Pool, key []byte, offset uint64, data []byte, write sto
 	return Finish(pool, upload, func() error { return upload.PutRange(key, offset, write) })
 }
 
+// Edit is one key's part in Apply. For a store.Patch, Bytes is its list of ranges.
+type Edit struct {
+	Kind  store.ChangeKind
+	Key   string
+	Bytes []byte
+}
+
+// Apply makes the edits in one step.
+func Apply(pool store.Pool, edits []Edit, write store.Write) (err error) {
+	changes := make([]store.Change, len(edits))
+	for i, edit := range edits {
+		changes[i] = store.Change{Kind: edit.Kind, Key: []byte(edit.Key)}
+		if edit.Kind != store.Patch && len(edit.Bytes) <= store.MaxChangeValue {
+			changes[i].Value = edit.Bytes
+		} else if err == nil {
+			changes[i].Upload, err = Send(pool, nil, edit.Bytes, store.Write{})
+		}
+	}
+	if err == nil {
+		err = Retry(pool, func() error { return pool.Apply(changes, write) })
+	}
+	for _, change := range changes {
+		if err != nil && change.Upload != nil {
+			change.Upload.Abort()
+		}
+	}
+	return err
+}
+
+// Scatter changes count random ranges of value, of at most size bytes each, and returns them as a patch.
+func Scatter(random *rand.Rand, value []byte, count, size int) (patch []byte) {
+	for i, share := 0, len(value)/count; i < count; i++ {
+		data := Bytes(random.Uint64(), 1+random.IntN(min(size, share)))
+		offset := i*share + random.IntN(share-len(data)+1)
+		copy(value[offset:], data)
+		patch = append(store.AppendRange(patch, uint64(offset), uint64(len(data))), data...)
+	}
+	return patch
+}
+
 // Erase removes a key.
 func Erase(pool store.Pool, key []byte) error {
 	return Retry(pool, func() error { return pool.Erase(key) })
