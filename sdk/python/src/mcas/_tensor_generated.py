@@ -230,5 +230,3 @@ def ReplyAddDtype(builder, dtype): builder.PrependUOffsetTRelativeSlot(2, flatbu
 def ReplyAddShape(builder, shape): builder.PrependUOffsetTRelativeSlot(3, flatbuffers.number_types.UOffsetTFlags.py_type(shape), 0)
 def ReplyStartShapeVector(builder, numElems): return builder.StartVector(8, numElems, 8)
 def ReplyEnd(builder): return builder.EndObject()
-
-

@@ -99,5 +99,3 @@ def ReplyStart(builder): builder.StartObject(2)
 def ReplyAddCount(builder, count): builder.PrependUint32Slot(0, count, 0)
 def ReplyAddUnixNano(builder, unixNano): builder.PrependInt64Slot(1, unixNano, 0)
 def ReplyEnd(builder): return builder.EndObject()
-
-
