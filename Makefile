@@ -148,7 +148,7 @@ MYPY := MYPYPATH=sdk/python/src $(VENV_PYTHON) -m mypy --strict --cache-dir buil
 lint-python: $(VENV)/has-dev $(VENV)/has-bench
 	$(VENV)/bin/ruff check --no-cache $(SOURCE_FOLDERS)
 	$(VENV)/bin/ruff format --no-cache --check $(SOURCE_FOLDERS)
-	$(MYPY) sdk/python/src sdk/python/*.py examples/python
+	$(MYPY) sdk/python/src sdk/python/*.py examples/python examples/ado/python server/ado/python
 	$(MYPY) $(filter-out internal/bench/test_%,$(wildcard internal/bench/*.py))
 
 lint-c: $(VENV)/has-dev
