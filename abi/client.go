@@ -81,16 +81,22 @@ func goDisconnect(caller *C.caller_t, client C.mcas_client_t) (status C.mcas_sta
 	return report(caller, c.Close())
 }
 
-var staticTexts sync.Map
+// The names lie in the library's own data, not on a heap, where a leak checker would take them for lost.
+var (
+	staticLock  sync.Mutex
+	staticRoom  [256]byte
+	staticRest  = block(staticRoom[:])
+	staticTexts = map[string]C.address_t{}
+)
 
-// staticText returns one of a few names as C text, which is never freed.
+// staticText returns one of a few names as C text, which lasts for good.
 func staticText(name string) C.address_t {
-	text, ok := staticTexts.Load(name)
-	if !ok {
-		b := allocate(roomForText(name))
-		text, _ = staticTexts.LoadOrStore(name, addressOf(b.text(name)))
+	staticLock.Lock()
+	defer staticLock.Unlock()
+	if staticTexts[name] == 0 {
+		staticTexts[name] = addressOf(staticRest.text(name))
 	}
-	return text.(C.address_t)
+	return staticTexts[name]
 }
 
 //export goGetTransport

@@ -35,7 +35,7 @@ func TestMain(m *testing.M) {
 
 var buildLibrary = sync.OnceValue(func() error {
 	// Go's test cache sees only the files that this process looks at, not those that a compiler reads.
-	for _, folder := range []string{"abi", "internal", "sdk/go", "sdk/c", "examples/c", "server"} {
+	for _, folder := range []string{"abi", "internal", "sdk/go", "sdk/c", "examples/c", "examples/cpp", "server"} {
 		if err := filepath.WalkDir(filepath.Join(root, folder), func(_ string, _ fs.DirEntry, err error) error { return err }); err != nil {
 			return err
 		}

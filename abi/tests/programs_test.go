@@ -4,7 +4,7 @@ import (
 	"bufio"
 	"io"
 	"net"
-	"path/filepath"
+	"os"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -40,6 +40,22 @@ func TestForkLinked(t *testing.T) { runCases(t, compile(t, testSource("fork")), 
 
 func TestForkAfterDlopen(t *testing.T) {
 	runCases(t, compile(t, testSource("fork"), "-DDLOPEN"), "shm", "tcp")
+}
+
+// echoServer has three layers of plugins: echo.c, passthru and echo.c again.
+func echoServer(t *testing.T) *testserver.Server {
+	plugin := compile(t, testSource("echo"), "-shared", "-fPIC")
+	if err := os.Rename(plugin, plugin+".so"); err != nil {
+		t.Fatal(err)
+	}
+	return testserver.Start(t, testserver.Options{Durability: "process", Flags: []string{"--ado", plugin + ".so,passthru," + plugin + ".so"}})
+}
+
+func TestInvocations(t *testing.T) {
+	program := compile(t, testSource("invoke"), sanitizers...)
+	for _, name := range strings.Fields(output(t, command(t, program))) {
+		t.Run(name, func(t *testing.T) { output(t, command(t, program, name, echoServer(t).Address())) })
+	}
 }
 
 func collections(t *testing.T, name string) int {
@@ -137,13 +153,5 @@ func forward(client net.Conn, target string, silent *atomic.Bool) {
 		if !silent.Load() {
 			_, _ = client.Write(buffer[:n])
 		}
-	}
-}
-
-func TestExample(t *testing.T) {
-	server := testserver.Start(t, testserver.Options{})
-	program := compile(t, filepath.Join(root, "examples/c/hello.c"))
-	if text := output(t, command(t, program, server.Address())); text != "hello, world\n" {
-		t.Errorf("the example printed %q", text)
 	}
 }

@@ -240,7 +240,8 @@ static void a_released_view_stays_mapped(void) {
     mcas_view_t view;
     const void *value;
     uint64_t length;
-    OK(mcas_put(store.pool, TEXT("k"), TEXT("old"), 0));
+    static char old[4 << 20]; /* A write to a small value would not wait. */
+    OK(mcas_put(store.pool, TEXT("k"), old, sizeof old, 0));
     OK(mcas_open_view(store.pool, TEXT("k"), &view, &value, &length));
     OK(mcas_release_view(view));
     EXPECT(MCAS_E_INVALID, mcas_release_view(view));
@@ -249,7 +250,7 @@ static void a_released_view_stays_mapped(void) {
     OK(mcas_delete_pool(store.client, TEXT("test")));
     OK(mcas_disconnect(store.client));
     char first = *(const volatile char *)value;
-    CHECK(first == 'o' || first == 'n' || first == '\0');
+    CHECK(first == 'n' || first == '\0');
     OK(mcas_close_view(view));
 }
 

@@ -257,9 +257,9 @@ class resource {
     ~resource() = default;
 
     /// Returns where the C library is to write the new handle.
-    std::uint64_t *adopt(closer close, const resource *parent = nullptr) {
+    std::uint64_t *adopt(closer close_handle, const resource *parent = nullptr) {
         state_ = std::make_shared<state>();
-        state_->close_handle = close;
+        state_->close_handle = close_handle;
         state_->parent = parent ? parent->state_ : nullptr;
         return &state_->handle;
     }

@@ -1,0 +1,64 @@
+package tests
+
+import (
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"testing"
+
+	"github.com/mcas-go/mcas/internal/testserver"
+)
+
+const frozen = "testdata/abi-1.0"
+
+var sanitizers = []string{"-fsanitize=address,undefined", "-fno-sanitize-recover=all"}
+
+func TestAProgramOfTheFirstABIRuns(t *testing.T) {
+	server := testserver.Start(t, testserver.Options{})
+	output(t, command(t, compile(t, frozen+"/program.c", sanitizers...), server.Address()))
+}
+
+// C refuses a second declaration or definition that differs from the first.
+func TestDeclarationsOfTheFirstABIStand(t *testing.T) {
+	old := read(t, frozen+"/mcas.h")
+	functions, constants := matches(`(?m)^((?:const )?\w+ \*?mcas_\w+\([^;]*;)`, old), matches(`(?m)^(#define MCAS_\w+ .*)`, old)
+	constants = slices.DeleteFunc(constants, func(line string) bool { return strings.Contains(line, "MCAS_ABI_MINOR") })
+	if len(functions) == 0 || len(constants) == 0 {
+		t.Fatal("the frozen header was not understood")
+	}
+	cmd := exec.Command("cc", append(slices.Clone(strictC), "-fsyntax-only", "-x", "c", "-")...)
+	cmd.Stdin = strings.NewReader("#include <mcas.h>\n" + strings.Join(append(functions, constants...), "\n") + "\n")
+	output(t, cmd)
+}
+
+func TestAMillionCallsLeakNothing(t *testing.T) {
+	server := testserver.Start(t, testserver.Options{Durability: "process"})
+	cmd := command(t, compile(t, testSource("leaks")), "a_million_calls", server.Address())
+	cmd.Env = append(cmd.Env, "GODEBUG=gctrace=1")
+	live := matches(`->\d+->(\d+) MB`, output(t, cmd))
+	if len(live) < 10 {
+		t.Fatalf("there were only %d garbage collections", len(live))
+	}
+	// Whatever is allocated during a collection counts as live, so the least of the last few is nearest the truth.
+	if !slices.ContainsFunc(live[len(live)-5:], func(text string) bool {
+		mib, err := strconv.Atoi(text)
+		return err == nil && mib < 2
+	}) {
+		t.Errorf("Go's live heap has grown; in MiB: %v", live)
+	}
+}
+
+func TestBesideAnotherGoLibrary(t *testing.T) {
+	neighbour := filepath.Join(t.TempDir(), "libneighbour.so")
+	output(t, exec.Command("go", "build", "-buildmode=c-shared", "-trimpath", "-buildvcs=false", "-o", neighbour, "./testdata/neighbour"))
+	program, server := compile(t, testSource("neighbour")), testserver.Start(t, testserver.Options{Durability: "process"})
+	for _, name := range strings.Fields(output(t, command(t, program))) {
+		t.Run(name, func(t *testing.T) {
+			cmd := command(t, program, name, "shm://"+server.Address())
+			cmd.Env = append(cmd.Env, "MCAS_TEST_NEIGHBOUR="+neighbour)
+			output(t, cmd)
+		})
+	}
+}

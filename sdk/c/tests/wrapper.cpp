@@ -1,0 +1,167 @@
+// What the C++ wrapper adds to the C library: ownership, conversions and exceptions. The calls
+// themselves are covered by conformance.cpp. Run it as: PROGRAM ADDRESS
+#include <mcas.hpp>
+
+#include <algorithm>
+#include <array>
+#include <cstdlib>
+#include <iostream>
+
+using namespace std::chrono_literals;
+
+static_assert(!std::is_copy_constructible_v<mcas::pool> &&
+              std::is_nothrow_move_assignable_v<mcas::pool>);
+static_assert(std::is_nothrow_move_constructible_v<mcas::operation<void>>);
+static_assert(std::is_nothrow_copy_constructible_v<mcas::batch_error>);
+static_assert(!std::is_convertible_v<const std::string &, mcas::mutable_buffer>);
+static_assert(!std::is_convertible_v<std::vector<std::string> &, mcas::const_buffer>);
+static_assert(!std::is_convertible_v<char (&)[8], mcas::const_buffer>);
+static_assert(!std::is_convertible_v<std::string, mcas::lasting_buffer>);
+static_assert(std::is_convertible_v<std::string &, mcas::lasting_buffer>);
+static_assert(std::is_convertible_v<std::string_view, mcas::lasting_buffer>);
+
+namespace {
+
+std::string address;
+
+void check(bool holds, int line) {
+    if (!holds) {
+        std::cerr << "wrapper.cpp:" << line << ": not true\n";
+        std::exit(1);
+    }
+}
+
+template <class Call> std::error_code failure_of(Call call) {
+    try {
+        call();
+    } catch (const std::system_error &failure) {
+        return failure.code();
+    }
+    return {};
+}
+
+#define CHECK(...) check(__VA_ARGS__, __LINE__)
+#define THROWS(status, ...) CHECK(failure_of([&] { (void)(__VA_ARGS__); }) == mcas::errc::status)
+
+mcas::pool open() { return mcas::client(address).create_pool("test", 1); }
+
+void objects_keep_what_they_need() {
+    const mcas::client client(address);
+    open().put("k", "value");
+    {
+        const mcas::view view = open().open_view("k");
+        auto reading = open().async_get("k");
+        CHECK(view.str() == "value" && reading.get()->str() == "value" &&
+              reading.get()->size() == 5);
+        THROWS(pool_in_use, client.delete_pool("test"));
+    }
+    client.delete_pool("test");
+    CHECK(client.list_pools().empty());
+}
+
+void moved_and_closed_objects_throw() {
+    mcas::pool first = open(), second = std::move(first);
+    THROWS(invalid, first.count());
+    first = std::move(second);
+    CHECK(first.count() == 0 && first.info().name == "test");
+    first.close();
+    first.close();
+    THROWS(invalid, first.count());
+    THROWS(invalid, first.async_get("k"));
+    try {
+        (void)first.erase_many({"a", "b"});
+        CHECK(false);
+    } catch (const mcas::batch_error &failure) {
+        CHECK(failure.outcomes().size() == 2 && failure.outcomes()[1].error == mcas::errc::invalid);
+        CHECK(std::string_view(failure.what()).find("is closed") != std::string_view::npos);
+    }
+    THROWS(invalid, mcas::client(address + '\0'));
+    THROWS(invalid, mcas::client(address, 0s));
+}
+
+void buffers_count_bytes() {
+    const mcas::client client(address, std::chrono::hours::max());
+    const mcas::pool pool = client.create_pool("test", 1);
+    const std::int32_t numbers[] = {1, 0, 3};
+    std::vector<std::int32_t> copy(3);
+    const mcas::registration registration = client.register_direct_memory(copy);
+    pool.put("numbers", numbers);
+    CHECK(pool.get_into("numbers", registration.memory()) == 12 && copy[2] == 3);
+    CHECK(pool.get_attribute(mcas::attribute::value_len, "numbers") == 12);
+    CHECK(std::chrono::abs(std::chrono::system_clock::now() - pool.stat("numbers").written) <
+          10min);
+    CHECK(registration.route() == "host" && address.rfind(client.transport(), 0) == 0);
+    CHECK(client.statistics().at("op_put_count") > 0 && !mcas::version().empty());
+    THROWS(invalid, mcas::check_device_memory(copy));
+    CHECK(failure_of([&] { (void)client.register_dma_buf(-1, 0, 4096); }) != std::error_code());
+    CHECK(pool.erase("numbers") && !pool.erase("numbers") && !pool.get("numbers"));
+}
+
+void keys_cross_pages() {
+    const mcas::pool pool = open();
+    std::vector<std::string> names;
+    std::vector<mcas::entry<mcas::const_buffer>> entries;
+    for (int i = 100000; i < 105000; i++) {
+        names.push_back(std::to_string(i));
+    }
+    for (const auto &name : names) {
+        entries.push_back({name, {}});
+    }
+    CHECK(pool.put_many(entries).size() == names.size());
+    pool.configure("AddIndex::VolatileTree");
+    CHECK(pool.scan("next:").next.has_value());
+    auto keys = pool.keys("prefix:1");
+    CHECK(std::equal(keys.begin(), keys.end(), names.begin(), names.end()));
+}
+
+// The plugins are echo.c, passthru and echo.c again.
+void responses_are_copied() {
+    const mcas::pool pool = open();
+    const auto flags = mcas::ado_flags::create_on_demand | mcas::ado_flags::zero_new_value;
+    const auto responses = pool.invoke_ado("new", "hello", 0, flags);
+    CHECK(responses.size() == 2 && responses[1].layer == 2 && responses[1].data == "hello");
+    CHECK(pool.async_invoke_put_ado("new", std::string("brief"), "v").get().at(0).data == "brief");
+    const auto calls = pool.async_invoke_ado_many({{"new", "fail"}, {"new", "last"}}).get();
+    CHECK(calls.at(0).error == mcas::errc::plugin_failed &&
+          calls.at(1).responses.at(1).data == "last");
+    THROWS(plugin_failed, pool.invoke_ado("new", "fail"));
+}
+
+// A range write waits for the views of its value, so a view holds it up for as long as is needed.
+void waits_can_be_ended() {
+    const mcas::pool pool = open();
+    const mcas::completion_queue queue;
+    const std::string old(4 << 20, 'o'); // A write to a small value would not wait.
+    pool.put("k", old);
+    mcas::view view = pool.open_view("k");
+    int outer_asks = 0;
+    const mcas::interrupt_scope outer([&] { return ++outer_asks > 0; });
+    {
+        const mcas::interrupt_scope inner([]() -> bool { throw std::runtime_error("stop"); });
+        THROWS(canceled, pool.put_direct_offset("k", 0, "one"));
+    }
+    CHECK(outer_asks == 0);
+    auto writing = pool.async_put_direct_offset("k", 0, "two");
+    queue.watch(writing, 9);
+    THROWS(busy, writing.get());
+    CHECK(outer_asks == 1 && !writing.ready() && !writing.wait_for(1ms) && queue.take().empty());
+    writing.cancel();
+    while (!writing.wait_for(1s)) {
+    }
+    THROWS(canceled, writing.get());
+    const auto done = queue.take(10s);
+    CHECK(done.size() == 1 && done[0].tag == 9 && done[0].error == mcas::errc::canceled);
+    CHECK(view.str() == old && queue.descriptor() > 2);
+}
+
+} // namespace
+
+int main(int, char **argv) {
+    address = argv[1];
+    objects_keep_what_they_need();
+    moved_and_closed_objects_throw();
+    buffers_count_bytes();
+    keys_cross_pages();
+    responses_are_copied();
+    waits_can_be_ended();
+}
