@@ -64,7 +64,7 @@ func (w *work) Iterate(period ado.Period) iter.Seq2[ado.Reference, error] {
 func (w *work) References(period ado.Period) ([]ado.Reference, error) {
 	var first *C.mcas_ado_reference_t
 	var count C.uint64_t
-	if err := w.check(C.mcas_ado_get_references(w.c, nanoseconds(period.From), nanoseconds(period.To), &first, &count)); err != nil {
+	if err := w.check(C.mcas_ado_get_references(w.c, nanoseconds(period.From), nanoseconds(period.To), &first, &count)); err != nil { //nolint:gocritic // It is about cgo's code.
 		return nil, err
 	}
 	lent, references := unsafe.Slice(first, count), make([]ado.Reference, count)
@@ -81,6 +81,6 @@ func (w *work) Find(expression string, position int64) (string, int64, error) {
 	var key C.mcas_bytes_t
 	var found C.uint64_t
 	start, length := split(expression)
-	err := w.check(C.mcas_ado_find_key(w.c, start, length, C.uint64_t(position), &key, &found))
+	err := w.check(C.mcas_ado_find_key(w.c, start, length, C.uint64_t(position), &key, &found)) //nolint:gocritic // It is about cgo's code.
 	return string(view(key)), int64(found), err
 }

@@ -48,13 +48,13 @@ func part(offset, length int, method func(offset, length C.uint64_t) ([]byte, er
 
 func (v value) read(offset, length C.uint64_t) ([]byte, error) {
 	var data C.mcas_bytes_t
-	err := v.work.check(C.mcas_ado_read(v.work.c, v.handle, offset, length, &data))
+	err := v.work.check(C.mcas_ado_read(v.work.c, v.handle, offset, length, &data)) //nolint:gocritic // It is about cgo's code.
 	return view(data), err
 }
 
 func (v value) edit(offset, length C.uint64_t) ([]byte, error) {
 	var data C.mcas_buffer_t
-	err := v.work.check(C.mcas_ado_edit(v.work.c, v.handle, offset, length, &data))
+	err := v.work.check(C.mcas_ado_edit(v.work.c, v.handle, offset, length, &data)) //nolint:gocritic // It is about cgo's code.
 	return unsafe.Slice((*byte)(data.data), data.length), err
 }
 

@@ -143,7 +143,7 @@ func (w *work) Free(id ado.MemoryID) error {
 
 func (w *work) PoolInfo() (ado.PoolInfo, error) {
 	var info *C.mcas_pool_info_t
-	if err := w.check(C.mcas_ado_get_pool_info(w.c, &info)); err != nil {
+	if err := w.check(C.mcas_ado_get_pool_info(w.c, &info)); err != nil { //nolint:gocritic // It is about cgo's code.
 		return ado.PoolInfo{}, err
 	}
 	return poolInfo(info), nil

@@ -19,6 +19,7 @@ type call struct {
 	work   ado.Work // nil in a launch
 	values []ado.Value
 	heaps  []openHeap
+	latest map[ado.Value]int // each value's place in heaps
 
 	failure error // of the latest callback that failed, or from mcas_ado_fail
 	stated  error // from mcas_ado_fail
@@ -32,7 +33,7 @@ type openHeap struct {
 	value      ado.Value
 }
 
-var current call
+var current = call{latest: map[ado.Value]int{}}
 
 // shown is the work as plugins see it. It is never freed, so one that is kept too long gives errors.
 var shown = &array[C.mcas_ado_work_t](new(arena), 1)[0]
@@ -50,6 +51,7 @@ func (c *call) end(result C.mcas_status_t) error {
 	err := c.outcome(result)
 	clear(c.values)
 	clear(c.heaps)
+	clear(c.latest)
 	c.number, c.work, c.values, c.heaps, c.failure, c.stated = 0, nil, c.values[:0], c.heaps[:0], nil, nil
 	shown.call, shown.key, shown.request = 0, lend(nil), lend(nil)
 	for _, memory := range [...]*arena{&c.given, &c.errorText, &c.poolInfo, &c.foundKey} {

@@ -18,16 +18,14 @@ func (c *call) openHeap(value ado.Value) (C.mcas_ado_heap_t, error) {
 		return 0, errTooManyHandles
 	}
 	// Opening rolls back, which an earlier Heap would not know of.
-	for i := len(c.heaps) - 1; i >= 0; i-- {
-		if c.heaps[i].value == value {
-			c.heaps[i].Heap = nil
-			break
-		}
+	if earlier, ok := c.latest[value]; ok {
+		c.heaps[earlier].Heap = nil
 	}
 	heap, err := ccpm.Open(c.work, value)
 	if err != nil {
 		return 0, err
 	}
+	c.latest[value] = len(c.heaps)
 	c.heaps = append(c.heaps, openHeap{heap, value})
 	return c.firstHandle(heapKind) + C.uint64_t(len(c.heaps)-1), nil
 }

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	mcas "github.com/mcas-go/mcas/sdk/go"
+	"github.com/mcas-go/mcas/server/ado"
 	"github.com/mcas-go/mcas/server/ado/native"
 )
 
@@ -27,7 +28,7 @@ func compileText(t testing.TB, text string, flags ...string) string {
 
 func TestTheHeaderIsStrictCAndCPlusPlus(t *testing.T) {
 	for _, language := range [][]string{{"-xc", "-std=c99"}, {"-xc++", "-std=c++11"}, {"-xc++", "-std=c++20"}} {
-		flags := append(language, "-pedantic", "-Wpadded", "-Wconversion", "-fvisibility=hidden")
+		flags := slices.Concat(language, []string{"-pedantic", "-Wpadded", "-Wconversion", "-fvisibility=hidden"})
 		_, err := native.Load(compileText(t, echo+"MCAS_ADO_PLUGIN(plugin) { plugin->do_work = do_work; }\n", flags...))
 		ok(t, err)
 	}
@@ -95,7 +96,7 @@ func TestMistakesInC(t *testing.T) {
 	ok(t, err)
 	r.put("k", string(tensor[:len(tensor)-1]))
 	fails("describe", mcas.ErrTensorMismatch, "takes 4 bytes, and it has 3")
-	r.crashed(0)
+	r.neverCrashed()
 
 	fails("crash", mcas.ErrPluginCrashed, "SIGSEGV")
 	r.same(r.texts(call("other", "keep the work")))
@@ -115,18 +116,19 @@ func TestMistakesInGo(t *testing.T) {
 	r.fails("", "panic-in-loop oops", mcas.ErrPluginFailed, "panic: oops")
 	r.fails("", "earlier", mcas.ErrInvalid, "the call has ended")
 	r.same(r.run("", "goroutine"), r.run("", "iterate")...)
-	r.crashed(0)
+	r.neverCrashed()
 }
 
-func BenchmarkCall(b *testing.B) {
-	for _, language := range []string{"c", "go", "python"} {
-		b.Run(language, func(b *testing.B) {
-			r := start(b, probe(b, language))
-			r.put("k", "value")
-			for request := script("all"); b.Loop(); {
-				_, err := r.InvokeADO(ctx, "k", request, 0)
-				ok(b, err)
-			}
-		})
+// BenchmarkCrossing is an upcall with one callback, and no server.
+func BenchmarkCrossing(b *testing.B) {
+	launcher, err := native.Load(compileText(b, echo+"MCAS_ADO_PLUGIN(p) { p->do_work = do_work; }", "-O2"))
+	ok(b, err)
+	plugin, err := launcher(ado.Launch{})
+	ok(b, err)
+	b.ReportAllocs()
+	for work := new(asking); b.Loop(); work.responses = work.responses[:0] {
+		if err := plugin.DoWork(work); err != nil {
+			b.Fatal(err)
+		}
 	}
 }

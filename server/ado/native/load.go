@@ -41,7 +41,7 @@ func open(path string) (*C.mcas_ado_plugin_t, error) {
 	var texts arena
 	defer texts.free()
 	var problem *C.char
-	entry := C.native_open(texts.text(path), &problem)
+	entry := C.native_open(texts.text(path), &problem) //nolint:gocritic // It is about cgo's code.
 	defer C.free(unsafe.Pointer(problem))
 	switch {
 	case problem != nil:

@@ -71,7 +71,7 @@ func TestCallbacks(t *testing.T) {
 					ok(t, own.Close(ctx))
 				})
 			}
-			r.crashed(0)
+			r.neverCrashed()
 		})
 	}
 }
@@ -225,7 +225,7 @@ func TestLayersOfEveryLanguage(t *testing.T) {
 		r.logs(fmt.Sprintf("%s: deleted %s layer=%d", language, description, layer))
 		r.logs(fmt.Sprintf("%s: shutdown %s layer=%d", language, description, layer))
 	}
-	r.crashed(0)
+	r.neverCrashed()
 }
 
 func TestALaunchThatFails(t *testing.T) {

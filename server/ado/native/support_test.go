@@ -180,10 +180,10 @@ func (r rig) logs(text string) {
 	}
 }
 
-func (r rig) crashed(want uint64) {
+func (r rig) neverCrashed() {
 	r.t.Helper()
 	counters, err := r.client.Statistics(ctx)
-	if ok(r.t, err); counters["ado_host_crash_count"] != want {
-		r.t.Fatalf("hosts crashed %d times, not %d", counters["ado_host_crash_count"], want)
+	if ok(r.t, err); counters["ado_host_crash_count"] != 0 {
+		r.t.Fatalf("hosts crashed %d times", counters["ado_host_crash_count"])
 	}
 }

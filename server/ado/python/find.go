@@ -47,7 +47,8 @@ func Find() (Interpreter, error) {
 	output, err := cmd.Output()
 	if err != nil {
 		if text := lastLine(complaints.Bytes()); len(text) > 0 {
-			return Interpreter{}, fmt.Errorf("%q cannot run Python plugins: %s", name, status.Printable(text))
+			return Interpreter{}, fmt.Errorf("%q cannot run Python plugins: %s; or set %s to another Python, 3.11 or later",
+				name, status.Printable(text), variable)
 		}
 		return Interpreter{}, fmt.Errorf("cannot run %q for Python plugins: %w; set %s to a Python that has the mcas package", name, err, variable)
 	}

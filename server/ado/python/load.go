@@ -44,7 +44,7 @@ func (i Interpreter) Load(name string) (ado.Launcher, error) {
 	cPath, cName := C.CString(string(path)), C.CString(name)
 	defer free(cPath, cName)
 	var problem *C.char
-	description := C.python_load(cPath, cName, &problem)
+	description := C.python_load(cPath, cName, &problem) //nolint:gocritic // It is about cgo's code.
 	if description == nil {
 		return nil, takeProblem(problem)
 	}

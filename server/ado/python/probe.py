@@ -12,7 +12,6 @@ import sysconfig
 from pathlib import Path
 
 OLDEST = (3, 11)
-REMEDY = "or set MCAS_PYTHON to another Python"
 
 
 def _shared_library() -> Path:
@@ -26,7 +25,7 @@ def _shared_library() -> Path:
                     return path
     sys.exit(
         "it has no shared library, " + stem + ".so.1.0; install one (on Debian and Ubuntu, "
-        "the package " + stem + "), build it with --enable-shared, " + REMEDY
+        "the package " + stem + "), or build it with --enable-shared"
     )
 
 
@@ -34,14 +33,14 @@ def _package_folder() -> Path:
     spec = importlib.util.find_spec("mcas")
     folder = Path(spec.origin).parent if spec and spec.origin else None
     if not folder or not (folder / "ado").is_dir():
-        sys.exit("it lacks this release's mcas package; install that with its pip, " + REMEDY)
+        sys.exit("it lacks this release's mcas package; install that with its pip")
     return folder
 
 
 if sys.version_info < OLDEST:
-    sys.exit("it is older than 3.11; upgrade it, " + REMEDY)
+    sys.exit("it is older than 3.11")
 if importlib.util.find_spec("_ctypes") is None:
-    sys.exit("it was built without ctypes; rebuild it with libffi, " + REMEDY)
+    sys.exit("it was built without ctypes; rebuild it with libffi")
 
 library = _shared_library()
 answer = {
