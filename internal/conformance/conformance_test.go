@@ -32,16 +32,15 @@ type carryOut func(t *testing.T, address string, steps []Step) []string
 
 func TestSDKs(t *testing.T) {
 	steps := Generate(*seed, *length)
-	library := lazyLibrary(t)
 	for _, language := range []struct {
 		name    string
 		prepare func(*testing.T) carryOut
 	}{
 		{"go", func(*testing.T) carryOut { return inGo }},
-		{"c", func(t *testing.T) carryOut { return compiled(t, library(t), "cc", "-std=c99", "conformance.c") }},
-		{"cpp", func(t *testing.T) carryOut { return compiled(t, library(t), "c++", "-std=c++17", "conformance.cpp") }},
+		{"c", func(t *testing.T) carryOut { return compiled(t, "cc", "-std=c99", "conformance.c") }},
+		{"cpp", func(t *testing.T) carryOut { return compiled(t, "c++", "-std=c++17", "conformance.cpp") }},
 		{"python", inPython},
-		{"rust", func(t *testing.T) carryOut { return inRust(t, library(t)) }},
+		{"rust", inRust},
 	} {
 		t.Run(language.name, func(t *testing.T) {
 			run := language.prepare(t)
@@ -110,23 +109,19 @@ func build(t *testing.T, cmd *exec.Cmd) {
 	}
 }
 
-// lazyLibrary returns a function that gives the folder of the C library, which it builds once.
-func lazyLibrary(parent *testing.T) func(*testing.T) string {
-	folder, built := parent.TempDir(), false
-	return func(t *testing.T) string {
-		if !built {
-			build(t, exec.Command(root+"/abi/build.sh", folder))
-			built = true
-		}
-		return folder
-	}
+// library brings the C library in the build folder up to date, and returns its path. Cargo's own tests use the
+// same one, so neither makes the other build anew.
+func library(t *testing.T) string {
+	const path = "build/lib/libmcasclient.so.1"
+	build(t, exec.Command("make", "-C", root, path))
+	return filepath.Join(root, path)
 }
 
-func compiled(t *testing.T, library, compiler, standard, source string) carryOut {
-	program := filepath.Join(t.TempDir(), "runner")
+func compiled(t *testing.T, compiler, standard, source string) carryOut {
+	program, folder := filepath.Join(t.TempDir(), "runner"), filepath.Dir(library(t))
 	build(t, exec.Command(compiler, standard, "-Wall", "-Wextra", "-Werror", "-pedantic", "-fsanitize=address",
 		"-I", root+"/abi/include", "-I", root+"/sdk/c/include", root+"/sdk/c/tests/"+source, "-o", program,
-		"-L", library, "-lmcasclient", "-Wl,-rpath,"+library))
+		"-L", folder, "-lmcasclient", "-Xlinker", "-rpath="+folder))
 	return external(program)
 }
 
@@ -138,10 +133,10 @@ func inPython(t *testing.T) carryOut {
 	return external(python, root+"/sdk/python/tests/conformance_runner.py")
 }
 
-func inRust(t *testing.T, library string) carryOut {
+func inRust(t *testing.T) carryOut {
 	target := cmp.Or(os.Getenv("CARGO_TARGET_DIR"), root+"/build/rust")
-	cargo := exec.Command("cargo", "build", "--quiet", "--manifest-path", root+"/sdk/rust/Cargo.toml", "--target-dir", target, "--example", "conformance")
-	cargo.Env = append(os.Environ(), "MCAS_LIBRARY="+library+"/libmcasclient.so.1")
+	cargo := exec.Command("cargo", "build", "--quiet", "--locked", "--target-dir", target, "--example", "conformance")
+	cargo.Dir, cargo.Env = root+"/sdk/rust", append(os.Environ(), "MCAS_LIBRARY="+library(t))
 	build(t, cargo)
 	return external(target + "/debug/examples/conformance")
 }
