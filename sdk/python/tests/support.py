@@ -72,7 +72,7 @@ def run_python(*arguments, **options):
 def run_script(script, *arguments, **options):
     """Run a program that must succeed and warn of nothing. Return what it printed."""
     result = run_python("-X", "dev", "-c", script, *arguments, **options)
-    assert (result.returncode, result.stderr) == (0, "")
+    assert (result.returncode, result.stderr) == (0, ""), result.stderr
     return result.stdout
 
 

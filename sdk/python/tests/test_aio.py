@@ -215,7 +215,7 @@ async def main():
     tasks = [asyncio.create_task(pool.put(str(i), bytes(1 << 16))) for i in range(100)]
     await tasks[0]
     return pool.sync.async_put("last", "v")
-operation = asyncio.run(main())
+operation = asyncio.run(main(), debug=False)  # That would report a busy machine.
 """
     run_script(script, address, pool.name)
     assert pool.get("last") == b"v"

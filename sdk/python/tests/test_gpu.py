@@ -104,6 +104,18 @@ def test_every_call_takes_gpu_memory(pool, kind):
     assert target.block.read() == b"xyde"
 
 
+def test_operations_take_gpu_memory_and_invocations_do_not(pool, kind):
+    target = Block(bytes(4))
+    operations = [
+        pool.async_put("k", kind(Block(b"abcd"))),
+        pool.async_get_direct("k", kind(target)),
+    ]
+    gc.collect()
+    assert ([operation.wait() for operation in operations], target.read()) == ([None, 4], b"abcd")
+    with pytest.raises(mcas.NotSupported, match="on a GPU"):
+        pool.invoke_put_ado("k", "request", kind(target))
+
+
 @pytest.mark.parametrize("dtype", ["bool", "int16", "float32", "complex64", ml_dtypes.bfloat16])
 def test_tensors_keep_their_type_and_shape(pool, kind, dtype):
     array = np.arange(6).astype(dtype).reshape(2, 1, 3)

@@ -79,6 +79,11 @@ print(pool.get("k"), "numpy" in sys.modules)
     assert run_script(script, address, pool.name) == "b'\\x00\\x00\\x00' False\n"
 
 
+def test_asyncio_is_not_imported_until_it_is_named():
+    script = "import sys, mcas; print('asyncio' in sys.modules, mcas.aio.Pool, hasattr(mcas, 'x'))"
+    assert run_script(script) == "False <class 'mcas.aio.Pool'> False\n"
+
+
 @pytest.mark.parametrize(
     ("present", "words"), [("gcc", "Go is not on PATH"), ("go", "there is no C compiler")]
 )

@@ -5,7 +5,9 @@ with mcas.Server("data") as server, mcas.connect(server.address) as client:
     pool.put("key", b"value")
 """
 
+import importlib as _importlib
 import os as _os
+import typing as _typing
 
 from mcas import _native
 from mcas._client import Client, connect
@@ -107,3 +109,11 @@ __all__ = [
 for _name in set(__all__) - {"Operation", "Registration"}:
     globals()[_name].__module__ = __name__
 del _name
+
+if not _typing.TYPE_CHECKING:  # A checker would take any name for valid.
+
+    def __getattr__(name):
+        """Import a submodule at its first use, since most programs need none of them."""
+        if name in ("ado", "aio", "tensor", "versioning"):
+            return _importlib.import_module(f"mcas.{name}")
+        raise AttributeError(f"module 'mcas' has no attribute {name!r}")

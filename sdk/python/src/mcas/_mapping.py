@@ -13,6 +13,10 @@ from mcas._errors import KeyExists, KeyNotFound
 if TYPE_CHECKING:
     from mcas._native import _Data, _Key, _Pairs
 
+    _Mapping = MutableMapping[bytes, bytes]
+else:
+    _Mapping = object
+
 _T = TypeVar("_T")
 
 PAGE_KEYS = 4096
@@ -46,8 +50,8 @@ class _Values(ValuesView[bytes]):
 
 
 @MutableMapping.register
-class PoolMapping(_native.Pool):
-    """Unlike Mapping's own methods, these leave equality and hashing by identity."""
+class PoolMapping(_native.Pool, _Mapping):  # type: ignore[misc]  # A miss of get(key) raises.
+    """It does not inherit Mapping's methods, whose == would fetch two whole pools."""
 
     __slots__ = ()
     __reversed__ = None
@@ -69,15 +73,15 @@ class PoolMapping(_native.Pool):
 
     def keys(self) -> KeysView[bytes]:
         """Return a view of the keys, in order."""
-        return KeysView(cast("MutableMapping[bytes, bytes]", self))
+        return KeysView(self)
 
     def items(self) -> ItemsView[bytes, bytes]:
         """Return a view of the keys and values. It passes over a key that is erased meanwhile."""
-        return _Items(cast("MutableMapping[bytes, bytes]", self))
+        return _Items(self)
 
     def values(self) -> ValuesView[bytes]:
         """Return a view of the values, in the order of their keys."""
-        return _Values(cast("MutableMapping[bytes, bytes]", self))
+        return _Values(self)
 
     @overload
     def pop(self, key: _Data, /) -> bytes: ...
@@ -108,7 +112,7 @@ class PoolMapping(_native.Pool):
                 self.put(key, default, overwrite=False)
         return value
 
-    def update(self, items: _Pairs[_Key] = (), /, **named: _Data) -> None:
+    def update(self, items: _Pairs[_Key] = (), /, **named: _Data) -> None:  # type: ignore[override]
         """Store a mapping or pairs of any number, in batches."""
         pairs = items.items() if hasattr(items, "items") else items
         for batch in _batches(itertools.chain(pairs, named.items())):
