@@ -50,7 +50,7 @@ clean:
 
 # Slower suites
 
-SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system test-sdks test-rust
+SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system test-sdks test-rust test-python-install
 .PHONY: $(SLOW)
 test-slow: $(SLOW)
 
@@ -118,6 +118,8 @@ test-hardware: has-hardware rdma-programs
 test-guest: rdma-programs
 	internal/gpu/standin/build.sh build/guest/standin
 	go test -c -o build/guest/store.test ./server/store
+	go test -c -o build/guest/ado.test ./server/ado
+	go build -buildmode=c-shared -o build/guest/probe.so ./server/ado/testdata/probe
 	go test -c -o build/guest/guest.test -tags guest ./internal/guest
 	go test -c -o build/guest/isolation.test ./server/ado/isolation_test
 	$(CC) -O1 -shared -fPIC -pthread -Iabi/include -o build/guest/rogue.so server/ado/isolation_test/testdata/rogue.c

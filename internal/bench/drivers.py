@@ -17,16 +17,16 @@ class Drivers:
     """The programs BUILD/bench/driver-STORE, which stay there for use with a profiler."""
 
     def __init__(self, build: Path) -> None:
-        self._build = build
+        self.build = build
 
     def compile(self, store: str) -> Path:
         """Return the driver for a store, compiled first if it is older than a source."""
-        program = self._build / "bench" / f"driver-{store}"
+        program = self.build / "bench" / f"driver-{store}"
         inputs = [*SOURCES.iterdir(), HEADERS / "mcas.h", Path(__file__)]
         if program.exists() and program.stat().st_mtime > max(p.stat().st_mtime for p in inputs):
             return program
         link = {
-            "mcas": [f"-L{self._build / 'lib'}", "-lmcasclient", "-Wl,-rpath,$ORIGIN/../lib"],
+            "mcas": [f"-L{self.build / 'lib'}", "-lmcasclient", "-Wl,-rpath,$ORIGIN/../lib"],
             "redis": ["-lhiredis"],
         }
         program.parent.mkdir(exist_ok=True)

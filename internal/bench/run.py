@@ -15,7 +15,9 @@ from pathlib import Path
 import rows_capacity
 import rows_large
 import rows_manners
+import rows_plugins
 import rows_small
+import rows_wrappers
 from processes import BenchError
 from report import Report, describe_setup, file_system_of
 from results import Line
@@ -34,8 +36,11 @@ ROWS: dict[str, Callable[[Rig], list[Line]]] = {
     "10": partial(rows_large.same_host, verb="put", target=0.5),
     "11": partial(rows_large.durable, target=0.8),
     "12": partial(rows_large.over_tcp, target=0.85),
+    "13": partial(rows_plugins.passthru, target=3),
     "14": partial(rows_capacity.restart, targets={"hstore": 5, "hstore-cc": 50}),
     "15": rows_capacity.memory,
+    "gather": rows_plugins.gather,
+    "sdks": rows_wrappers.small_get,
     "idle": rows_manners.idle,
     "wait": rows_manners.waits,
     "scale": rows_capacity.scaling,

@@ -46,6 +46,7 @@ class Contender:
     backend: str = "hstore"
     threads: int = 1
     lean: bool = False
+    plugin: str = ""
     one_core: bool = False  # the server and its client are pinned to the same core
 
     @property
@@ -100,6 +101,8 @@ class Server:
             "durability": "power" if self.contender.durable else "process",
             "exit-with": os.getpid(),
         }
+        if self.contender.plugin:
+            flags["ado"] = self.contender.plugin
         self._spawn(["serve", *(f"--{name}={value}" for name, value in flags.items())])
         scheme = "tcp://" if self.contender.tcp else "shm://"
         return scheme + self.process.await_line("listening on ")

@@ -45,21 +45,32 @@ var built = sync.OnceValues(func() (string, error) {
 	if path := os.Getenv("MCAS_TEST_BINARY"); path != "" {
 		return path, nil
 	}
-	// This leaves the binary in Go's build cache, so nothing has to be cleaned up.
-	var complaints bytes.Buffer
-	build := exec.Command("go", "tool", "-n", "github.com/mcas-go/mcas/server/cmd/mcas")
-	build.Stderr = &complaints
-	path, err := build.Output()
-	if err == nil {
-		if _, err = os.Stat(strings.TrimSpace(string(path))); err != nil { // The first run names a temporary copy.
-			path, err = exec.Command(build.Args[0], build.Args[1:]...).Output()
-		}
-	}
+	// Within the module's own folder, so that another module need not require what the server does.
+	folder, err := goOutput("list", "-m", "-f", "{{.Dir}}", module)
 	if err != nil {
-		return "", fmt.Errorf("cannot build mcas: %w\n%s", err, &complaints)
+		return "", err
 	}
-	return strings.TrimSpace(string(path)), nil
+	// This leaves the binary in Go's build cache, so nothing has to be cleaned up.
+	build := []string{"-C", folder, "tool", "-n", module + "/server/cmd/mcas"}
+	path, err := goOutput(build...)
+	if _, missing := os.Stat(path); err == nil && missing != nil { // The first run names a temporary copy.
+		return goOutput(build...)
+	}
+	return path, err
 })
+
+const module = "github.com/mcas-go/mcas"
+
+func goOutput(arguments ...string) (string, error) {
+	var complaints bytes.Buffer
+	command := exec.Command("go", arguments...)
+	command.Stderr = &complaints
+	output, err := command.Output()
+	if err != nil {
+		return "", fmt.Errorf("cannot build mcas; MCAS_TEST_BINARY can name one instead: %w\n%s", err, &complaints)
+	}
+	return strings.TrimSpace(string(output)), nil
+}
 
 // Binary returns the path of mcas: the one in MCAS_TEST_BINARY, or else one built from this tree.
 func Binary(t testing.TB) string {

@@ -29,7 +29,7 @@ func TestSingleShard(t *testing.T) {
 }
 
 func TestSingleShardNamesTheFlag(t *testing.T) {
-	for flags, want := range map[Flags]string{
+	for flags, want := range map[*Flags]string{
 		{Listen: "11911"}:           "--listen: expected HOST:PORT",
 		{Listen: "localhost:70000"}: `--listen: expected a port from 0 to 65535, found "70000"`,
 		{Listen: "a b:1"}:           `--listen: "a b" is not an IP address`,
@@ -37,7 +37,7 @@ func TestSingleShardNamesTheFlag(t *testing.T) {
 		{Durability: "none"}:        `--durability: "none" is not one of power, process`,
 		{Data: "a\nb"}:              "--data: \"a\\nb\" holds a control character",
 	} {
-		_, _, err := SingleShard(flags)
+		_, _, err := SingleShard(*flags)
 		wantError(t, err, want)
 	}
 }

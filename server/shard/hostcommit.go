@@ -126,7 +126,8 @@ func (x *plugins) commit(v *invocation) error {
 			call.patched = append(call.patched, bytes.Clone(change.Key))
 		}
 	}
-	v.applied, v.ticket = true, p.store.Newest()
+	x.committed = p.store.Newest()
+	v.applied, v.ticket = true, x.committed
 	if call.applied += len(step); call.applied < len(call.changes) {
 		x.sliced = true
 		return store.ErrAgain

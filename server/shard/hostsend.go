@@ -1,6 +1,8 @@
 package shard
 
 import (
+	"time"
+
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/wire"
@@ -63,6 +65,10 @@ func (o *outbox) flush(rings transport.Conn) (progress bool) {
 // sendAhead gives the host the next calls, up to one that must see the result of an earlier one.
 func (x *plugins) sendAhead() (progress bool) {
 	if !x.host.Launched() || x.host.Hiding() || x.call.calledBack || x.outdated() {
+		return false
+	}
+	// A host that has died while idle must not take a call with it. A busy one is spared the system call.
+	if x.sent == 0 && len(x.queue) > 0 && x.shard.now-x.headSince > time.Millisecond && transport.HungUp(x.host.Rings) {
 		return false
 	}
 	for x.sent < min(len(x.queue), callsAhead) && len(x.out.pieces) == 0 && len(x.out.tail) < outputLimit {

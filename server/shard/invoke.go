@@ -288,6 +288,7 @@ func (in *intake) put(c *conn) (err error) {
 		if in.upload, v.applied, v.ticket = nil, true, p.store.Newest(); write.DontStomp {
 			v.flags |= link.NewRoot
 		}
+		v.plugins.committed = v.ticket
 		p.noteChange(v.key)
 	case status.Of(err) == status.KeyExists: // With CREATE_ONLY it is refused when its turn comes.
 		return nil

@@ -60,7 +60,14 @@ func (l *keyLocks) keep(c claim, change int32) {
 
 // awaitKey returns nil if the request can read the key, or write it.
 func (c *conn) awaitKey(p *pool, key []byte, writing bool) error {
-	if p.plugins == nil || len(p.plugins.locks.held) == 0 {
+	if p.plugins == nil {
+		return nil
+	}
+	// A call lets go of its keys before its commit is durable, and a read that has waited for it must see that.
+	if !writing && p.durable < p.plugins.committed && p.store.Pending(key) {
+		return store.ErrAgain
+	}
+	if len(p.plugins.locks.held) == 0 {
 		return nil
 	}
 	locks := &p.plugins.locks

@@ -33,6 +33,7 @@ type plugins struct {
 	queue        []*invocation // oldest first
 	sent         int           // how many of them the host has
 	requestBytes int
+	committed    pmem.Ticket   // of the newest commit
 	headSince    time.Duration // since when the host has been working on the first
 	busy         bool          // it is in the shard's list
 	armed        bool

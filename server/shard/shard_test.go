@@ -89,6 +89,8 @@ func hostileSeeds() [][]byte {
 		frame(wire.OpGetAfter, 6, 2, "k", []byte("x")), frame(wire.OpRename, 7, 0, "k", []byte("l")),
 		frame(wire.OpSearch, 8, 0, "", wire.Marshal(&wire.Search{Expression: "regex:.*", Limit: 3})),
 		frame(wire.OpConfigurePool, 9, 0, "", []byte("RemoveIndex::")), frame(wire.OpErase, 10, 0, "l", nil),
+		frame(wire.OpInvoke, 18, 1, "k", append(wire.Invocation{RequestLen: 1}.Append(nil), 'x')),
+		frame(wire.OpInvokePut, 19, 2, "k", append(wire.Invocation{Flags: wire.ADODetached, RequestLen: 1}.Append(nil), "xy"...)),
 		frame(wire.OpRelease, 11, 0, "", nil), frame(wire.OpPoolInfo, 12, 0, "", nil), frame(wire.OpListPools, 13, 0, "", nil),
 		frame(wire.OpStatistics, 14, 0, "", nil), frame(wire.OpClosePool, 15, 0, "", nil),
 		frame(wire.OpDeletePool, 16, 0, "", wire.Marshal(&wire.OpenPool{Name: poolName})), frame(wire.OpGoodbye, 17, 0, "", nil),

@@ -38,6 +38,8 @@ struct store {
     void (*get_large)(const char *key, void *value, size_t bytes);
     void (*put_many)(const struct pair *pairs, size_t count);
     void (*get_many)(struct pair *pairs, size_t count);
+    void (*invoke)(const struct pair *pairs,
+                   size_t count); /* code that does nothing, on each key */
     uint64_t (*count)(void);
     uint64_t (*used_bytes)(void);
     uint64_t (*scan)(void); /* visits all keys in order and returns their number */
@@ -49,6 +51,7 @@ extern const struct store store;
 void work_load(const struct options *options);
 void work_get(const struct options *options);
 void work_put(const struct options *options);
+void work_invoke(const struct options *options);
 void work_watch(const struct options *options);
 void work_first_read(const struct options *options);
 void work_scan(const struct options *options);

@@ -10,6 +10,7 @@ static const char usage[] =
     "\n"
     "  load        store the small pairs; the other small works need them\n"
     "  get, put    random small requests for --seconds\n"
+    "  invoke      the same for passthru, or a script that does nothing\n"
     "  watch       the longest small get until standard input ends, or for --seconds\n"
     "  first-read  connect and get one key; takes its address from standard input if gated\n"
     "  scan        visit every key in order\n"
@@ -24,16 +25,10 @@ static const struct work {
     const char *name;
     void (*run)(const struct options *options);
 } works[] = {
-    {"load", work_load},
-    {"get", work_get},
-    {"put", work_put},
-    {"watch", work_watch},
-    {"first-read", work_first_read},
-    {"scan", work_scan},
-    {"info", work_info},
-    {"get-large", work_get_large},
-    {"put-large", work_put_large},
-    {"transfer", work_transfer},
+    {"load", work_load},           {"get", work_get},           {"put", work_put},
+    {"invoke", work_invoke},       {"watch", work_watch},       {"first-read", work_first_read},
+    {"scan", work_scan},           {"info", work_info},         {"get-large", work_get_large},
+    {"put-large", work_put_large}, {"transfer", work_transfer},
 };
 
 static const struct option flags[] = {

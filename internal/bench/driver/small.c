@@ -146,6 +146,23 @@ void work_get(const struct options *options) {
     measure(&client, options->depth == 1 ? get_one : get_batch, options->depth);
 }
 
+static void invoke_some(struct client *client) {
+    static struct pair pairs[MAX_DEPTH];
+    for (size_t i = 0; i < client->options->depth; i++) {
+        make_key(pairs[i].key, next_number(client));
+    }
+    store.invoke(pairs, client->options->depth);
+}
+
+void work_invoke(const struct options *options) {
+    if (!store.invoke) {
+        fail("this store runs no code");
+    }
+    struct client client = open_client(options);
+    invoke_some(&client); /* It starts the plugin host, or loads the script. */
+    measure(&client, invoke_some, options->depth);
+}
+
 /* Reads back every key that was put since replay was copied from client. */
 static void check_puts(struct client replay, const struct client *client) {
     static struct pair pairs[MAX_DEPTH];

@@ -78,6 +78,28 @@ static void get_many(struct pair *pairs, size_t count) {
     check_items(count);
 }
 
+/* With no size, a missing key is an error. With no flags, the key is locked for writing. */
+static void invoke(const struct pair *pairs, size_t count) {
+    static mcas_invocation_t calls[MAX_DEPTH];
+    if (count == 1) {
+        mcas_response_t *responses;
+        uint64_t response_count;
+        check(mcas_invoke_ado(pool, pairs->key, KEY_BYTES, NULL, 0, 0, 0, &responses,
+                              &response_count));
+        check_length(response_count, 0);
+        return;
+    }
+    for (size_t i = 0; i < count; i++) {
+        calls[i] = (mcas_invocation_t){.key = pairs[i].key, .key_length = KEY_BYTES};
+    }
+    void *memory;
+    check(mcas_invoke_ado_many(pool, calls, count, 0, &memory));
+    for (size_t i = 0; i < count; i++) {
+        check(calls[i].status);
+        check_length(calls[i].response_count, 0);
+    }
+}
+
 static uint64_t count_keys(void) {
     uint64_t keys;
     check(mcas_count(pool, &keys));
@@ -122,6 +144,7 @@ const struct store store = {
     .get_large = get_large,
     .put_many = put_many,
     .get_many = get_many,
+    .invoke = invoke,
     .count = count_keys,
     .used_bytes = used_bytes,
     .scan = scan,

@@ -132,6 +132,28 @@ static void get_many(struct pair *pairs, size_t count) {
     }
 }
 
+/* The script does not even read its key, while passthru is given the value. */
+static void invoke(const struct pair *pairs, size_t count) {
+    static char command[128];
+    static int length;
+    if (length == 0) {
+        const char load[] = "SCRIPT LOAD \"return 1\"\r\n";
+        append(load, sizeof load - 1);
+        redisReply *reply = expect(next_reply(), REDIS_REPLY_STRING);
+        length = snprintf(command, sizeof command,
+                          "*4\r\n$7\r\nEVALSHA\r\n$40\r\n%.40s\r\n$1\r\n1\r\n$8\r\nkkkkkkkk\r\n",
+                          reply->str);
+        freeReplyObject(reply);
+    }
+    for (size_t i = 0; i < count; i++) {
+        memcpy(command + length - strlen("kkkkkkkk\r\n"), pairs[i].key, KEY_BYTES);
+        append(command, (size_t)length);
+    }
+    for (size_t i = 0; i < count; i++) {
+        freeReplyObject(expect(next_reply(), REDIS_REPLY_INTEGER));
+    }
+}
+
 static uint64_t count_keys(void) {
     append("DBSIZE\r\n", strlen("DBSIZE\r\n"));
     redisReply *reply = expect(next_reply(), REDIS_REPLY_INTEGER);
@@ -146,5 +168,6 @@ const struct store store = {
     .get = get,
     .put_many = put_many,
     .get_many = get_many,
+    .invoke = invoke,
     .count = count_keys,
 };

@@ -28,7 +28,7 @@ func newDoctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "doctor",
 		Short: "Report which fast paths this machine has, and how to get the others",
-		Long:  "Report on RDMA, persistent memory and GPUs. It changes nothing.",
+		Long:  "Report on RDMA, persistent memory, GPUs and the plugins' sandbox. It changes nothing.",
 		Args:  arguments(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			for name, value := range map[string]string{"data": data, "server": server} {
@@ -65,6 +65,7 @@ func examine(s *survey) *diagnosis {
 	d.rdma()
 	d.persistentMemory()
 	d.gpus()
+	d.plugins()
 	d.paths()
 	return d
 }
@@ -94,6 +95,16 @@ func either(condition bool, yes, no string) string {
 		return yes
 	}
 	return no
+}
+
+func (d *diagnosis) plugins() {
+	d.section("Plugins")
+	if len(d.sandboxLacks) == 0 {
+		d.fact("sandbox", "complete")
+	}
+	for _, lack := range d.sandboxLacks {
+		d.fact("sandbox", "%s", lack)
+	}
 }
 
 func (d *diagnosis) rdma() {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/mcas-go/mcas/internal/gpu"
 	"github.com/mcas-go/mcas/internal/transport/verbs"
+	"github.com/mcas-go/mcas/server/ado/sandbox"
 	"github.com/mcas-go/mcas/server/config"
 	"github.com/mcas-go/mcas/server/pmem"
 )
@@ -31,6 +32,8 @@ type survey struct {
 	daxDevices []daxDevice
 	daxMounts  []daxMount
 	gpu        gpu.Report
+
+	sandboxLacks []string
 }
 
 type rdmaPort struct {
@@ -56,7 +59,7 @@ func surveyMachine() *survey {
 	var limit unix.Rlimit
 	_ = unix.Getrlimit(unix.RLIMIT_MEMLOCK, &limit) // It fails only for a bad argument.
 	s.memlock, s.mayLockAll = limit.Cur, s.mayLockAll || limit.Cur == unix.RLIM_INFINITY
-	s.gpu = gpu.Describe()
+	s.gpu, s.sandboxLacks = gpu.Describe(), sandbox.Missing()
 	return s
 }
 
