@@ -333,7 +333,7 @@ mcas_status_t mcas_get_scatter(mcas_pool_t pool, const void *key, uint64_t key_l
                                const mcas_buffer_t *parts, uint64_t count, uint64_t *value_length);
 
 /* Replaces length bytes of a value from offset on, all of them or none. They must lie within the
- * value, or it fails with MCAS_E_OUT_OF_BOUNDS. It waits for views of the value to close. */
+ * value, or it fails with MCAS_E_OUT_OF_BOUNDS. It may wait for views of the value to close. */
 mcas_status_t mcas_put_direct_offset(mcas_pool_t pool, const void *key, uint64_t key_length,
                                      uint64_t offset, const void *data, uint64_t length);
 

@@ -23,6 +23,7 @@ const defaultLength = 3000
 var (
 	seed   = flag.Uint64("seed", 1, "the seed of the list")
 	length = flag.Int("length", defaultLength, "the number of instructions")
+	built  = flag.Bool("built", false, "use the runners that an earlier run has built")
 
 	root = must(filepath.Abs("../.."))
 )
@@ -104,6 +105,9 @@ func inGo(t *testing.T, address string, steps []Step) (lines []string) {
 
 func build(t *testing.T, cmd *exec.Cmd) {
 	t.Helper()
+	if *built {
+		return
+	}
 	if text, err := cmd.CombinedOutput(); err != nil {
 		t.Fatalf("%s: %v\n%s", cmd, err, text)
 	}
@@ -118,7 +122,8 @@ func library(t *testing.T) string {
 }
 
 func compiled(t *testing.T, compiler, standard, source string) carryOut {
-	program, folder := filepath.Join(t.TempDir(), "runner"), filepath.Dir(library(t))
+	program, folder := filepath.Join(root, "build/conformance", strings.TrimPrefix(filepath.Ext(source), ".")), filepath.Dir(library(t))
+	build(t, exec.Command("mkdir", "-p", filepath.Dir(program)))
 	build(t, exec.Command(compiler, standard, "-Wall", "-Wextra", "-Werror", "-pedantic", "-fsanitize=address",
 		"-I", root+"/abi/include", "-I", root+"/sdk/c/include", root+"/sdk/c/tests/"+source, "-o", program,
 		"-L", folder, "-lmcasclient", "-Xlinker", "-rpath="+folder))

@@ -143,8 +143,33 @@ static void cancel_and_close(void) {
     OK(mcas_close_operation(last));
 }
 
+static mcas_operation_t awaited;
+
+static int32_t count_check(void *unused) {
+    (void)unused;
+    INCREMENT(checks);
+    return 0;
+}
+
+static void *await_cancellation(void *unused) {
+    OK(mcas_set_interrupt_check(count_check, NULL));
+    EXPECT(MCAS_E_CANCELED, mcas_wait_operation(awaited, MCAS_WAIT_FOREVER));
+    return unused;
+}
+
+static void closing_an_operation_ends_its_waits(void) {
+    begin();
+    ask("pause");
+    OK(mcas_async_get(store.pool, TEXT("k"), &awaited));
+    pthread_t waiter = start_thread(await_cancellation, NULL);
+    EVENTUALLY(LOAD(checks) > 0);
+    OK(mcas_close_operation(awaited));
+    pthread_join(waiter, NULL);
+}
+
 int main(int argc, char **argv) {
     const case_t cases[] = {CASE(every_wait_can_be_interrupted), CASE(a_check_may_disconnect),
-                            CASE(the_start_copies_all_but_values), CASE(cancel_and_close)};
+                            CASE(the_start_copies_all_but_values), CASE(cancel_and_close),
+                            CASE(closing_an_operation_ends_its_waits)};
     return run_case(argc, argv, cases, COUNT(cases));
 }
