@@ -23,6 +23,7 @@ type call struct {
 	connected bool          // the last attempt got a lane
 	settled   *gpu.Memory   // the last whose context was waited for
 	slow      bool          // it waits for a disk
+	invokes   bool          // it waits for a plugin host, which may need this very core
 	divided   bool          // some op has had parts
 }
 
@@ -172,7 +173,8 @@ func (c *call) useLane(l *lane, pool *Pool, ops []op) *Error {
 			}
 		}
 	}
-	c.slow = opened != nil && opened.syncs && ops[0].writes && ops[0].to != toResponses
+	c.invokes = ops[0].to == toResponses
+	c.slow = opened != nil && opened.syncs && ops[0].writes && !c.invokes
 	return l.exchange(c, opened, ops)
 }
 

@@ -22,7 +22,7 @@ type waiter struct {
 }
 
 func (w *waiter) wait(c *call, l *lane, want transport.Interest) *Error {
-	if w.looks++; w.looks == 1 && l.polled != nil && !c.slow && want == transport.Readable && l.polled.Spin() {
+	if w.looks++; w.looks == 1 && l.polled != nil && !c.slow && !c.invokes && want == transport.Readable && l.polled.Spin() {
 		return nil
 	}
 	now := clock.Now()
