@@ -29,19 +29,22 @@ const (
 	TooLarge           Code = -55
 	PoolInUse          Code = -56
 
-	Unreachable     Code = -100
-	Disconnected    Code = -101
-	Protocol        Code = -102
-	VersionMismatch Code = -103
-	Canceled        Code = -104
-	DiskFull        Code = -105
-	IO              Code = -106
-	Corrupt         Code = -107
-	ReadOnly        Code = -108
-	TensorMismatch  Code = -109
-	Forked          Code = -110 // only from the C library
-	PluginFailed    Code = -111
-	PluginCrashed   Code = -112
+	Unreachable      Code = -100
+	Disconnected     Code = -101
+	Protocol         Code = -102
+	VersionMismatch  Code = -103
+	Canceled         Code = -104
+	DiskFull         Code = -105
+	IO               Code = -106
+	Corrupt          Code = -107
+	ReadOnly         Code = -108
+	TensorMismatch   Code = -109
+	Forked           Code = -110 // only from the C library
+	PluginFailed     Code = -111
+	PluginCrashed    Code = -112
+	Unauthenticated  Code = -113
+	PermissionDenied Code = -114
+	QuotaExceeded    Code = -115
 )
 
 var descriptions = map[Code]string{
@@ -73,6 +76,9 @@ var descriptions = map[Code]string{
 	Forked:             "handle belongs to a parent process",
 	PluginFailed:       "plugin failed",
 	PluginCrashed:      "plugin crashed",
+	Unauthenticated:    "authentication failed",
+	PermissionDenied:   "permission denied",
+	QuotaExceeded:      "quota exceeded",
 }
 
 // Error describes the code. A bare Code is an error that costs no allocation.

@@ -63,11 +63,13 @@ func buildVector(b *flatbuffers.Builder, n int, element func(int) flatbuffers.UO
 type Hello struct {
 	Session uint64
 	Ticket  string
+	Token   string
 }
 
 func (m *Hello) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
-	ticket := b.CreateString(m.Ticket)
+	ticket, token := b.CreateString(m.Ticket), b.CreateString(m.Token)
 	schema.HelloStart(b)
+	schema.HelloAddToken(b, token)
 	schema.HelloAddSession(b, m.Session)
 	schema.HelloAddTicket(b, ticket)
 	return schema.HelloEnd(b)
@@ -76,7 +78,7 @@ func (m *Hello) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 func (m *Hello) read(r *reader, table flatbuffers.Table) {
 	var t schema.Hello
 	t.Init(table.Bytes, table.Pos)
-	*m = Hello{Session: t.Session(), Ticket: r.text(t.TicketBytes())}
+	*m = Hello{Session: t.Session(), Ticket: r.text(t.TicketBytes()), Token: r.text(t.TokenBytes())}
 }
 
 // Welcome answers Hello.

@@ -2,6 +2,7 @@ package mcas
 
 import (
 	"context"
+	"os"
 	"sync/atomic"
 	"time"
 
@@ -19,6 +20,8 @@ const longestTimeout = (1<<32 - 1) * time.Millisecond
 type Client struct {
 	address       address
 	timeout       time.Duration
+	credentials   Credentials
+	proof         proof
 	session       atomic.Pointer[session]
 	dialing       chan struct{} // held by whoever starts or ends a session
 	lanes         lanes
@@ -40,9 +43,9 @@ func WithTimeout(timeout time.Duration) Option {
 
 // Connect connects to the shard at address. Plain "host:port" takes the fastest transport that works;
 // "shm://", "rdma://" or "tcp://" before it insists on one. If nothing listens there, Connect fails at once with
-// ErrUnreachable.
+// ErrUnreachable. RDMA is not encrypted, so with TLS it is used only if the address insists.
 func Connect(ctx context.Context, address string, options ...Option) (*Client, error) {
-	c := &Client{timeout: DefaultTimeout, dialing: make(chan struct{}, 1)}
+	c := &Client{timeout: DefaultTimeout, credentials: CredentialsFrom(os.Getenv), dialing: make(chan struct{}, 1)}
 	c.lanes.init()
 	c.operations.init()
 	for _, option := range options {
@@ -53,6 +56,9 @@ func Connect(ctx context.Context, address string, options ...Option) (*Client, e
 	}
 	var err *Error
 	if c.address, err = parseAddress(address); err != nil {
+		return nil, err
+	}
+	if c.proof, err = c.credentials.load(c.address.host); err != nil {
 		return nil, err
 	}
 	call := c.begin(ctx)

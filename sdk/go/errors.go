@@ -36,8 +36,11 @@ const (
 	ErrCorrupt            = Status(status.Corrupt)
 	ErrReadOnly           = Status(status.ReadOnly)
 	ErrTensorMismatch     = Status(status.TensorMismatch)
-	ErrPluginFailed       = Status(status.PluginFailed)  // it returned an error that has no other status
-	ErrPluginCrashed      = Status(status.PluginCrashed) // its host died, or could not start
+	ErrPluginFailed       = Status(status.PluginFailed)    // it returned an error that has no other status
+	ErrPluginCrashed      = Status(status.PluginCrashed)   // its host died, or could not start
+	ErrUnauthenticated    = Status(status.Unauthenticated) // one end does not accept the other's credentials
+	ErrPermissionDenied   = Status(status.PermissionDenied)
+	ErrQuotaExceeded      = Status(status.QuotaExceeded)
 )
 
 func (s Status) Error() string { return status.Code(s).Error() }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"math"
+	"net"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -47,6 +48,12 @@ func (l *lane) broken(cause error) *Error {
 	}
 	if errors.Is(cause, unix.EFAULT) {
 		return errBadBuffer
+	}
+	if alert, ok := errors.AsType[*net.OpError](cause); ok { // TLS 1.3 refuses a client only after its handshake.
+		if alert.Op == "remote error" && !l.greeted {
+			return errorf(ErrUnauthenticated, "the server at %s refused this client's certificate, or needs one: %v", l.session.peer, alert.Err)
+		}
+		return errorf(ErrDisconnected, "lost the encrypted connection to %s: %v", l.session.peer, cause)
 	}
 	if cause != errServerGone && !errors.As(cause, new(unix.Errno)) { //nolint:errorlint // set just above
 		return fromInternal(cause)

@@ -1,7 +1,9 @@
 package mcas
 
 import (
+	"crypto/tls"
 	"errors"
+	"io"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -10,7 +12,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/transport/secure"
 	"github.com/mcas-go/mcas/internal/transport/shm"
 	"github.com/mcas-go/mcas/internal/transport/tcp"
 	"github.com/mcas-go/mcas/internal/transport/verbs"
@@ -76,6 +80,8 @@ func startSession(call *call, a address) (*session, *lane, *Error) {
 	choices := []string{transportSHM, transportRDMA, transportTCP}
 	if a.forced != "" {
 		choices = []string{a.forced}
+	} else if call.client.proof.tls != nil {
+		choices = []string{transportSHM, transportTCP}
 	}
 	for _, s.transport = range choices {
 		var l *lane
@@ -123,11 +129,34 @@ func (s *session) dialTCP(call *call, hello wire.Hello) (*lane, wire.Welcome, *E
 			return nil, wire.Welcome{}, ended
 		}
 		if err = conn.Connected(); err == nil {
-			return s.greet(call, conn, hello)
+			return s.greetTCP(call, conn, hello)
 		}
 		conn.Close()
 	}
 	return nil, wire.Welcome{}, errorf(ErrUnreachable, "cannot connect to %s: %v; is `mcas serve` running there?", s.peer, err)
+}
+
+func (s *session) greetTCP(call *call, conn transport.Conn, hello wire.Hello) (*lane, wire.Welcome, *Error) {
+	proof := call.client.proof
+	if hello.Token = proof.token; proof.tls == nil {
+		return s.greet(call, conn, hello)
+	}
+	encrypted := secure.Client(conn, proof.tls)
+	err := encrypted.Handshake(func(want transport.Interest) error { return call.awaitDescriptor(conn.Descriptor(), want).orNil() })
+	if err == nil {
+		return s.greet(call, encrypted, hello)
+	}
+	conn.Close()
+	if ended, ok := errors.AsType[*Error](err); ok {
+		return nil, wire.Welcome{}, ended
+	}
+	if errors.As(err, new(tls.RecordHeaderError)) {
+		return nil, wire.Welcome{}, errorf(ErrUnauthenticated, "the server at %s does not use TLS", s.peer)
+	}
+	if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.As(err, new(unix.Errno)) {
+		return nil, wire.Welcome{}, errorf(ErrDisconnected, "lost the connection to %s while starting TLS: %v", s.peer, err)
+	}
+	return nil, wire.Welcome{}, errorf(ErrUnauthenticated, "cannot start TLS with %s: %s", s.peer, status.Printable([]byte(err.Error())))
 }
 
 func (s *session) dialLocal(call *call, hello wire.Hello) (*lane, wire.Welcome, *Error) {

@@ -23,7 +23,7 @@ func indexOf(keys ...string) Index {
 
 func mustParse(t *testing.T, text string) Expression {
 	t.Helper()
-	expression, err := Parse(text)
+	expression, err := Parse(text, DefaultCost)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -68,7 +68,7 @@ func TestBadExpressions(t *testing.T) {
 		"regex:" + strings.Repeat("a", maxPattern+1): status.TooLarge,
 		"regex:(abc){1000}":                          status.TooLarge,
 	} {
-		if _, err := Parse(text); status.Of(err) != want {
+		if _, err := Parse(text, DefaultCost); status.Of(err) != want {
 			t.Errorf("%.30q gave %v, not %v", text, err, want)
 		}
 	}
@@ -121,7 +121,7 @@ func FuzzSearch(f *testing.F) {
 		f.Add(seed, "ab\xff")
 	}
 	f.Fuzz(func(t *testing.T, text, extra string) {
-		expression, err := Parse(text)
+		expression, err := Parse(text, DefaultCost)
 		if err != nil {
 			if code := status.Of(err); code != status.Invalid && code != status.TooLarge {
 				t.Fatal(err)

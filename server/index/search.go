@@ -10,8 +10,7 @@ import (
 
 const (
 	// A regular expression takes time in proportion to its compiled size and the key's length.
-	maxPattern      = 1024
-	maxInstructions = 2048
+	maxPattern = 1024
 
 	// One step of a search does about this much work, counted in bytes of key times instructions.
 	stepBudget = 1 << 17
@@ -19,6 +18,9 @@ const (
 	// A page ends when its keys have this many bytes.
 	maxPageBytes = 1 << 20
 )
+
+// DefaultCost is the usual limit on the instructions of a pattern.
+const DefaultCost = 2048
 
 // Expression is what a key must match.
 type Expression struct {
@@ -29,7 +31,7 @@ type Expression struct {
 }
 
 // Parse reads "next:", "exact:KEY", "prefix:PREFIX" or "regex:PATTERN".
-func Parse(text string) (Expression, error) {
+func Parse(text string, maxInstructions int) (Expression, error) {
 	switch kind, argument, found := strings.Cut(text, ":"); {
 	case !found:
 	case kind == "next" && argument == "":
@@ -37,12 +39,12 @@ func Parse(text string) (Expression, error) {
 	case kind == "exact" || kind == "prefix":
 		return Expression{prefix: argument, exact: kind == "exact"}, nil
 	case kind == "regex":
-		return parsePattern(argument)
+		return parsePattern(argument, maxInstructions)
 	}
 	return Expression{}, status.Errorf(status.Invalid, "%s is not an expression; use next:, exact:KEY, prefix:PREFIX or regex:PATTERN", status.Quote(text))
 }
 
-func parsePattern(pattern string) (Expression, error) {
+func parsePattern(pattern string, maxInstructions int) (Expression, error) {
 	if len(pattern) > maxPattern {
 		return Expression{}, status.Errorf(status.TooLarge, "a pattern of %d bytes is over the limit of %d", len(pattern), maxPattern)
 	}

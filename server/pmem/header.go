@@ -23,16 +23,17 @@ const (
 
 // The fields of a label.
 const (
-	poolMagic    = "MCASPOOL"
-	versionAt    = 8
-	engineAt     = 12
-	nameLengthAt = 14
-	identityAt   = 16
-	nameAt       = 64
-	labelSumAt   = labelSize - 8
+	poolMagic     = "MCASPOOL"
+	versionAt     = 8
+	engineAt      = 12
+	nameLengthAt  = 14
+	identityAt    = 16
+	ownerLengthAt = 24
+	nameAt        = 64 // The owner follows the name.
+	labelSumAt    = labelSize - 8
 )
 
-// MaxName is the longest name that a label holds.
+// MaxName is the most that a label holds of name and owner together.
 const MaxName = labelSumAt - nameAt
 
 var le = binary.LittleEndian
@@ -40,6 +41,7 @@ var le = binary.LittleEndian
 // Label is what never changes about a pool.
 type Label struct {
 	Name     string
+	Owner    string // the identity that created it, if the server had any
 	Engine   uint16
 	Identity uint64 // random, so it tells this pool from an earlier one of the same name
 }
@@ -50,7 +52,8 @@ func (l Label) write(b []byte) {
 	le.PutUint16(b[engineAt:], l.Engine)
 	le.PutUint16(b[nameLengthAt:], uint16(len(l.Name)))
 	le.PutUint64(b[identityAt:], l.Identity)
-	copy(b[nameAt:labelSumAt], l.Name)
+	le.PutUint16(b[ownerLengthAt:], uint16(len(l.Owner)))
+	copy(b[nameAt:labelSumAt], l.Name+l.Owner)
 	le.PutUint64(b[labelSumAt:], xxh3.Hash(b[:labelSumAt]))
 }
 
@@ -63,11 +66,12 @@ func ReadLabel(b []byte) (Label, error) {
 		return Label{}, Corrupt("its file does not start with the magic number of a pool")
 	case le.Uint32(b[versionAt:]) != FormatVersion:
 		return Label{}, VersionError(le.Uint32(b[versionAt:]))
-	case le.Uint64(b[labelSumAt:]) != xxh3.Hash(b[:labelSumAt]) || le.Uint16(b[nameLengthAt:]) > MaxName:
+	case le.Uint64(b[labelSumAt:]) != xxh3.Hash(b[:labelSumAt]) || int(le.Uint16(b[nameLengthAt:]))+int(le.Uint16(b[ownerLengthAt:])) > MaxName:
 		return Label{}, Corrupt("its header fails its checksum")
 	}
 	name := b[nameAt:][:le.Uint16(b[nameLengthAt:])]
-	return Label{Name: string(name), Engine: le.Uint16(b[engineAt:]), Identity: le.Uint64(b[identityAt:])}, nil
+	owner := b[nameAt+len(name):][:le.Uint16(b[ownerLengthAt:])]
+	return Label{Name: string(name), Owner: string(owner), Engine: le.Uint16(b[engineAt:]), Identity: le.Uint64(b[identityAt:])}, nil
 }
 
 // VersionError is the error for data in another version of the format.

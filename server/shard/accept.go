@@ -14,10 +14,7 @@ import (
 	"github.com/mcas-go/mcas/internal/transport/tcp"
 )
 
-const (
-	maxConnections = 16384
-	helloTimeout   = 10 * time.Second
-)
+const helloTimeout = 10 * time.Second
 
 func (s *Shard) accept(listener int) {
 	const perTurn = 64
@@ -62,8 +59,8 @@ func (s *Shard) welcome(link transport.Conn) {
 	c := newConn(s, link)
 	s.conns[link.Descriptor()] = c
 	s.activate(c)
-	if len(s.conns) > maxConnections {
-		c.dismiss(status.Errorf(status.MaxReached, "the shard has its limit of %d connections", maxConnections))
+	if len(s.conns)+len(s.handshakes) > s.limits.Connections {
+		c.dismiss(status.Errorf(status.MaxReached, "the shard has its limit of %d connections (limits.connections)", s.limits.Connections))
 	}
 }
 

@@ -8,12 +8,11 @@ import (
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/access"
 	"github.com/mcas-go/mcas/server/heap"
 	"github.com/mcas-go/mcas/server/store"
 	"github.com/mcas-go/mcas/server/store/catalog"
 )
-
-const maxPools = 1024
 
 // poolSize rounds a size up to whole regions, on every medium, so that a pool can move between them.
 func poolSize(size uint64) (uint64, error) {
@@ -46,14 +45,19 @@ func errNoPool(name string) error {
 func (c *conn) openPool(body []byte) error {
 	var request wire.OpenPool
 	p, err := c.namedPool(body, &request)
-	h := c.session.handles[c.request.Pool]
+	h, identity := c.session.handles[c.request.Pool], c.session.identity
+	rights := identity.RightsTo(request.Name)
 	switch {
 	case err != nil:
 		return err
+	case rights == 0:
+		return identity.Refusal(access.All, request.Name)
+	case p == nil && request.Create && rights&access.Admin == 0:
+		return identity.Refusal(access.Admin, request.Name)
 	case h != nil && h.pool != p:
 		return status.Errorf(status.Invalid, "handle %d is another pool's", h.id)
-	case h == nil && len(c.session.handles) >= maxHandles:
-		return status.Errorf(status.MaxReached, "this client has its limit of %d pool handles open; close some", maxHandles)
+	case h == nil && len(c.session.handles) >= c.shard.limits.HandlesPerClient:
+		return status.Errorf(status.MaxReached, "this client has its limit of %d pool handles open; close some", len(c.session.handles))
 	case p == nil && request.Create:
 		return c.createPool(&request)
 	case p == nil && request.Identity == 0:
@@ -68,11 +72,11 @@ func (c *conn) openPool(body []byte) error {
 		return status.Errorf(status.PoolExists, "pool %s exists already", status.Quote(request.Name))
 	}
 	if h == nil {
-		c.session.handles[c.request.Pool] = &handle{id: c.request.Pool, pool: p, readOnly: request.ReadOnly}
+		c.session.handles[c.request.Pool] = &handle{id: c.request.Pool, pool: p, rights: rights, readOnly: request.ReadOnly}
 		p.handles++
 	}
 	info := p.describe()
-	info.Mapped = c.sharePool(p)
+	info.Mapped = rights&access.Read != 0 && c.sharePool(p)
 	return c.answer(info)
 }
 
@@ -96,24 +100,39 @@ func (c *conn) createPool(request *wire.OpenPool) error {
 	if err != nil {
 		return err
 	}
-	if len(s.pools) >= maxPools {
-		return status.Errorf(status.MaxReached, "the shard has its limit of %d pools; delete some", maxPools)
+	if len(s.pools) >= s.limits.Pools {
+		return status.Errorf(status.MaxReached, "the shard has its limit of %d pools; delete some", s.limits.Pools)
 	}
-	p := &pool{name: request.Name, size: size, changing: true}
+	p := &pool{name: request.Name, owner: c.session.identity.Name, size: size, changing: true}
+	if err := s.charge(p, size); err != nil {
+		return err
+	}
 	s.pools[stem] = p
 	var entry catalog.Entry
 	var created store.Pool
 	return c.inBackground(func() (err error) {
-		entry, created, err = s.catalog.Create(request.Name, size, request.ExpectedCount)
+		entry, created, err = s.catalog.Create(request.Name, p.owner, size, request.ExpectedCount)
 		return err
 	}, func(err error) {
 		if p.changing = false; err != nil {
 			delete(s.pools, stem)
+			_ = s.charge(p, 0)
 			return
 		}
 		p.entry, p.store, p.durable = entry, created, created.Durable()
-		s.log.Info("created a pool", "pool", p.name, "size", size)
+		s.log.Info("created a pool", "pool", p.name, "size", size, "owner", p.owner)
 	})
+}
+
+// charge makes a pool count as size bytes against its owner's quota. Making it count as less cannot fail.
+func (s *Shard) charge(p *pool, size uint64) error {
+	if size <= p.charged {
+		s.policy.Refund(p.owner, p.charged-size)
+	} else if err := s.policy.Charge(p.owner, size-p.charged); err != nil {
+		return err
+	}
+	p.charged = size
+	return nil
 }
 
 func (c *conn) deletePool(body []byte) error {
@@ -127,6 +146,8 @@ func (c *conn) deletePool(body []byte) error {
 	switch {
 	case err != nil:
 		return err
+	case c.session.identity.RightsTo(request.Name)&access.Admin == 0:
+		return c.session.identity.Refusal(access.Admin, request.Name)
 	case p == nil:
 		return errNoPool(request.Name)
 	case p.handles > 0 && c.stalled && c.shard.now-c.since > grace:
@@ -154,6 +175,7 @@ func (c *conn) deletePool(body []byte) error {
 			return
 		}
 		delete(s.pools, p.entry.Stem)
+		_ = s.charge(p, 0)
 		s.log.Info("deleted a pool", "pool", p.name)
 	})
 }
@@ -174,10 +196,16 @@ func (c *conn) growPool(h *handle) error {
 	case size < p.size:
 		return status.Errorf(status.Invalid, "pool %s has %d bytes, and cannot shrink to %d", status.Quote(p.name), p.size, size)
 	case size > p.size && p.preparedFor != step:
+		before := p.charged // A growth that was prepared and then given up has its space too.
+		if err := c.shard.charge(p, max(size, before)); err != nil {
+			return err
+		}
 		p.changing = true
 		return c.inBackground(func() error { return p.store.PrepareGrowth(step[0], step[1]) }, func(err error) {
 			if p.changing = false; err == nil {
 				p.preparedFor = step
+			} else {
+				_ = c.shard.charge(p, before)
 			}
 		})
 	case size > p.size:

@@ -15,8 +15,8 @@ import (
 )
 
 const (
-	// A connection's requests wait while it has this much unsent, so a client that never reads costs little.
-	outputLimit = 64 << 10
+	// A buffer of up to this size is not worth giving back, nor its bytes worth keeping out of a copy.
+	smallBuffer = 64 << 10
 	// Through shared memory, a batch's replies go in pieces of this size, so that the client works meanwhile.
 	localPiece = 256
 	// A large value moves this much in one turn.
@@ -39,6 +39,10 @@ type conn struct {
 	busy     bool // since the last look at the clock
 	closed   bool
 	lastBusy time.Duration
+	traffic  *Traffic // of its transport
+
+	sampledOp    wire.Op
+	sampledSince time.Duration // 0 unless a request is being timed
 
 	in           wire.Inbox
 	out          []byte
@@ -83,6 +87,7 @@ func newConn(s *Shard, link transport.Conn) *conn {
 	c.polled, _ = link.(transport.Polled)
 	c.local, _ = link.(transport.Local)
 	c.remote, _ = link.(transport.Remote)
+	c.traffic = s.stats.trafficOf(link)
 	return c
 }
 
@@ -99,7 +104,7 @@ func (c *conn) serve() (progress bool) {
 	}
 	if c.wholeReplies = len(c.out); c.job != nil {
 		progress = c.job.step(c) || progress
-	} else if len(c.out)-c.sent < outputLimit {
+	} else if len(c.out)-c.sent < c.shard.limits.BufferedBytes {
 		progress = c.serveRequests() || progress
 	}
 	if len(c.out) > 0 && !c.closed {
@@ -126,10 +131,11 @@ func (c *conn) serveRequests() (progress bool) {
 			return progress || c.job != nil
 		}
 		c.in.Discard(length)
+		c.traffic.Received += uint64(length)
 		if c.local != nil && c.held == nil && len(c.out)-c.sent >= localPiece && c.in.Len() > 0 {
 			c.flush()
 		}
-		if progress = true; c.job != nil || c.closed || len(c.out)-c.sent >= outputLimit {
+		if progress = true; c.job != nil || c.closed || len(c.out)-c.sent >= c.shard.limits.BufferedBytes {
 			break
 		}
 	}
@@ -142,6 +148,9 @@ func (c *conn) nextFrame() int {
 	if !c.greeted {
 		if c.in.Len() < wire.PreambleSize {
 			return wire.PreambleSize
+		}
+		if !c.checkEncryption() {
+			return never
 		}
 		if err := wire.CheckPreamble(c.in.Bytes(), "client"); err != nil {
 			c.dismiss(err)
@@ -157,6 +166,7 @@ func (c *conn) nextFrame() int {
 		c.dismiss(err)
 		return never
 	}
+	c.request.TimeoutMS = uint32(min(int(c.request.TimeoutMS), c.shard.limits.TimeoutMS))
 	return c.request.FrameLen()
 }
 
@@ -197,13 +207,16 @@ func (c *conn) flush() bool {
 		c.close()
 		return true
 	}
-	if c.local != nil && c.local.Woke() {
+	if c.traffic.Sent += uint64(n); c.local != nil && c.local.Woke() {
 		c.shard.wokeAt = c.shard.now
 	}
-	if c.sent += n; c.sent == len(c.out) || c.sent > outputLimit && 2*c.sent > len(c.out) {
+	if c.sent += n; c.sent == len(c.out) || c.sent > smallBuffer && 2*c.sent > len(c.out) {
 		c.out, c.heldFrom, c.sent = c.out[:copy(c.out, c.out[c.sent:])], c.heldFrom-c.sent, 0
-		if len(c.out) == 0 && cap(c.out) > 4*outputLimit {
+		if len(c.out) == 0 && cap(c.out) > 4*smallBuffer {
 			c.out = nil
+		}
+		if c.sampledSince != 0 {
+			c.endSample()
 		}
 	}
 	return n > 0
@@ -219,7 +232,7 @@ func (c *conn) park() bool {
 		if want = c.job.awaits(); want == 0 {
 			return false
 		}
-	case len(c.out)-c.sent < outputLimit:
+	case len(c.out)-c.sent < c.shard.limits.BufferedBytes:
 		want = transport.Readable
 	}
 	if len(c.out) > 0 {
@@ -255,6 +268,9 @@ func (c *conn) endJob() {
 	if c.job = nil; !c.stalled {
 		c.deadline = 0
 		c.stopWaiting()
+	}
+	if c.sampledSince != 0 && !c.closed {
+		c.endSample()
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/access"
 	"github.com/mcas-go/mcas/server/store"
 )
 
@@ -13,6 +14,9 @@ var errWaited = status.Errorf(status.Timeout, "the request waited for its turn u
 // dispatch tries the request in frame, and reports whether it is done with the frame.
 func (c *conn) dispatch(frame []byte) bool {
 	r := &c.request
+	if c.shard.now >= c.shard.nextSample {
+		c.startSample()
+	}
 	keyEnd := wire.RequestSize + int(r.KeyLen)
 	err := c.perform(frame[wire.RequestSize:keyEnd], frame[keyEnd:])
 	if err != nil {
@@ -59,6 +63,9 @@ func (c *conn) perform(key, body []byte) error {
 		if h, err = c.lookUp(r.Pool); err != nil {
 			return err
 		}
+	}
+	if err := c.authorize(h); err != nil {
+		return err
 	}
 	if r.Flags&wire.FlagRemote != 0 {
 		var err error
@@ -119,11 +126,17 @@ func (c *conn) control(body []byte) error {
 	case wire.OpDeletePool:
 		return c.deletePool(body)
 	case wire.OpListPools:
-		return c.answer(c.shard.listPools())
+		return c.answer(c.shard.listPools(c.session.identity))
 	case wire.OpStatistics:
+		if identity := c.session.identity; !identity.AdministersAll() {
+			return identity.Refusal(access.Admin, "*")
+		}
 		return c.answer(c.shard.statistics())
 	}
 	h, err := c.lookUp(r.Pool)
+	if err == nil {
+		err = c.authorize(h)
+	}
 	if err != nil {
 		return err
 	}

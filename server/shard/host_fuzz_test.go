@@ -97,7 +97,7 @@ func (r *hostRig) play(stream []byte) {
 
 func (r *hostRig) run(stream []byte) {
 	const mostPasses = 1 << 20
-	answers := make([]byte, outputLimit)
+	answers := make([]byte, smallBuffer)
 	for range mostPasses {
 		written, _ := r.peer.Write(stream) // The shard may have hung up.
 		read, _ := r.peer.Read(answers)

@@ -150,7 +150,7 @@ func (x *plugins) list(cursor uint64, period link.Period) (err error) {
 func (x *plugins) find(text string, position uint64) error {
 	call := &x.call
 	if call.search == nil {
-		expression, err := index.Parse(text)
+		expression, err := index.Parse(text, x.shard.limits.PatternCost)
 		if err == nil {
 			call.keys, err = x.shard.indexOf(x.pool)
 		}

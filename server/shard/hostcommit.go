@@ -51,7 +51,7 @@ func (c *callState) dropChanges() {
 		}
 	}
 	clear(c.changes)
-	if c.changes, c.bytes, c.applied = c.changes[:0], c.bytes[:0], 0; cap(c.bytes) > outputLimit {
+	if c.changes, c.bytes, c.applied = c.changes[:0], c.bytes[:0], 0; cap(c.bytes) > smallBuffer {
 		c.changes, c.bytes = nil, nil
 	}
 }
@@ -83,7 +83,10 @@ func (x *plugins) placeChange(v *invocation) error {
 	var err error
 	if len(call.bytes) > maxHeldBytes {
 		err = status.Errorf(status.MaxReached, "the call has changed over %d bytes of keys and small values; commit more often", maxHeldBytes)
-	} else if kind == store.Patch || in.left > store.MaxChangeValue {
+	} else if kind == store.Set && !store.IsMemory(in.key) {
+		err = x.shard.limits.checkStored(len(in.key), in.left)
+	}
+	if err == nil && (kind == store.Patch || in.left > store.MaxChangeValue) {
 		in.upload, err = x.pool.store.Reserve(nil, in.left, store.Write{})
 	}
 	if isAgain(err) {

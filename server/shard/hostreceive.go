@@ -32,7 +32,7 @@ var errNonsense = errors.New("the plugin host was ended, since it sent nonsense;
 // appendFrom appends up to wanted bytes. The buffer grows with what arrives, not with what is announced.
 func appendFrom(in *wire.Inbox, source io.Reader, b []byte, wanted int) ([]byte, int, error) {
 	if len(b) == cap(b) {
-		b = slices.Grow(b, min(wanted, max(outputLimit, 3*len(b))))
+		b = slices.Grow(b, min(wanted, max(smallBuffer, 3*len(b))))
 	}
 	n, err := in.ReadThrough(source, b[len(b):min(cap(b), len(b)+wanted)])
 	return b[:len(b)+n], n, err
@@ -128,7 +128,7 @@ func (x *plugins) readPayload() (n int, err error) {
 		n, err = in.ReadThrough(x.host.Rings, in.upload.Buffer())
 		in.upload.Advance(n)
 	case in.discard:
-		_, n, err = appendFrom(&in.Inbox, x.host.Rings, slices.Grow(in.payload[:0], outputLimit), int(min(in.left, outputLimit)))
+		_, n, err = appendFrom(&in.Inbox, x.host.Rings, slices.Grow(in.payload[:0], smallBuffer), int(min(in.left, smallBuffer)))
 	default:
 		in.payload, n, err = appendFrom(&in.Inbox, x.host.Rings, in.payload, int(in.left))
 	}

@@ -34,7 +34,7 @@ func (o *outbox) message(header link.Header, key []byte, parts ...[]byte) {
 	}
 	o.tail = header.Append(o.tail, key)
 	for _, part := range parts {
-		if len(part) <= outputLimit {
+		if len(part) <= smallBuffer {
 			o.tail = append(o.tail, part...)
 		} else {
 			o.pieces, o.tail, o.gone = append(o.pieces, o.tail[o.gone:], part), nil, 0
@@ -71,7 +71,7 @@ func (x *plugins) sendAhead() (progress bool) {
 	if x.sent == 0 && len(x.queue) > 0 && x.shard.now-x.headSince > time.Millisecond && transport.HungUp(x.host.Rings) {
 		return false
 	}
-	for x.sent < min(len(x.queue), callsAhead) && len(x.out.pieces) == 0 && len(x.out.tail) < outputLimit {
+	for x.sent < min(len(x.queue), callsAhead) && len(x.out.pieces) == 0 && len(x.out.tail) < smallBuffer {
 		v := x.queue[x.sent]
 		err := v.void
 		if err == nil {

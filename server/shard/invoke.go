@@ -12,9 +12,8 @@ import (
 	"github.com/mcas-go/mcas/server/store"
 )
 
-// Further invocations wait while a connection or a pool has this many, or requests of this many bytes.
+// Further invocations wait while a pool has this many, or requests of this many bytes.
 const (
-	maxCallsOfConn  = 256
 	maxCallsOfPool  = 4096
 	maxRequestBytes = 4 * wire.MaxADORequest
 )
@@ -61,12 +60,17 @@ func (c *conn) invoke(h *handle, key, body []byte) error {
 	if err == nil {
 		err = given.Check(r)
 	}
-	switch {
+	if err == nil && (r.Op == wire.OpInvokePut || r.Offset > 0) {
+		err = c.shard.limits.checkStored(len(key), max(r.Offset, r.Size-uint64(given.RequestLen)))
+	}
+	switch limit := c.shard.limits.ADORequestBytes; {
 	case err != nil:
 		return err
+	case int(given.RequestLen) > limit:
+		return tooLarge("request", uint64(given.RequestLen), limit, "ado_request_bytes")
 	case h.readOnly && (given.Flags&wire.ADOReadOnly == 0 || r.Op == wire.OpInvokePut):
 		return h.refuseWrite()
-	case len(c.calls) >= maxCallsOfConn || x.crowded():
+	case len(c.calls) >= c.shard.limits.CallsInFlight || x.crowded():
 		return store.ErrAgain
 	}
 	v := c.newInvocation(x, key)
@@ -108,7 +112,7 @@ func (c *conn) newInvocation(x *plugins, key []byte) *invocation {
 // recycle takes an invocation that nothing refers to any more.
 func (s *Shard) recycle(v *invocation) {
 	const smallBuffers = 4096
-	if len(s.spareCalls) < maxCallsOfConn && cap(v.key)+cap(v.request)+cap(v.responses) <= smallBuffers {
+	if len(s.spareCalls) < s.limits.CallsInFlight && cap(v.key)+cap(v.request)+cap(v.responses) <= smallBuffers {
 		*v = invocation{key: v.key[:0], request: v.request[:0], responses: v.responses[:0]}
 		s.spareCalls = append(s.spareCalls, v)
 	}
@@ -130,7 +134,7 @@ func (c *conn) submit(v *invocation) {
 // deliverCalls answers the oldest invocations, as far as they are finished and durable.
 func (c *conn) deliverCalls() (progress bool) {
 	n := 0
-	for ; n < len(c.calls) && c.job == nil && c.held == nil && len(c.out)-c.sent < outputLimit; n++ {
+	for ; n < len(c.calls) && c.job == nil && c.held == nil && len(c.out)-c.sent < c.shard.limits.BufferedBytes; n++ {
 		v := c.calls[n]
 		p := v.plugins.pool
 		if !v.finished || p.durable < v.ticket && p.fault == nil {
@@ -153,13 +157,14 @@ func (c *conn) answerCall(v *invocation) {
 	switch {
 	case v.err != nil:
 		c.out = appendFailure(c.out, reply.ID, v.err, v.applied)
-		s.stats.failed++
+		s.stats.fail(v.err)
 	case len(v.responses) <= wire.InlineLimit:
 		c.out = appendReply(c.out, &reply, v.responses)
 	default:
 		reply.Form = wire.FormStreamed
 		c.out = appendReply(c.out, &reply, nil)
 		c.request.TimeoutMS = v.header.TimeoutMS
+		c.traffic.Sent += reply.Size
 		c.startJob(&download{rest: v.responses})
 	}
 	s.stats.count(&v.header)
@@ -206,7 +211,7 @@ func (c *conn) startIntake(v *invocation, requestLen int, inline []byte) (err er
 		}
 	}
 	p.users++
-	c.shard.stats.bytesStreamed += c.request.StreamLen()
+	c.countStream(c.request.StreamLen(), 0)
 	c.startJob(in)
 	return nil
 }

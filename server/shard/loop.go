@@ -190,6 +190,7 @@ func (s *Shard) handleEvent(fd int, events uint32) {
 		}
 		s.adoptRemotes()
 		s.passOnClusterEvents()
+		s.answerSnapshots()
 	case s.tcpListener, s.localListener:
 		s.accept(fd)
 	default:

@@ -6,10 +6,12 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/access"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/store"
 	"github.com/mcas-go/mcas/server/store/catalog"
@@ -22,9 +24,12 @@ type pool struct {
 	store store.Pool // nil if it could not be opened, or is being created
 	size  uint64     // the newest, which may not be durable yet
 
-	broken  error // why it serves nothing
-	fault   error // why it takes no writes
-	durable pmem.Ticket
+	broken       error // why it serves nothing
+	fault        error // why it takes no writes
+	durable      pmem.Ticket
+	syncingSince time.Duration // 0 unless writes are waiting for the medium
+	owner        string
+	charged      uint64 // to its owner
 
 	changing    bool // it is being created, grown or deleted in the background
 	preparedFor [2]uint64
@@ -70,7 +75,8 @@ func (s *Shard) reportOpened(p *pool, opened catalog.Opened) {
 		s.log.Error("a pool cannot be opened; the others are served", "error", p.broken)
 		return
 	}
-	p.durable = p.store.Durable()
+	p.durable, p.owner, p.charged = p.store.Durable(), opened.Info.Owner, p.size
+	s.policy.Note(p.owner, p.charged)
 	s.log.Debug("opened a pool", "pool", p.name, "keys", opened.Info.Count, "size", p.size)
 	if opened.Unsynced {
 		s.log.Warn("the machine went down while a pool ran with durability: process; it is whole, but may lack its last writes", "pool", p.name)
@@ -119,7 +125,13 @@ func (s *Shard) advance(p *pool) bool {
 	progress := p.store.Advance()
 	if durable := p.store.Durable(); durable != p.durable { // also by a commit within a write
 		s.stats.commits += uint64(durable - p.durable)
-		p.durable, progress = durable, true
+		if p.durable, progress = durable, true; p.syncingSince != 0 {
+			s.stats.syncs.observe(s.now - p.syncingSince)
+			p.syncingSince = 0
+		}
+	}
+	if p.syncingSince == 0 && p.store.Newest() > p.durable {
+		p.syncingSince = s.now
 	}
 	if errors.Is(p.store.Fault(), pmem.ErrFault) {
 		s.retire(p, pmem.ErrFault)
@@ -161,10 +173,11 @@ func (p *pool) describe() *wire.PoolInfo {
 	return described
 }
 
-func (s *Shard) listPools() *wire.PoolList {
+// listPools leaves out those that an identity, unless it is nil, has no right to.
+func (s *Shard) listPools(identity *access.Identity) *wire.PoolList {
 	list := new(wire.PoolList)
 	for _, p := range s.pools {
-		if p.store != nil || p.broken != nil {
+		if (p.store != nil || p.broken != nil) && (identity == nil || identity.RightsTo(p.name) != 0) {
 			s.touching = p
 			list.Pools = append(list.Pools, *p.describe())
 		}

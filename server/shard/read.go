@@ -83,7 +83,7 @@ func (c *conn) reportLength(length uint64) error {
 	c.out = appendReply(c.out, &wire.Reply{ID: c.request.ID, Status: status.InsufficientBuffer, Size: length}, nil)
 	if r := &c.request; r.Flags&wire.FlagDirect != 0 && (r.Flags&wire.FlagProbe == 0 || length > r.Offset) {
 		c.shard.stats.count(&c.request)
-		c.shard.stats.failed++
+		c.shard.stats.fail(status.InsufficientBuffer)
 	}
 	return nil
 }
@@ -131,7 +131,7 @@ func (c *conn) deliver(h *handle, key []byte, start, size uint64) error {
 		return c.succeed(size, value.Bytes[start:][:size])
 	default:
 		c.reply(wire.FormStreamed, size, nil)
-		c.shard.stats.bytesStreamed += size
+		c.countStream(0, size)
 		c.startJob(&download{pin: newPin(p, value.Offset, false), rest: value.Bytes[start:][:size]})
 	}
 	return nil
@@ -177,8 +177,8 @@ func (c *conn) locate(p *pool, start, size uint64) *locatedPin {
 }
 
 func (c *conn) locateView(h *handle, start, size uint64) error {
-	if c.session.views >= maxViews {
-		return status.Errorf(status.MaxReached, "this client has its limit of %d views open; close some", maxViews)
+	if c.session.views >= c.shard.limits.ViewsPerClient {
+		return status.Errorf(status.MaxReached, "this client has its limit of %d views open; close some", c.session.views)
 	}
 	number := c.request.Offset
 	if _, taken := h.views[number]; taken || slices.Contains(c.session.withdrawn[:], number) {
@@ -197,6 +197,7 @@ func (c *conn) replyLocated(offset, size, pin uint64) {
 	var body [wire.LocationSize]byte
 	c.reply(wire.FormLocated, size, wire.Location{Offset: offset, Pin: pin}.Append(body[:0]))
 	c.shard.stats.bytesMapped += size
+	c.traffic.Sent += size
 }
 
 // endPin answers a release. Success tells the client that the bytes were whole all along.

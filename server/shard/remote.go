@@ -104,7 +104,13 @@ func (c *conn) newTransfer(direction transport.Direction, x *exposure, offset, s
 }
 
 // count is for when the transfer is over.
-func (t *transfer) count(st *statistics) {
+func (t *transfer) count(c *conn) {
+	st := &c.shard.stats
+	if t.direction == transport.ToPeer {
+		c.traffic.Sent += t.size
+	} else {
+		c.traffic.Received += t.size
+	}
 	switch {
 	case t.exposure == nil:
 		st.bytesStaged += t.size
@@ -183,7 +189,7 @@ func (p *push) step(c *conn) bool {
 	if err != nil {
 		c.linkFailed(err)
 	} else if p.arrived == p.size {
-		p.count(&c.shard.stats)
+		p.count(c)
 		c.reply(wire.FormPushed, p.size, nil)
 		c.endJob()
 	}
@@ -223,7 +229,7 @@ func (u *upload) pull(c *conn) bool {
 	if err != nil {
 		c.linkFailed(err)
 	} else if t.arrived == t.size {
-		t.count(&c.shard.stats)
+		t.count(c)
 		u.transfer = nil
 	}
 	return started || moved > 0

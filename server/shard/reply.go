@@ -40,7 +40,7 @@ func (c *conn) answer(message wire.Message) error { return c.succeed(0, wire.Mar
 func (c *conn) fail(err error, maybeApplied bool) {
 	c.out = appendFailure(c.out, c.request.ID, err, maybeApplied)
 	c.shard.stats.count(&c.request)
-	c.shard.stats.failed++
+	c.shard.stats.fail(err)
 }
 
 // hold keeps the next reply back until all that has been written to p is durable. A refusal waits too: its
@@ -73,7 +73,7 @@ func (c *conn) failHeld(err error) {
 		var reply wire.Reply
 		_ = reply.Decode(held) // It is our own.
 		if reply.Status == status.OK {
-			c.shard.stats.failed++
+			c.shard.stats.fail(err)
 		}
 		c.out = appendFailure(c.out, reply.ID, err, true)
 		held = held[wire.ReplySize+reply.BodyLen:]

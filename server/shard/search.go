@@ -110,7 +110,7 @@ func (c *conn) search(p *pool, body []byte) error {
 	if err := wire.Unmarshal(body, &request); err != nil {
 		return err
 	}
-	expression, err := index.Parse(request.Expression)
+	expression, err := index.Parse(request.Expression, c.shard.limits.PatternCost)
 	if err != nil {
 		return err
 	}

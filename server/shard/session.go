@@ -5,18 +5,14 @@ import (
 
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/access"
 	"github.com/mcas-go/mcas/server/pmem"
-)
-
-// Limits for each session.
-const (
-	maxHandles = 4096
-	maxViews   = 1 << 16
 )
 
 // session is a client. It has one or more connections, and ends with the last.
 type session struct {
 	welcome     wire.Welcome
+	identity    *access.Identity
 	connections map[uint64]*conn
 	anchor      *conn // the first
 	handles     map[uint32]*handle
@@ -29,6 +25,7 @@ type session struct {
 type handle struct {
 	id       uint32
 	pool     *pool
+	rights   access.Rights
 	readOnly bool
 	closed   bool
 	views    map[uint64]pin
@@ -41,15 +38,25 @@ func (c *conn) hello(body []byte) error {
 		return nil
 	}
 	s := c.shard
-	if c.session = s.sessions[hello.Session]; c.session == nil {
-		c.session = s.tickets[hello.Ticket]
+	joined := s.sessions[hello.Session]
+	if c.local != nil { // Whoever listens on a client's own host may learn its ticket, so that works nowhere else.
+		joined = s.tickets[hello.Ticket]
 	}
-	if c.session == nil {
+	identity, err := c.authenticate(&hello, joined)
+	if err != nil {
+		c.refuse(err)
+		return nil
+	}
+	if joined != nil && len(joined.connections) >= s.limits.ConnectionsPerClient {
+		c.dismiss(status.Errorf(status.MaxReached, "this client has its limit of %d connections (limits.connections_per_client)", len(joined.connections)))
+		return nil
+	}
+	if c.session = joined; joined == nil {
 		welcome := wire.Welcome{Session: pmem.Random() | 1, LocalSocket: s.localName, Ticket: rand.Text(), Proof: rand.Text()}
 		if s.remote != nil {
 			welcome.RDMAPort = s.remote.Port()
 		}
-		c.session = &session{welcome: welcome, anchor: c, connections: map[uint64]*conn{}, handles: map[uint32]*handle{}}
+		c.session = &session{welcome: welcome, identity: identity, anchor: c, connections: map[uint64]*conn{}, handles: map[uint32]*handle{}}
 		s.sessions[welcome.Session], s.tickets[welcome.Ticket] = c.session, c.session
 	}
 	c.session.welcome.Connection++

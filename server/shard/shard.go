@@ -5,6 +5,7 @@
 package shard
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -19,6 +20,7 @@ import (
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/transport/shm"
 	"github.com/mcas-go/mcas/internal/transport/tcp"
+	"github.com/mcas-go/mcas/server/access"
 	"github.com/mcas-go/mcas/server/ado/link"
 	"github.com/mcas-go/mcas/server/ado/supervisor"
 	"github.com/mcas-go/mcas/server/pmem"
@@ -35,9 +37,11 @@ type Options struct {
 	// Storage opens the shard's folders, which ring waker when I/O ends.
 	Storage func(waker pmem.Waker) (*catalog.Catalog, error)
 	// Plugins is nil for a shard without any. Signals names the plain calls that they hear of.
-	Plugins *supervisor.Supervisor
-	Signals []string
-	Log     *slog.Logger
+	Plugins  *supervisor.Supervisor
+	Signals  []string
+	Security Security
+	Limits   Limits
+	Log      *slog.Logger
 }
 
 // Shard is a server thread with its own port and storage.
@@ -48,6 +52,13 @@ type Shard struct {
 	catalog   *catalog.Catalog
 	localName uint64
 	stopping  atomic.Bool
+	limits    Limits
+
+	secured    bool
+	tls        *tls.Config
+	policy     *access.Policy
+	handshakes map[int]struct{} // the descriptors that are in one
+	refusals   rareWarnings
 
 	epoll, waker               int
 	tcpListener, localListener int
@@ -85,8 +96,10 @@ type Shard struct {
 	serving  *conn
 	touching *pool
 
-	value store.Value
-	stats statistics
+	value      store.Value
+	stats      statistics
+	nextSample time.Duration
+	snapshots  chan chan<- *Snapshot
 }
 
 // New opens the storage, recovers every pool and listens. A damaged pool does not stop the others.
@@ -95,9 +108,11 @@ func New(options Options) (*Shard, error) {
 		core: options.Core, log: options.Log, localName: pmem.Random(),
 		epoll: -1, waker: -1, tcpListener: -1, localListener: -1,
 		conns: map[int]*conn{}, timed: map[*conn]struct{}{}, sessions: map[uint64]*session{},
-		tickets: map[string]*session{}, pools: map[string]*pool{}, completions: make(chan func(), maxPools),
+		tickets: map[string]*session{}, pools: map[string]*pool{}, completions: make(chan func(), 1024),
+		limits: options.Limits.orDefaults(), handshakes: map[int]struct{}{}, snapshots: make(chan chan<- *Snapshot, 16), stats: newStatistics(),
 		supervisor: options.Plugins, hosts: map[int]*plugins{}, clusterEvents: make(chan link.Event, 64),
 	}
+	s.adoptSecurity(options.Security)
 	if s.supervisor != nil {
 		s.signals = signalsNamed(options.Signals)
 	}
@@ -173,6 +188,10 @@ func (s *Shard) Close() error {
 	}
 	for _, c := range s.conns {
 		c.close()
+	}
+	s.stopping.Store(true)
+	for fd := range s.handshakes {
+		_ = unix.Shutdown(fd, unix.SHUT_RDWR) // Its client may have gone.
 	}
 	s.guarded(s.stopPlugins)
 	for ; s.inProgress > 0; s.inProgress-- {

@@ -1,6 +1,11 @@
 package shard
 
-import "github.com/mcas-go/mcas/internal/wire"
+import (
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/transport"
+	"github.com/mcas-go/mcas/internal/transport/secure"
+	"github.com/mcas-go/mcas/internal/wire"
+)
 
 // statistics counts each request when it is answered, whether it succeeded or not.
 type statistics struct {
@@ -9,6 +14,42 @@ type statistics struct {
 	hostStarts, hostCrashes                 uint64
 	bytesMapped, bytesStreamed              uint64
 	bytesPinned, bytesOnDemand, bytesStaged uint64
+	refused                                 uint64 // clients
+	misses                                  uint64 // apart from the other errors, which can afford a map
+	errors                                  map[status.Code]uint64
+	traffic                                 map[string]*Traffic
+	latencies                               [256]Histogram
+	syncs                                   Histogram
+}
+
+func newStatistics() statistics {
+	return statistics{errors: map[status.Code]uint64{}, traffic: map[string]*Traffic{"shm": {}, "tcp": {}, "tls": {}, "rdma": {}}}
+}
+
+func (st *statistics) trafficOf(link transport.Conn) *Traffic {
+	switch link.(type) {
+	case transport.Local:
+		return st.traffic["shm"]
+	case transport.Remote:
+		return st.traffic["rdma"]
+	case *secure.Conn:
+		return st.traffic["tls"]
+	}
+	return st.traffic["tcp"]
+}
+
+func (c *conn) countStream(received, sent uint64) {
+	c.shard.stats.bytesStreamed += received + sent
+	c.traffic.Received += received
+	c.traffic.Sent += sent
+}
+
+func (st *statistics) fail(err error) {
+	if st.failed++; status.Of(err) == status.KeyNotFound {
+		st.misses++
+	} else {
+		st.errors[status.Of(err)]++
+	}
 }
 
 func (st *statistics) count(r *wire.Request) { st.requests[r.Op][r.Flags/wire.FlagDirect%2]++ }
@@ -40,6 +81,7 @@ func (s *Shard) statistics() *wire.Statistics {
 		{Name: "client_count", Value: uint64(len(s.sessions))},
 		{Name: "connection_count", Value: uint64(len(s.conns))},
 		{Name: "dismissed_connection_count", Value: st.dismissed},
+		{Name: "refused_client_count", Value: st.refused},
 		{Name: "pool_count", Value: uint64(len(s.pools))},
 		{Name: "commit_count", Value: st.commits},
 		{Name: "mapped_bytes", Value: st.bytesMapped},

@@ -14,6 +14,11 @@ func (c *conn) writeOptions() store.Write {
 }
 
 func (c *conn) write(p *pool, key, body []byte) (err error) {
+	if c.request.Op == wire.OpPut {
+		if err := c.shard.limits.checkStored(len(key), c.request.Size); err != nil {
+			return err
+		}
+	}
 	if c.shard.supervisor != nil {
 		if err := c.awaitWrite(p, key, body); err != nil {
 			return err
@@ -23,8 +28,8 @@ func (c *conn) write(p *pool, key, body []byte) (err error) {
 	case r.Op == wire.OpErase:
 		err = p.store.Erase(key)
 	case r.Op == wire.OpRename:
-		if len(body) > wire.MaxKey {
-			return status.Errorf(status.TooLarge, "a key of %d bytes is over the limit of %d", len(body), wire.MaxKey)
+		if err := c.shard.limits.checkStored(len(body), 0); err != nil {
+			return err
 		}
 		if err = p.store.Rename(key, body, c.writeOptions()); err == nil {
 			p.noteChange(body)
@@ -113,7 +118,7 @@ func (c *conn) startUpload(p *pool, key, body []byte) (err error) {
 	} else if len(body) > 0 {
 		value.Advance(copy(value.Buffer(), body))
 	}
-	c.shard.stats.bytesStreamed += r.StreamLen()
+	c.countStream(r.StreamLen(), 0)
 	return nil
 }
 
@@ -202,7 +207,7 @@ type skip struct {
 
 func (c *conn) skipStream(size uint64) {
 	if size > 0 {
-		c.startJob(&skip{left: size, buffer: make([]byte, min(size, outputLimit))})
+		c.startJob(&skip{left: size, buffer: make([]byte, min(size, smallBuffer))})
 	}
 }
 

@@ -104,9 +104,9 @@ func (c *Catalog) Tidy() error {
 }
 
 // Create makes a pool that does not exist, in the first folder that has room, and opens it.
-func (c *Catalog) Create(name string, size, expectedCount uint64) (Entry, store.Pool, error) {
+func (c *Catalog) Create(name, owner string, size, expectedCount uint64) (Entry, store.Pool, error) {
 	layout := hstore.Layout{
-		Label: pmem.Label{Name: name, Engine: uint16(c.Engine), Identity: pmem.Random() | 1},
+		Label: pmem.Label{Name: name, Owner: owner, Engine: uint16(c.Engine), Identity: pmem.Random() | 1},
 		Size:  size, ExpectedCount: expectedCount, Seed: c.Seed,
 	}
 	if layout.Seed == 0 {

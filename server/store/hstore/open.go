@@ -24,7 +24,7 @@ const minSize = pmem.DataStart + heap.ChunkSize + blockSize
 
 // Check returns nil if a pool can have this layout.
 func (l Layout) Check() error {
-	if len(l.Name) > pmem.MaxName {
+	if len(l.Name)+len(l.Owner) > pmem.MaxName {
 		return status.Errorf(status.TooLarge, "a name of %d bytes is over the limit of %d", len(l.Name), pmem.MaxName)
 	}
 	if l.Size < minSize || l.Size%heap.ChunkSize != 0 {
