@@ -81,16 +81,17 @@ func (x *exchange) appendRequest(c *call, o *op) *Error {
 	if len(o.body) > 0 {
 		out = append(out, o.body...)
 	}
-	if o.to == toResponses {
+	switch {
+	case o.to == toResponses:
 		if out = o.invocation().Append(out); o.size <= wire.InlineLimit {
 			out = o.data.appendTo(out)
 		}
-	} else if o.parts != nil || x.lane.remote != nil {
+	case o.parts != nil || x.lane.remote != nil:
 		var err *Error
 		if out, err = x.appendForeign(c, o, &header, out); err != nil {
 			return err
 		}
-	} else if o.carriesValue() && o.size <= wire.InlineLimit {
+	case o.carriesValue() && o.size <= wire.InlineLimit:
 		out = o.data.appendTo(out)
 	}
 	if o.stage = sent; header.StreamLen() > 0 {

@@ -142,7 +142,8 @@ func (s *session) greetTCP(call *call, conn transport.Conn, hello wire.Hello) (*
 		return s.greet(call, conn, hello)
 	}
 	encrypted := secure.Client(conn, proof.tls)
-	err := encrypted.Handshake(func(want transport.Interest) error { return call.awaitDescriptor(conn.Descriptor(), want).orNil() })
+	waiting := *call // A copy, or every call would live on the heap. Its clock has started.
+	err := encrypted.Handshake(func(want transport.Interest) error { return waiting.awaitDescriptor(conn.Descriptor(), want).orNil() })
 	if err == nil {
 		return s.greet(call, encrypted, hello)
 	}

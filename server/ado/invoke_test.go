@@ -131,6 +131,36 @@ func TestBatchSurvivesACrashAndCallbacks(t *testing.T) {
 	}
 }
 
+func TestCallsKeepTheirOrder(t *testing.T) {
+	r := start(t)
+	for i := range 10 {
+		key := fmt.Sprint("k", i)
+		calls := []mcas.Invocation{{Request: []byte("create " + key + " 1")}, {Request: []byte("find exact:" + key + " 0\niterate")}}
+		check(t, r.InvokeADOMany(ctx, calls))
+		if seen := must(texts(calls[1].Responses, calls[1].Err)); !strings.HasPrefix(seen[0], key) || !strings.Contains(seen[1], key) {
+			t.Fatalf("after the creation of %s, the next call saw %q", key, seen)
+		}
+	}
+	must(r.call("", "sleep 50\nopen k0\nresize k0 1", 0, mcas.ADOAsync))
+	must(r.InvokePutADO(ctx, "k0", nil, []byte("newer"), 0))
+	r.holds("k0", []byte("newer"))
+}
+
+func TestAHostThatDiesInACallbackWithCallsAhead(t *testing.T) {
+	r := start(t)
+	calls := []mcas.Invocation{{Request: []byte("sleep 50\ncallback-and-exit")}, {Request: []byte("request\n" + strings.Repeat(" ", 48<<20))}}
+	check(t, r.InvokeADOMany(ctx, calls))
+	r.want(texts(calls[1].Responses, calls[1].Err))(sum(calls[1].Request))
+	r.play("k", 1)
+}
+
+func TestAFailedCallDoesNotKeepItsHost(t *testing.T) {
+	r := start(t)
+	must(r.call("missing", "", 0, mcas.ADOAsync))
+	check(t, r.Close(ctx))
+	check(t, r.client.DeletePool(ctx, "pool"))
+}
+
 func briefly(work func(context.Context) error) error {
 	brief, cancel := context.WithTimeout(ctx, 50*time.Millisecond)
 	defer cancel()

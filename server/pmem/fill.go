@@ -70,6 +70,9 @@ func (f *Fill) Advance(n int) {
 		v.file.Hasten(f.whole.offset+f.hastened, f.done-f.hastened)
 		f.hastened = f.done
 	}
+	if f.done == f.whole.size { // Many fills may wait for one commit.
+		f.End()
+	}
 }
 
 // Landed replaces Buffer and Advance where a device has put the next n bytes in the mapping. It returns them.

@@ -87,7 +87,9 @@ func newConn(s *Shard, link transport.Conn) *conn {
 	c.polled, _ = link.(transport.Polled)
 	c.local, _ = link.(transport.Local)
 	c.remote, _ = link.(transport.Remote)
-	c.traffic = s.stats.trafficOf(link)
+	if c.traffic = s.stats.trafficOf(link); s.tls != nil && c.inTheClear() {
+		c.out = nil // TLS must speak first.
+	}
 	return c
 }
 

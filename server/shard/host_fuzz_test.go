@@ -43,14 +43,14 @@ func (r *hostRig) check(err error) {
 
 func newHostRig(t *testing.T) *hostRig {
 	r, pools := &hostRig{T: t}, mapstore.NewCatalog()
-	entry, created, err := pools.Create("pool", fuzzedPoolSize, 0)
+	entry, created, err := pools.Create("pool", "", fuzzedPoolSize, 0)
 	r.check(err)
 	t.Cleanup(func() {
 		created.Abandon()
 		r.check(entry.Delete())
 		pools.Close()
 	})
-	s := &Shard{log: slog.New(slog.DiscardHandler), supervisor: new(supervisor.Supervisor)}
+	s := &Shard{limits: DefaultLimits, log: slog.New(slog.DiscardHandler), supervisor: new(supervisor.Supervisor)}
 	p := &pool{name: "pool", store: created, handles: 1, users: 1} // The user is the host.
 	for key, size := range map[string]int{fuzzedTarget: store.PatchFrom, "large": store.PatchFrom, "small": 8} {
 		r.check(created.Put([]byte(key), make([]byte, size), store.Write{}))

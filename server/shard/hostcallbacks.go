@@ -12,9 +12,12 @@ import (
 
 // callBack answers the callback that has arrived.
 func (x *plugins) callBack(v *invocation) error {
+	if x.exit != nil { // Nobody would read the answer.
+		return errNonsense
+	}
 	x.recall()
 	x.call.calledBack = true
-	err := v.void
+	err := x.voided()
 	switch kind := x.in.header.Kind; {
 	case err != nil:
 		x.call.dropChanges()
@@ -26,6 +29,8 @@ func (x *plugins) callBack(v *invocation) error {
 		return errNonsense
 	case kind == link.Open:
 		err = x.open(v, x.in.key, x.in.header.Flags)
+	case x.pool.durable < x.committed && x.pool.fault == nil: // The others read only what is durable.
+		err = store.ErrAgain
 	case kind == link.List:
 		err = x.list(x.in.header.Offset, link.DecodePeriod(x.in.payload))
 	case kind == link.Find:
@@ -150,14 +155,15 @@ func (x *plugins) list(cursor uint64, period link.Period) (err error) {
 func (x *plugins) find(text string, position uint64) error {
 	call := &x.call
 	if call.search == nil {
-		expression, err := index.Parse(text, x.shard.limits.PatternCost)
-		if err == nil {
-			call.keys, err = x.shard.indexOf(x.pool)
-		}
+		keys, err := x.shard.indexOf(x.pool)
 		if err != nil {
 			return err
 		}
-		if position >= uint64(call.keys.Len()) {
+		expression, err := index.Parse(text, x.shard.limits.PatternCost)
+		if err != nil {
+			return err
+		}
+		if call.keys = keys; position >= uint64(call.keys.Len()) {
 			return errNoMatch
 		}
 		from, _ := call.keys.At(int(position))

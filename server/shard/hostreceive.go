@@ -128,7 +128,8 @@ func (x *plugins) readPayload() (n int, err error) {
 		n, err = in.ReadThrough(x.host.Rings, in.upload.Buffer())
 		in.upload.Advance(n)
 	case in.discard:
-		_, n, err = appendFrom(&in.Inbox, x.host.Rings, slices.Grow(in.payload[:0], smallBuffer), int(min(in.left, smallBuffer)))
+		in.payload = slices.Grow(in.payload[:0], smallBuffer)
+		n, err = in.ReadThrough(x.host.Rings, in.payload[:min(in.left, smallBuffer)])
 	default:
 		in.payload, n, err = appendFrom(&in.Inbox, x.host.Rings, in.payload, int(in.left))
 	}
@@ -172,7 +173,7 @@ func (x *plugins) done(v *invocation) error {
 		x.finish(0, status.Errorf(code, "%s", status.Printable(in.payload)))
 		return nil
 	}
-	err := cmp.Or(v.void, x.call.failure)
+	err := cmp.Or(x.voided(), x.call.failure)
 	if err == nil {
 		if err = x.commit(v); isAgain(err) {
 			return err

@@ -1,6 +1,7 @@
 package shard
 
 import (
+	"errors"
 	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
@@ -42,24 +43,23 @@ func (o *outbox) message(header link.Header, key []byte, parts ...[]byte) {
 	}
 }
 
-// flush ignores a failure: the end of the process is reported by itself.
-func (o *outbox) flush(rings transport.Conn) (progress bool) {
+func (o *outbox) flush(rings transport.Conn) (progress bool, err error) {
 	if len(o.pieces) > 0 {
-		n, _ := rings.Write(o.pieces[0])
+		n, err := rings.Write(o.pieces[0])
 		if o.pieces[0] = o.pieces[0][n:]; len(o.pieces[0]) == 0 {
 			o.pieces[0], o.pieces = nil, o.pieces[1:]
-			return true
+			return true, err
 		}
-		return n > 0
+		return n > 0, err
 	}
 	if len(o.tail) == 0 {
-		return false
+		return false, nil
 	}
-	n, _ := rings.Write(o.tail[o.gone:])
+	n, err := rings.Write(o.tail[o.gone:])
 	if o.gone += n; o.gone == len(o.tail) {
 		o.tail, o.gone = o.tail[:0], 0
 	}
-	return n > 0
+	return n > 0, err
 }
 
 // sendAhead gives the host the next calls, up to one that must see the result of an earlier one.
@@ -69,7 +69,8 @@ func (x *plugins) sendAhead() (progress bool) {
 	}
 	// A host that has died while idle must not take a call with it. A busy one is spared the system call.
 	if x.sent == 0 && len(x.queue) > 0 && x.shard.now-x.headSince > time.Millisecond && transport.HungUp(x.host.Rings) {
-		return false
+		x.dropHost(errors.New("the plugin host has hung up"))
+		return true
 	}
 	for x.sent < min(len(x.queue), callsAhead) && len(x.out.pieces) == 0 && len(x.out.tail) < smallBuffer {
 		v := x.queue[x.sent]

@@ -28,6 +28,7 @@ type invocation struct {
 	key     []byte
 	request []byte
 
+	number   uint64 // in the order of its pool's queue
 	target   claim
 	locked   bool // it holds target
 	sent     bool // to the host, which has not dropped it
@@ -189,12 +190,13 @@ var errAbandoned = status.Errorf(status.Canceled, "the caller has gone")
 type intake struct {
 	call    *invocation // nil once it is queued
 	missing int         // of the request
+	after   uint64      // the number of the last call that came before it
 	small   []byte      // the value, if there is no upload
 	upload  store.Upload
 }
 
 func (c *conn) startIntake(v *invocation, requestLen int, inline []byte) (err error) {
-	in, size := &intake{call: v, missing: requestLen}, v.header.Size-uint64(requestLen)
+	in, size := &intake{call: v, missing: requestLen, after: v.plugins.arrivals}, v.header.Size-uint64(requestLen)
 	if c.request.StreamLen() == 0 {
 		v.request, in.missing, inline = append(v.request, inline[:requestLen]...), 0, inline[requestLen:]
 	}
@@ -269,7 +271,8 @@ func (in *intake) put(c *conn) (err error) {
 		v.detached, v.detachedKey, in.upload = in.upload, []byte(wire.MemoryKey(pmem.Random()|1)), nil
 		return nil
 	}
-	if c.held != nil && c.held != p {
+	// The put belongs to the call, so it cannot pass earlier ones, which may yet open the key.
+	if queue := v.plugins.queue; len(queue) > 0 && queue[0].number <= in.after || c.held != nil && c.held != p {
 		return store.ErrAgain
 	}
 	if err := c.awaitKey(p, v.key, true); err != nil {

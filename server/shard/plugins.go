@@ -35,6 +35,8 @@ type plugins struct {
 	requestBytes int
 	committed    pmem.Ticket   // of the newest commit
 	headSince    time.Duration // since when the host has been working on the first
+	flushedAt    time.Duration // when the host was last not behind with reading
+	arrivals     uint64        // how many calls have been queued
 	busy         bool          // it is in the shard's list
 	armed        bool
 	sliced       bool // what has just stalled did some of its work, and can go on at once
@@ -72,7 +74,7 @@ func (x *plugins) crowded() bool {
 // wake has the shard serve x in every pass, until it has nothing to do.
 func (x *plugins) wake() {
 	if !x.busy {
-		x.busy = true
+		x.busy, x.flushedAt = true, x.shard.now
 		x.shard.busyPlugins = append(x.shard.busyPlugins, x)
 	}
 }
@@ -82,6 +84,8 @@ func (x *plugins) enqueue(v *invocation) {
 		x.locks.take(v.target)
 	}
 	x.queue, x.requestBytes = append(x.queue, v), x.requestBytes+len(v.request)
+	x.arrivals++
+	v.number = x.arrivals
 	x.pool.users++
 	x.wake()
 }
@@ -90,7 +94,7 @@ func (s *Shard) servePlugins() (progress bool) {
 	for i := 0; i < len(s.busyPlugins); {
 		x := s.busyPlugins[i]
 		s.touching = x.pool
-		if progress = x.serve() || progress; len(x.queue) > 0 || !x.out.empty() {
+		if progress = x.serve() || progress; len(x.queue) > 0 || !x.out.empty() || x.unwanted() {
 			i++
 			continue
 		}
@@ -117,14 +121,30 @@ func (x *plugins) serve() (progress bool) {
 		x.start()
 		return true
 	case x.host == nil || x.stopping:
-	case x.sent == 0 && x.out.empty() && (x.outdated() && len(x.queue) > 0 || x.pool.handles == 0 && len(x.queue) == 0):
+	case x.sent == 0 && x.out.empty() && len(x.queue) > 0 && x.outdated(), x.unwanted():
 		x.stop()
 	default:
 		progress = x.sendAhead() || progress
-		progress = x.out.flush(x.host.Rings) || progress
-		if x.host.Rings.Woke() {
-			x.shard.wokeAt = x.shard.now
-		}
+		progress = !x.stopping && x.flush() || progress
+	}
+	return progress
+}
+
+// unwanted reports whether a host runs for a pool that nobody has open.
+func (x *plugins) unwanted() bool {
+	return x.host != nil && !x.stopping && x.pool.handles == 0 && len(x.queue) == 0
+}
+
+func (x *plugins) flush() bool {
+	progress, err := x.out.flush(x.host.Rings)
+	if x.host.Rings.Woke() {
+		x.shard.wokeAt = x.shard.now
+	}
+	if progress || x.out.empty() {
+		x.flushedAt = x.shard.now
+	}
+	if status.Of(err) == status.Protocol { // The end of the process is reported by itself.
+		x.dropHost(errNonsense)
 	}
 	return progress
 }
@@ -296,12 +316,15 @@ func (x *plugins) giveUp(v *invocation, reason error) {
 // enforceDeadlines fails the calls that are late, and kills a host that is stuck on one.
 func (x *plugins) enforceDeadlines() {
 	now := x.shard.now
+	switch { // first, so that a call which is only waiting for the shard has a moment to end by itself
+	case x.sent > 0 && x.queue[0].void != nil && now-x.headSince > grace:
+		x.dropHost(status.Errorf(status.Timeout, "a plugin was still working after its call had ended"))
+	case x.sent == 0 && !x.out.empty() && x.host.Launched() && now-x.flushedAt > grace:
+		x.dropHost(status.Errorf(status.Timeout, "the plugin host has stopped reading"))
+	}
 	for i := len(x.queue) - 1; i >= 0; i-- {
 		v := x.queue[i]
-		if v.void == nil && now > v.deadline {
-			x.giveUp(v, x.lateness(i))
-		}
-		switch {
+		switch x.checkDeadline(i); {
 		case v.void == nil:
 		case !v.sent:
 			x.finish(i, nil)
@@ -309,9 +332,20 @@ func (x *plugins) enforceDeadlines() {
 			v.caller.replaceCall(v)
 		}
 	}
-	if x.sent > 0 && x.queue[0].void != nil && now-x.headSince > grace && !x.in.stalled {
-		x.dropHost(status.Errorf(status.Timeout, "a plugin was still working after its call had ended"))
+}
+
+func (x *plugins) checkDeadline(i int) {
+	if v := x.queue[i]; v.void == nil && x.shard.now > v.deadline {
+		x.giveUp(v, x.lateness(i))
 	}
+}
+
+// voided returns why the first call must do nothing more. A commit of several steps is not stopped half way.
+func (x *plugins) voided() error {
+	if x.checkDeadline(0); x.call.applied > 0 {
+		return nil
+	}
+	return x.queue[0].void
 }
 
 func (x *plugins) lateness(i int) error {

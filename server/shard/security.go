@@ -35,10 +35,15 @@ func (s *Shard) adoptSecurity(security Security) {
 	}
 }
 
+// inTheClear reports whether the connection is TCP without TLS.
+func (c *conn) inTheClear() bool {
+	_, encrypted := c.link.(*secure.Conn)
+	return c.polled == nil && !encrypted
+}
+
 // checkEncryption looks at the first byte of a TCP connection, and reports whether the shard can go on reading.
 func (c *conn) checkEncryption() bool {
-	_, encrypted := c.link.(*secure.Conn)
-	if c.polled != nil || encrypted {
+	if !c.inTheClear() {
 		return true
 	}
 	switch offered := c.in.Bytes()[0] == secure.HandshakeByte; {
@@ -47,6 +52,7 @@ func (c *conn) checkEncryption() bool {
 	case offered:
 		c.refuse(status.Errorf(status.Unauthenticated, "this server has no TLS"))
 	case c.shard.tls != nil:
+		c.out = wire.AppendPreamble(nil)
 		c.refuse(status.Errorf(status.Unauthenticated, "this server requires TLS; set MCAS_TLS_CA or MCAS_TLS=1, or give credentials when connecting"))
 	default:
 		return true
@@ -62,7 +68,7 @@ func (c *conn) startHandshake() {
 	c.closed = true
 	delete(s.conns, fd)
 	delete(s.timed, c)
-	s.handshakes[fd] = struct{}{}
+	s.handshakes[fd] = struct{}{} // It stays watched, and its events are ignored meanwhile.
 	s.inBackground(func() error {
 		return link.Handshake(func(want transport.Interest) error { return awaitParked(fd, want, deadline) })
 	}, func(err error) {

@@ -202,7 +202,10 @@ int rv_query(rv_id *id, rv_terms *terms, uint64_t *largest_region) {
     return 0;
 }
 
-struct our_ibv_context **rv_hold_cards(int *count) { return lib.rdma_get_devices(count); }
+struct our_ibv_context **rv_hold_cards(int *count) {
+    static struct our_ibv_context **volatile held; /* so that a leak checker sees it is in use */
+    return held = lib.rdma_get_devices(count);
+}
 
 /* A card may take such a registration and yet fail at the first fault of a read or a write. */
 bool rv_pages_on_demand(struct our_ibv_context *context) {

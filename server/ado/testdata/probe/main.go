@@ -130,6 +130,10 @@ func (p *probe) do(command string, a []string) (string, error) {
 		time.Sleep(time.Duration(number(a[0])) * time.Millisecond)
 	case "exit":
 		os.Exit(3)
+	case "callback-and-exit":
+		time.AfterFunc(time.Millisecond, func() { os.Exit(3) })
+		_, _ = w.PoolInfo()
+		time.Sleep(time.Minute)
 	case "bytes":
 		return string(storetest.Bytes(1, number(a[0]))), nil
 	case "request":
