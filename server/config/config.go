@@ -1,7 +1,7 @@
 // Package config turns JSON text or command-line settings into a checked server configuration.
 //
 // Load, Parse and SingleShard look at no device, so they give the same answer on any machine.
-// Before it serves, a server also calls CheckSupport and then ResolveOnMachine.
+// Before it serves, a server also calls CheckSupport, ResolveOnMachine and ReadCredentials.
 package config
 
 import (
@@ -48,6 +48,12 @@ type Config struct {
 	Resources    *Resources `json:"resources,omitempty"`
 	Security     *Security  `json:"security,omitempty"`
 	Cluster      *Cluster   `json:"cluster,omitempty"`
+	Limits       *Limits    `json:"limits,omitempty"`
+	Metrics      *Metrics   `json:"metrics,omitempty"`
+	LogFormat    string     `json:"log_format,omitempty"` // "json", "text" or empty
+
+	// File is what Load read, or empty.
+	File string `json:"-"`
 }
 
 // Shard is one server thread with its own port, core and storage.
@@ -75,7 +81,7 @@ type Shard struct {
 	ADOConnectPorts []int             `json:"ado_connect_ports,omitempty"`
 	ADOReadPaths    []string          `json:"ado_read_paths,omitempty"`
 	ADOMemoryMiB    int               `json:"ado_memory_mib,omitempty"`
-	SecurityMode    string            `json:"security_mode,omitempty"` // empty when there is none
+	SecurityMode    string            `json:"security_mode,omitempty"` // see UsesTLS
 	SecurityPort    int               `json:"security_port,omitempty"`
 }
 
@@ -102,12 +108,6 @@ func (d DAX) IsDevice() bool {
 type Resources struct {
 	ADOCores       CoreSet `json:"ado_cores,omitempty"`
 	ADOManagerCore int     `json:"ado_manager_core"` // or Unpinned
-}
-
-// Security holds the server's TLS certificate and key.
-type Security struct {
-	CertPath string `json:"cert_path"`
-	KeyPath  string `json:"key_path"`
 }
 
 // Cluster names this server and the group that it joins.

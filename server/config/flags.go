@@ -19,6 +19,8 @@ type Flags struct {
 	Durability string
 
 	ADO, ADOParams, ADOSignals, ADOConnectPorts []string
+
+	TokenFile, TLSCert, TLSKey string
 }
 
 // SingleShard returns the configuration of one unpinned shard. An error names the flag at fault.
@@ -43,10 +45,14 @@ func SingleShard(flags Flags) (cfg *Config, warnings []string, err error) {
 	if err := flags.applyADO(&shard); err != nil {
 		return nil, nil, err
 	}
+	security, err := flags.security()
+	if err != nil {
+		return nil, nil, err
+	}
 
 	if shard.Backend != MapStore {
 		shard.Durability, shard.DAX = durability, []DAX{{Path: path}}
-		return &Config{Shards: []Shard{shard}}, nil, nil
+		return &Config{Shards: []Shard{shard}, Security: security}, nil, nil
 	}
 	if flags.Data != "" {
 		warnings = append(warnings, "--data: "+ignoredByMapStore)
@@ -54,7 +60,7 @@ func SingleShard(flags Flags) (cfg *Config, warnings []string, err error) {
 	if flags.Durability != "" {
 		warnings = append(warnings, "--durability: "+ignoredByMapStore)
 	}
-	return &Config{Shards: []Shard{shard}}, warnings, nil
+	return &Config{Shards: []Shard{shard}, Security: security}, warnings, nil
 }
 
 // parseListen splits HOST:PORT. No host means every address, as it does for other servers.

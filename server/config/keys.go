@@ -12,21 +12,23 @@ import (
 const maxShards = 1024
 
 var (
-	backends      = []Backend{HStore, HStoreCC, MapStore}
-	durabilities  = []Durability{Power, Process}
-	netProviders  = []string{"verbs", "sockets"}
-	securityModes = []string{"none", "tls", "tls:auth", "tls-hmac"}
-	adoSignals    = []string{"post-put", "post-get", "post-erase"}
+	backends     = []Backend{HStore, HStoreCC, MapStore}
+	durabilities = []Durability{Power, Process}
+	netProviders = []string{"verbs", "sockets"}
+	adoSignals   = []string{"post-put", "post-get", "post-erase"}
 )
 
 func readConfig(root node) *Config {
-	keys := root.object("shards", "net_providers", "ado_path", "debug_level", "resources", "security", "cluster")
+	keys := root.object("shards", "net_providers", "ado_path", "debug_level", "resources", "security", "cluster",
+		"limits", "metrics", "log_format")
 	cfg := &Config{
 		NetProviders: choice(keys["net_providers"], netProviders, ""),
 		ADOPath:      keys["ado_path"].fileName(),
 		DebugLevel:   keys["debug_level"].integer(0, math.MaxInt32, 0),
 		Resources:    readResources(keys["resources"]),
-		Security:     readSecurity(keys["security"]),
+		Limits:       readLimits(keys["limits"]),
+		Metrics:      readMetrics(keys["metrics"]),
+		LogFormat:    choice(keys["log_format"], logFormats, ""),
 		Cluster:      readCluster(keys["cluster"]),
 	}
 	items := keys["shards"].list()
@@ -40,8 +42,17 @@ func readConfig(root node) *Config {
 		cores:   claims[int]{},
 		paths:   claims[string]{},
 	}
-	for _, item := range items {
-		cfg.Shards = append(cfg.Shards, reader.read(item))
+	shardKeys := make([]map[string]node, len(items))
+	for i, item := range items {
+		shardKeys[i] = item.object(keysOfShard...)
+		cfg.Shards = append(cfg.Shards, reader.read(shardKeys[i]))
+	}
+	cfg.Security = readSecurity(keys["security"], cfg)
+	for i := range cfg.Shards {
+		checkShardSecurity(cfg, i, shardKeys[i])
+	}
+	if cfg.Metrics != nil {
+		keys["metrics"].check(cfg.checkMetricsPort())
 	}
 	return cfg
 }
@@ -55,15 +66,6 @@ func readResources(n node) *Resources {
 		ADOCores:       readCores(keys["ado_cores"]),
 		ADOManagerCore: keys["ado_manager_core"].integer(Unpinned, maxCore, Unpinned),
 	}
-}
-
-func readSecurity(n node) *Security {
-	if !n.present() {
-		return nil
-	}
-	keys := n.object("cert_path", "key_path")
-	cert, key := keys["cert_path"], keys["key_path"]
-	return &Security{CertPath: cert.required(cert.fileName()), KeyPath: key.required(key.fileName())}
 }
 
 func readCluster(n node) *Cluster {
@@ -99,10 +101,13 @@ type shardReader struct {
 	paths        claims[string]
 }
 
-func (r *shardReader) read(n node) Shard {
-	keys := n.object("core", "addr", "port", "net", "default_backend", "durability", "dax_config", "index",
-		"ado_plugins", "ado_params", "ado_cores", "ado_core_count", "ado_signals", "ado_connect_ports", "ado_read_paths",
-		"ado_memory_mib", "security_mode", "security_port")
+var keysOfShard = []string{
+	"core", "addr", "port", "net", "default_backend", "durability", "dax_config", "index",
+	"ado_plugins", "ado_params", "ado_cores", "ado_core_count", "ado_signals", "ado_connect_ports", "ado_read_paths",
+	"ado_memory_mib", "security_mode", "security_port",
+}
+
+func (r *shardReader) read(keys map[string]node) Shard {
 	shard := Shard{
 		Core:            r.readCore(keys["core"]),
 		Addr:            readHost(keys["addr"]),
@@ -124,9 +129,6 @@ func (r *shardReader) read(n node) Shard {
 	}
 	if shard.Addr == "" && shard.Net == "" {
 		shard.Addr = DefaultAddr
-	}
-	if shard.SecurityMode == "none" {
-		shard.SecurityMode = ""
 	}
 	if shard.Backend != MapStore {
 		shard.DAX = r.readStorage(keys["dax_config"])

@@ -28,6 +28,7 @@ func Load(path string) (cfg *Config, warnings []string, err error) {
 	if err != nil {
 		return nil, warnings, fmt.Errorf("%s: %w", name, err)
 	}
+	cfg.File = path
 	return cfg, warnings, nil
 }
 

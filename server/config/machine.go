@@ -34,6 +34,9 @@ func (c *Config) ResolveOnMachine() error {
 // IsRDMADevice reports whether this machine has an RDMA device of that name.
 func IsRDMADevice(name string) bool { return slices.Contains(fileNames(rdmaClassDir), name) }
 
+// HasRDMADevice reports whether this machine has any.
+func HasRDMADevice() bool { return len(fileNames(rdmaClassDir)) > 0 }
+
 func pinned(shard Shard) bool { return shard.Core != Unpinned }
 
 // machine is the part of the hardware that a test cannot otherwise choose.

@@ -159,7 +159,7 @@ func (n node) object(known ...string) map[string]node {
 	return fields
 }
 
-var securityWord = regexp.MustCompile(`(?i)secur|key.?path|(^|[^a-z])(tls|ssl|cert)|(tls|ssl)$`)
+var securityWord = regexp.MustCompile(`(?i)secur|key.?path|identit|token|client.?ca($|[^a-z]|path)|(^|[^a-z])auth($|[^o]|ori[sz])|(^|[^a-z])(tls|ssl|cert)|(tls|ssl)$`)
 
 // scalar returns a string or number as text, with its variables replaced. It is empty if the key
 // is absent. unset names a variable that has no value, and so was left as written.
@@ -237,6 +237,33 @@ func (n node) integer(low, high, fallback int) int {
 	return int(n.number(fmt.Sprintf("a whole number from %d to %d", low, high), func(value float64) bool {
 		return value == math.Trunc(value) && float64(low) <= value && value <= float64(high)
 	}))
+}
+
+// boolean reads true or false, quoted or not, or returns fallback if the key is absent.
+func (n node) boolean(fallback bool) bool {
+	if !n.present() {
+		return fallback
+	}
+	if kind := n.value.Kind(); kind == 't' || kind == 'f' {
+		return kind == 't'
+	}
+	value, err := choose(n.word("true or false"), []string{"true", "false"})
+	n.check(err)
+	return value == "true"
+}
+
+// size reads a number of bytes from 1 to high, or returns fallback if the key is absent.
+func (n node) size(high, fallback int64) int64 {
+	if !n.present() {
+		return fallback
+	}
+	what := fmt.Sprintf(`a size from 1 to %d bytes, such as 4096 or "64KiB"`, high)
+	text := n.word(what)
+	size, ok := ParseSize(text)
+	if !ok || size > high {
+		n.failf("expected %s, found %s", what, quote(text))
+	}
+	return size
 }
 
 // choice reads one of the options, or returns fallback if the key is absent.

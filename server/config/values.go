@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"math/big"
 	"net/netip"
 	"os"
 	"path/filepath"
@@ -17,11 +18,13 @@ const (
 	maxPort        = 65535
 	maxCore        = 1023 // the last one in the C library's affinity mask
 	maxValueLength = 4096
+	sizeUnits      = "KMGT"
 )
 
 var (
 	variable  = regexp.MustCompile(`\$\{[A-Za-z_][A-Za-z0-9_]*\}`)
 	hostName  = regexp.MustCompile(`^([a-z0-9_-]+\.)*[a-z0-9_-]*[a-z][a-z0-9_-]*\.?$`)
+	byteSize  = regexp.MustCompile(`^(\d{1,20}(?:\.\d{1,20})?) ?(?:([` + sizeUnits + `])(?:I?B)?|B)?$`)
 	coreRange = regexp.MustCompile(`^\s*([0-9]{1,9})\s*(?:([-:])\s*([0-9]{1,9})\s*)?$`)
 )
 
@@ -50,6 +53,23 @@ func expand(text string) (expanded, unset string, err error) {
 		return "", "", fmt.Errorf("%s holds a variable whose value names another variable", quote(text))
 	}
 	return expanded, unset, nil
+}
+
+// ParseSize reads a number of bytes above 0, such as 4096, 64M or 1.5GiB. Every unit is a power of 1024.
+func ParseSize(text string) (size int64, ok bool) {
+	parts := byteSize.FindStringSubmatch(strings.ToUpper(strings.TrimSpace(text)))
+	if parts == nil {
+		return 0, false
+	}
+	number, _ := new(big.Rat).SetString(parts[1]) // the pattern lets only numbers through
+	if parts[2] == "" && !number.IsInt() {        // 65.536 may be meant as thousands
+		return 0, false
+	}
+	if parts[2] != "" {
+		number.Mul(number, big.NewRat(1024<<(10*strings.Index(sizeUnits, parts[2])), 1))
+	}
+	whole := new(big.Int).Quo(number.Num(), number.Denom())
+	return whole.Int64(), whole.IsInt64() && whole.Sign() > 0
 }
 
 func checkNoControls(text string) error {

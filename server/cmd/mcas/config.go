@@ -22,7 +22,8 @@ func newConfigCommand() *cobra.Command {
 			return nil
 		},
 		RunE: func(cmd *cobra.Command, args []string) error {
-			cfg, err := loadConfig(cmd, args[0])
+			cfg, warnings, err := readConfig(args[0])
+			printWarnings(cmd, warnings)
 			if err != nil {
 				return err
 			}
@@ -34,16 +35,12 @@ func newConfigCommand() *cobra.Command {
 	}
 }
 
-// loadConfig reads source, which is JSON text or the name of a file, and prints its warnings.
-func loadConfig(cmd *cobra.Command, source string) (cfg *config.Config, err error) {
-	var warnings []string
+// readConfig reads source, which is JSON text or the name of a file.
+func readConfig(source string) (cfg *config.Config, warnings []string, err error) {
 	if isJSONText(source) {
-		cfg, warnings, err = config.Parse([]byte(source))
-	} else {
-		cfg, warnings, err = config.Load(source)
+		return config.Parse([]byte(source))
 	}
-	printWarnings(cmd, warnings)
-	return cfg, err
+	return config.Load(source)
 }
 
 // isJSONText tells text from a file name. Text that starts with a comment has its brace later on.

@@ -61,10 +61,13 @@ func privatePaths(cfg *config.Config) (paths []string) {
 			paths = append(paths, place.Path)
 		}
 	}
-	if cfg.Security != nil {
+	if cfg.Security != nil && cfg.Security.KeyPath != "" {
 		paths = append(paths, cfg.Security.KeyPath)
 	}
-	return paths
+	if cfg.File != "" {
+		paths = append(paths, cfg.File)
+	}
+	return append(paths, cfg.TokenPaths()...)
 }
 
 func absolute(paths []string) (whole []string) {

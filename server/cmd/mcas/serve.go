@@ -4,27 +4,41 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
-	"net"
-	"net/netip"
 	"os/signal"
 	"runtime"
 	"sync"
 	"syscall"
 	"time"
 
-	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
-	"github.com/mcas-go/mcas/server/ado/supervisor"
 	"github.com/mcas-go/mcas/server/config"
-	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/shard"
-	"github.com/mcas-go/mcas/server/store/catalog"
 )
 
+// server is the shards of one process.
+type server struct {
+	cfg         *config.Config
+	credentials *config.Credentials
+	log         *slog.Logger
+	out         io.Writer
+}
+
+func newLog(to io.Writer, cfg *config.Config) *slog.Logger {
+	options := &slog.HandlerOptions{Level: slog.LevelInfo}
+	if cfg.DebugLevel > 0 {
+		options.Level = slog.LevelDebug
+	}
+	if cfg.LogFormat == config.JSONLog {
+		return slog.New(slog.NewJSONHandler(to, options))
+	}
+	return slog.New(slog.NewTextHandler(to, options))
+}
+
 // serve runs the shards until a signal comes, or the process exitWith ends.
-func serve(cmd *cobra.Command, cfg *config.Config, exitWith int) error {
+func (s *server) serve(exitWith int) error {
 	signal.Ignore(syscall.SIGPIPE, syscall.SIGXFSZ) // A closed log or a size limit is no reason to die.
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
@@ -35,17 +49,12 @@ func serve(cmd *cobra.Command, cfg *config.Config, exitWith int) error {
 		}()
 	}
 	// A shard that polls never gives its place up, so I/O and the collector need places of their own.
-	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(cfg.Shards)+2))
-	level := slog.LevelInfo
-	if cfg.DebugLevel > 0 {
-		level = slog.LevelDebug
-	}
-	log := slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), &slog.HandlerOptions{Level: level}))
+	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(s.cfg.Shards)+2))
 
-	shards, err := startShards(cfg, log)
+	shards, err := s.startShards()
 	if err == nil {
-		for _, s := range shards {
-			_, _ = fmt.Fprintln(cmd.OutOrStdout(), "listening on", s.Address())
+		for _, started := range shards {
+			_, _ = fmt.Fprintln(s.out, "listening on", started.Address())
 		}
 		err = runShards(ctx, stop, shards)
 	}
@@ -65,48 +74,6 @@ func eachAtOnce(n int, work func(i int) error) error {
 	}
 	group.Wait()
 	return errors.Join(errs...)
-}
-
-func startShards(cfg *config.Config, log *slog.Logger) ([]*shard.Shard, error) {
-	shards := make([]*shard.Shard, len(cfg.Shards))
-	plugins, ports := make([]*supervisor.Supervisor, len(shards)), make([]uint16, len(shards))
-	err := eachAtOnce(len(shards), func(i int) (err error) {
-		settings, log := &cfg.Shards[i], log.With("shard", i)
-		if plugins[i], err = preparePlugins(cfg, i, log); err != nil {
-			return err
-		}
-		address, err := net.ResolveTCPAddr("tcp", settings.Listen())
-		if err != nil {
-			return fmt.Errorf("cannot listen on %q: %w", settings.Listen(), err)
-		}
-		ip := address.AddrPort().Addr().Unmap()
-		shards[i], err = shard.New(shard.Options{
-			Address: netip.AddrPortFrom(ip, uint16(address.Port)), Core: settings.Core, Log: log,
-			RDMA: rdmaChoice(cfg, settings), Plugins: plugins[i], Signals: settings.ADOSignals,
-			Storage: func(waker pmem.Waker) (*catalog.Catalog, error) { return openStorage(settings, waker, log) },
-		})
-		if err != nil {
-			return err
-		}
-		if ports[i] = shards[i].Address().Port(); !ip.IsLoopback() {
-			log.Warn("anyone who can reach this address can read and change every pool", "address", shards[i].Address())
-		}
-		return nil
-	})
-	if err != nil {
-		return shards, err
-	}
-	return shards, eachAtOnce(len(shards), func(i int) error { return tryPlugins(plugins[i], ports) })
-}
-
-func rdmaChoice(cfg *config.Config, settings *config.Shard) shard.RDMA {
-	switch {
-	case cfg.NetProviders == "sockets":
-		return shard.RDMAOff
-	case cfg.NetProviders == "verbs" || config.IsRDMADevice(settings.Net):
-		return shard.RDMARequired
-	}
-	return shard.RDMAIfPossible
 }
 
 func runShards(ctx context.Context, stop func(), shards []*shard.Shard) error {

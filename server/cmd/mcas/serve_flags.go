@@ -11,13 +11,17 @@ import (
 )
 
 // shardFlags are the flags that describe a shard, which a configuration does too.
-var shardFlags = []string{"data", "listen", "backend", "durability", "ado", "ado-param", "ado-signals", "ado-connect-ports"}
+var shardFlags = []string{
+	"data", "listen", "backend", "durability", "ado", "ado-param", "ado-signals", "ado-connect-ports",
+	"token-file", "tls-cert", "tls-key",
+}
 
 // serveOptions is the command line of a server.
 type serveOptions struct {
-	shard    config.Flags
-	source   string // of --config
-	exitWith int
+	shard      config.Flags
+	monitoring config.MonitoringFlags
+	source     string // of --config
+	exitWith   int
 }
 
 func newServeCommand() *cobra.Command {
@@ -51,7 +55,13 @@ func newServeCommand() *cobra.Command {
 	flags.StringArrayVar(&options.shard.ADOParams, "ado-param", nil, "give the plugins `NAME=VALUE`; may be repeated")
 	flags.StringSliceVar(&options.shard.ADOSignals, "ado-signals", nil, "send the plugins `SIGNAL,...`: post-put, post-get, post-erase")
 	flags.StringSliceVar(&options.shard.ADOConnectPorts, "ado-connect-ports", nil, "let the plugins connect to the TCP `PORT,...` of other servers")
+	flags.StringVar(&options.shard.TokenFile, "token-file", "", "admit only clients with the token in `FILE`, and give them every right")
+	flags.StringVar(&options.shard.TLSCert, "tls-cert", "", "require TLS, with the certificate in the PEM `FILE`")
+	flags.StringVar(&options.shard.TLSKey, "tls-key", "", "the PEM `FILE` with that certificate's private key")
 	options.addConfigFlags(cmd)
+	flags.StringVar(&options.monitoring.Metrics, "metrics", "", "serve /metrics, /healthz and /readyz over HTTP on `HOST:PORT`")
+	flags.BoolVar(&options.monitoring.Pprof, "pprof", false, "also serve Go's profiles there, under /debug/pprof/")
+	flags.StringVar(&options.monitoring.LogFormat, "log-format", "", "write the log in `FORMAT`: text or json (default text)")
 	return cmd
 }
 
@@ -88,15 +98,26 @@ func (o *serveOptions) run(cmd *cobra.Command) error {
 	if err := o.checkFlags(cmd); err != nil {
 		return err
 	}
-	cfg, err := o.configuration(cmd)
+	cfg, warnings, err := o.configuration(cmd)
 	if err != nil {
+		printWarnings(cmd, warnings)
 		return err
 	}
-	// Both checks run, so that one attempt shows all there is to mend.
-	if err := errors.Join(cfg.CheckSupport(), cfg.ResolveOnMachine()); err != nil {
+	credentials, more, err := cfg.ReadCredentials()
+	log := newLog(cmd.ErrOrStderr(), cfg)
+	if warnings = append(warnings, more...); cfg.LogFormat == config.JSONLog {
+		for _, warning := range warnings {
+			log.Warn(warning)
+		}
+	} else {
+		printWarnings(cmd, warnings)
+	}
+	// Every check runs, so that one attempt shows all there is to mend.
+	if err := errors.Join(err, cfg.CheckSupport(), cfg.ResolveOnMachine()); err != nil {
 		return err
 	}
-	return serve(cmd, cfg, o.exitWith)
+	s := &server{cfg: cfg, credentials: credentials, log: log, out: cmd.OutOrStdout()}
+	return s.serve(o.exitWith)
 }
 
 func (o *serveOptions) checkFlags(cmd *cobra.Command) error {
@@ -108,7 +129,7 @@ func (o *serveOptions) checkFlags(cmd *cobra.Command) error {
 		return usageErrorf("--conf is another name for --config; give one of them")
 	}
 	// An unset shell variable must not quietly select a default.
-	for _, name := range append([]string{"config", "conf"}, shardFlags...) {
+	for _, name := range append([]string{"config", "conf", "metrics", "log-format"}, shardFlags...) {
 		if flags.Changed(name) && slices.Contains([]string{"", "[]"}, flags.Lookup(name).Value.String()) {
 			return usageErrorf("--%s: the value is empty", name)
 		}
@@ -121,14 +142,16 @@ func (o *serveOptions) checkFlags(cmd *cobra.Command) error {
 	return nil
 }
 
-func (o *serveOptions) configuration(cmd *cobra.Command) (*config.Config, error) {
+func (o *serveOptions) configuration(cmd *cobra.Command) (cfg *config.Config, warnings []string, err error) {
 	if hasConfigFlag(cmd) {
-		return loadConfig(cmd, o.source)
+		if cfg, warnings, err = readConfig(o.source); err != nil {
+			return nil, warnings, err
+		}
+	} else if cfg, warnings, err = config.SingleShard(o.shard); err != nil {
+		return nil, warnings, usageError{err}
 	}
-	cfg, warnings, err := config.SingleShard(o.shard)
-	if err != nil {
-		return nil, usageError{err}
+	if err := o.monitoring.Apply(cfg); err != nil {
+		return nil, warnings, usageError{err}
 	}
-	printWarnings(cmd, warnings)
-	return cfg, nil
+	return cfg, warnings, nil
 }

@@ -28,7 +28,7 @@ func TestCommandLinesThatStartNoServer(t *testing.T) {
 		{[]string{"--config="}, exitUsage, "--config: the value is empty"},
 		{[]string{"--exit-with", "1"}, exitUsage, "--exit-with needs"},
 		{[]string{"serve", "--data", "/dev/dax99.9"}, exitFailure, "no DAX device"},
-		{[]string{"serve", "--config", shard(`"security_mode": "tls"`)}, exitFailure, "has no TLS"},
+		{[]string{"serve", "--config", shard(`"security_mode": "tls"`)}, exitFailure, "needs a certificate"},
 		{[]string{"--config", shard(`"core": 1023`)}, exitFailure, "core 1023 is not among"},
 		{[]string{"--conf", shard(`"net": "mlx5_99"`)}, exitFailure, `no RDMA device or network interface "mlx5_99"`},
 	} {

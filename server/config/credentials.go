@@ -1,0 +1,222 @@
+package config
+
+import (
+	"bytes"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"slices"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/mcas-go/mcas/server/access"
+	"github.com/mcas-go/mcas/server/shard"
+)
+
+// Lengths of a token in bytes. A client sends none that is longer.
+const (
+	shortestToken, soundToken, longestToken = 8, 16, 4096
+	tokenAdvice                             = "make one with `openssl rand -hex 32`"
+)
+
+// Credentials is what the files of the security section hold.
+type Credentials struct {
+	policy      *access.Policy // one for all shards, so that a quota spans them
+	certificate tls.Certificate
+	clientCAs   *x509.CertPool
+}
+
+// ShardSecurity returns how a shard admits its clients.
+func (c *Config) ShardSecurity(index int, credentials *Credentials) shard.Security {
+	security := shard.Security{Policy: credentials.policy}
+	if !c.UsesTLS(index) {
+		return security
+	}
+	security.TLS = &tls.Config{MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{credentials.certificate}, ClientCAs: credentials.clientCAs}
+	if c.Shards[index].SecurityMode == modeClientCert {
+		security.TLS.ClientAuth = tls.RequireAndVerifyClientCert
+	} else if c.Security.ClientCAPath != "" {
+		security.TLS.ClientAuth = tls.VerifyClientCertIfGiven
+	}
+	return security
+}
+
+// ReadCredentials reads the tokens, certificates and key. The error has a line for each file at fault.
+// No message shows what a file holds.
+func (c *Config) ReadCredentials() (_ *Credentials, warnings []string, err error) {
+	if c.Security == nil {
+		return &Credentials{}, nil, nil
+	}
+	r := credentialReader{Security: c.Security}
+	if c.File != "" {
+		r.prefix = printable(c.File) + ": "
+	}
+	credentials := &Credentials{policy: r.readPolicy()}
+	if r.CertPath != "" {
+		credentials.certificate, credentials.clientCAs = r.readTLS()
+	}
+	if len(r.faults) > 0 {
+		return nil, r.warnings, errors.Join(r.faults...)
+	}
+	return credentials, r.warnings, nil
+}
+
+type credentialReader struct {
+	*Security
+	prefix   string
+	warnings []string
+	faults   []error
+}
+
+func (r *credentialReader) failf(place, format string, args ...any) {
+	r.faults = append(r.faults, errors.New(r.prefix+place+fmt.Sprintf(format, args...)))
+}
+
+func (r *credentialReader) warnf(place, format string, args ...any) {
+	r.warnings = append(r.warnings, r.prefix+place+fmt.Sprintf(format, args...))
+}
+
+// read returns a file without its byte-order mark. name is what messages call it.
+func (r *credentialReader) read(place, path, name string) (_ []byte, ok bool) {
+	data, err := readBounded(path)
+	if pathErr, isPath := errors.AsType[*fs.PathError](err); isPath {
+		err = pathErr.Err
+	}
+	switch {
+	case err != nil:
+		r.failf(place, "cannot read %s: %v", name, err)
+	case len(data) > MaxSize:
+		r.failf(place, "%s is larger than the limit of %d MiB", name, MaxSize>>20)
+	default:
+		return bytes.TrimPrefix(data, []byte("\ufeff")), true
+	}
+	return nil, false
+}
+
+// readSecret names the file only if it exists: otherwise its name may be the secret itself, given by mistake.
+func (r *credentialReader) readSecret(place, path string) (_ []byte, ok bool) {
+	info, err := os.Stat(path)
+	if err != nil && !strings.ContainsAny(path, ".$") && !strings.HasPrefix(path, "/") {
+		return r.read(place, path, "the file (its name is not shown, in case it is the secret itself)")
+	}
+	if err == nil && info.Mode().IsRegular() && info.Mode()&0o004 != 0 {
+		r.warnf(place, "every user of this machine may read %s; prevent that with `chmod o-r`", quote(path))
+	}
+	return r.read(place, path, quote(path))
+}
+
+func (r *credentialReader) readPolicy() *access.Policy {
+	if len(r.Identities) == 0 {
+		return nil
+	}
+	identities, owners := make([]access.Identity, len(r.Identities)), map[string]string{}
+	for i, given := range r.Identities {
+		token := r.readToken(r.places.tokens[i], given.TokenPath)
+		if owner, taken := owners[token]; taken && token != "" {
+			r.failf(r.places.tokens[i], "the token is also that of identity %s; give each identity its own", quote(owner))
+		}
+		owners[token] = given.Name
+		identities[i] = access.Identity{Name: given.Name, Token: token, Quota: uint64(given.Quota), Pools: map[string]access.Rights{}}
+		for pool, names := range given.Pools {
+			for right, name := range access.Names {
+				if slices.Contains(names, name) {
+					identities[i].Pools[pool] |= right
+				}
+			}
+		}
+	}
+	return access.NewPolicy(identities)
+}
+
+func (r *credentialReader) readToken(place, path string) string {
+	if path == "" {
+		return ""
+	}
+	data, ok := r.readSecret(place, path)
+	if !ok {
+		return ""
+	}
+	token, err := parseToken(data)
+	if err != nil {
+		r.failf(place, "%s: %v", quote(path), err)
+	} else if len(token) < soundToken {
+		r.warnf(place, "a token of less than %d bytes may be guessed; %s", soundToken, tokenAdvice)
+	}
+	return token
+}
+
+func parseToken(data []byte) (string, error) {
+	switch token := strings.TrimSpace(string(data)); {
+	case token == "":
+		return "", errors.New("the file holds no token; " + tokenAdvice)
+	case !utf8.ValidString(token) || strings.ContainsRune(token, 0):
+		return "", errors.New("the token is not UTF-8 text; save the file as UTF-8, or " + tokenAdvice)
+	case strings.ContainsFunc(token, unicode.IsControl):
+		return "", errors.New("the file has more than one line, or a control character; it must hold only the token")
+	case len(token) < shortestToken || len(token) > longestToken:
+		return "", fmt.Errorf("a token must have %d to %d bytes; %s", shortestToken, longestToken, tokenAdvice)
+	default:
+		return token, nil
+	}
+}
+
+func (r *credentialReader) readTLS() (pair tls.Certificate, clientCAs *x509.CertPool) {
+	text, chain := r.readCertificates(r.places.cert, r.CertPath)
+	key, ok := r.readSecret(r.places.key, r.KeyPath)
+	// Not the rest of the chain: a public authority in it would vouch for anybody.
+	trusted := chain[:min(len(chain), 1)]
+	if r.ClientCAPath != "" {
+		_, trusted = r.readCertificates(r.places.clientCA, r.ClientCAPath)
+	}
+	if !ok || len(chain) == 0 {
+		return pair, nil
+	}
+	pair, err := tls.X509KeyPair(text, key)
+	if bytes.Contains(key, []byte("ENCRYPTED")) && err != nil {
+		r.failf(r.places.key, "%s needs a passphrase; write a copy without one with `openssl pkey`", quote(r.KeyPath))
+	} else if err != nil {
+		r.failf(r.places.key, "%s is not the key of the certificate %s: %s", quote(r.KeyPath), quote(r.CertPath), printable(err.Error()))
+	}
+	if now, own := time.Now(), chain[0]; now.Before(own.NotBefore) || now.After(own.NotAfter) {
+		r.warnf(r.places.cert, "clients will refuse the certificate, which is valid only from %s to %s",
+			own.NotBefore.Format(time.RFC3339), own.NotAfter.Format(time.RFC3339))
+	}
+	clientCAs = x509.NewCertPool()
+	for _, certificate := range trusted {
+		clientCAs.AddCert(certificate)
+	}
+	return pair, clientCAs
+}
+
+// readCertificates returns none only after it has reported why.
+func (r *credentialReader) readCertificates(place, path string) (text []byte, certificates []*x509.Certificate) {
+	text, ok := r.read(place, path, quote(path))
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
+		if block.Type != "CERTIFICATE" {
+			continue
+		}
+		certificate, err := x509.ParseCertificate(block.Bytes)
+		if err != nil {
+			r.failf(place, "certificate %d in %s is damaged: %s", len(certificates)+1, quote(path), printable(err.Error()))
+			return nil, nil
+		}
+		certificates = append(certificates, certificate)
+	}
+	if ok && len(certificates) == 0 {
+		r.failf(place, "%s holds no certificate in PEM form", quote(path))
+	}
+	return text, certificates
+}
+
+func checkNotPEM(path string) error {
+	if strings.Contains(path, "-----BEGIN") {
+		return errors.New("expected the name of a file, found PEM text; save it in a file")
+	}
+	return nil
+}

@@ -1,0 +1,85 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"slices"
+	"strconv"
+)
+
+// JSONLog is the log format with one JSON object a line.
+const JSONLog = "json"
+
+var logFormats = []string{"text", JSONLog}
+
+// Metrics describes the HTTP listener for metrics and health checks.
+type Metrics struct {
+	Listen string `json:"listen"` // in the form that net.Listen takes
+	Pprof  bool   `json:"pprof"`
+}
+
+func readMetrics(n node) *Metrics {
+	if !n.present() {
+		return nil
+	}
+	keys := n.object("listen", "pprof")
+	listen, err := cleanListen(keys["listen"].required(keys["listen"].text()))
+	keys["listen"].check(err)
+	return &Metrics{Listen: listen, Pprof: keys["pprof"].boolean(false)}
+}
+
+func cleanListen(text string) (string, error) {
+	host, port, err := parseListen(text)
+	return net.JoinHostPort(host, strconv.Itoa(port)), err
+}
+
+func (c *Config) checkMetricsPort() error {
+	_, port, err := parseListen(c.Metrics.Listen)
+	if err != nil || port == 0 {
+		return err
+	}
+	for i, shard := range c.Shards {
+		if shard.Port == port {
+			return fmt.Errorf("port %d is already used by shards[%d]; give the metrics their own port", port, i)
+		}
+		if slices.Contains(shard.ADOConnectPorts, port) {
+			return fmt.Errorf("port %d is in the ado_connect_ports of shards[%d], so a plugin could learn of every pool; choose another", port, i)
+		}
+	}
+	return nil
+}
+
+// MonitoringFlags are the command-line settings that go with a configuration too, and override it.
+type MonitoringFlags struct {
+	Metrics   string // HOST:PORT
+	Pprof     bool
+	LogFormat string
+}
+
+// Apply changes cfg. An error names the flag at fault.
+func (flags MonitoringFlags) Apply(cfg *Config) (err error) {
+	if flags.LogFormat != "" {
+		if cfg.LogFormat, err = choose(flags.LogFormat, logFormats); err != nil {
+			return fmt.Errorf("--log-format: %w", err)
+		}
+	}
+	if flags.Metrics != "" {
+		if cfg.Metrics == nil {
+			cfg.Metrics = &Metrics{}
+		}
+		if cfg.Metrics.Listen, err = cleanListen(flags.Metrics); err == nil {
+			err = cfg.checkMetricsPort()
+		}
+		if err != nil {
+			return fmt.Errorf("--metrics: %w", err)
+		}
+	}
+	if flags.Pprof {
+		if cfg.Metrics == nil {
+			return errors.New("--pprof needs --metrics")
+		}
+		cfg.Metrics.Pprof = true
+	}
+	return nil
+}
