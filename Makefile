@@ -50,7 +50,7 @@ clean:
 
 # Slower suites
 
-SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system test-sdks test-rust test-python-install
+SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system test-sdks test-rust test-python-install test-deploy
 .PHONY: $(SLOW)
 test-slow: $(SLOW)
 
@@ -68,6 +68,14 @@ test-python-torch: $(VENV)/has-mcas $(VENV)/has-dev
 CARGO_IN_SDK := export MCAS_LIBRARY="$$PWD/$(LIBRARY)" && cd sdk/rust && cargo
 test-rust: build
 	$(CARGO_IN_SDK) test --locked --no-fail-fast
+
+# No other target includes test-images, which needs root and downloads a Debian system.
+.PHONY: test-images
+test-deploy: build/bin/mcas $(VENV)/has-dev $(VENV)/has-deploy
+	$(PYTEST) server/deploy/tests
+
+test-images:
+	server/deploy/tests/images
 
 test-fuzz:
 	.ci/fuzz $(FUZZ_TIME) $(SOURCE_FOLDERS)
@@ -218,6 +226,7 @@ $(VENV)/has-numpy: sdk/python/requirements-dev.txt $(VENV)/has-pip
 $(VENV)/has-dev: sdk/python/requirements-dev.txt
 $(VENV)/has-bench: internal/bench/requirements.txt
 $(VENV)/has-lint: .ci/requirements.txt
-$(VENV)/has-dev $(VENV)/has-bench $(VENV)/has-lint: $(VENV)/has-pip
+$(VENV)/has-deploy: server/deploy/tests/requirements.txt
+$(VENV)/has-dev $(VENV)/has-bench $(VENV)/has-lint $(VENV)/has-deploy: $(VENV)/has-pip
 	$(PIP) install --requirement $(filter %.txt,$^)
 	@touch $@

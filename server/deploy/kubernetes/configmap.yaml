@@ -1,0 +1,32 @@
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: mcas
+  labels:
+    app.kubernetes.io/name: mcas
+data:
+  mcas.conf: |
+    {
+      "shards": [
+        {
+          "addr": "${LISTEN_ADDRESS}",
+          "port": 11911,
+          "security_mode": "tls",
+          "dax_config": [{"path": "/var/lib/mcas/pools"}]
+        }
+      ],
+      "security": {
+        "cert_path": "/run/secrets/mcas/tls.crt",
+        "key_path": "/run/secrets/mcas/tls.key",
+        "allow_rdma": false,
+        "identities": [
+          {
+            "name": "admin",
+            "token_path": "/run/secrets/mcas/admin.token",
+            "pools": {"*": ["read", "write", "invoke", "admin"]}
+          }
+        ]
+      },
+      "metrics": {"listen": "127.0.0.1:9191"},
+      "log_format": "json"
+    }
