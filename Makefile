@@ -110,6 +110,7 @@ test-sdks: $(VENV)/has-mcas $(VENV)/has-numpy
 .PHONY: rdma-programs has-hardware
 rdma-programs: build $(VENV)/has-mcas
 	go test -c -o build/guest/client.test ./sdk/go
+	go test -c -o build/guest/security.test ./internal/securitytest
 	go test -c -o build/guest/gpu.test ./internal/gpu/gputest
 	go test -c -o build/guest/rdma.test -tags guest ./internal/rdmatest
 	$(CC) -Wall -Wextra -Werror -Iabi/include -o build/guest/rdma-client internal/rdmatest/testdata/client.c \

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from processes import Figures, output_of
-from results import Line, Series, interleave, series
+from results import Line, interleave, series
 from rig import Rig
 from rows_small import loaded, run_python
 
@@ -55,7 +55,8 @@ def small_get(rig: Rig) -> list[Line]:
     base, *others = (series(runs, name, "mean_us") for name in runs)
     lines = [Line("Small get from C, one at a time, same host", "µs", base)]
     for other in others:
-        added = [1e3 * (ours - c) for ours, c in zip(other.samples, base.samples, strict=True)]
-        title = f"from {other.name}: {Series(other.name, added).median:+.0f} ns"
+        # What disturbs a run only adds to it, and by more than a wrapper does.
+        added = 1e3 * (min(other.samples) - min(base.samples))
+        title = f"from {other.name}, which adds {added:.0f} ns by the best runs"
         lines.append(Line(title, "µs", other, base, base.median / other.median))
     return lines

@@ -14,7 +14,11 @@ import (
 	"github.com/mcas-go/mcas/internal/transport/tcp"
 )
 
-const helloTimeout = 10 * time.Second
+// A client that has not said who it is gets little time and memory.
+const (
+	helloTimeout = 10 * time.Second
+	longestHello = 8 << 10
+)
 
 func (s *Shard) accept(listener int) {
 	const perTurn = 64

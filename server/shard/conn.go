@@ -168,6 +168,10 @@ func (c *conn) nextFrame() int {
 		c.dismiss(err)
 		return never
 	}
+	if c.session == nil && c.request.FrameLen() > longestHello {
+		c.dismiss(wire.Malformed("a connection must begin with one hello, of at most %d bytes", longestHello))
+		return never
+	}
 	c.request.TimeoutMS = uint32(min(int(c.request.TimeoutMS), c.shard.limits.TimeoutMS))
 	return c.request.FrameLen()
 }
