@@ -51,12 +51,16 @@ func (s *server) serve(exitWith int) error {
 	// A shard that polls never gives its place up, so I/O and the collector need places of their own.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(s.cfg.Shards)+2))
 
-	shards, err := s.startShards()
+	observers, err := s.startObservers()
+	if err != nil {
+		return err
+	}
+	defer observers.close()
+	shards, err := s.startShards(observers.ports()...)
 	if err == nil {
-		for _, started := range shards {
-			_, _ = fmt.Fprintln(s.out, "listening on", started.Address())
-		}
-		err = runShards(ctx, stop, shards)
+		observers.serving(shards)
+		s.announce(shards, observers)
+		err = runShards(ctx, stop, shards, observers)
 	}
 	return errors.Join(err, eachAtOnce(len(shards), func(i int) error {
 		if shards[i] == nil {
@@ -64,6 +68,16 @@ func (s *server) serve(exitWith int) error {
 		}
 		return shards[i].Close()
 	}))
+}
+
+// announce tells a program that started the server which ports it got.
+func (s *server) announce(shards []*shard.Shard, observers *observers) {
+	for _, started := range shards {
+		_, _ = fmt.Fprintln(s.out, "listening on", started.Address())
+	}
+	if observers.metrics != nil {
+		_, _ = fmt.Fprintln(s.out, "metrics on", observers.metrics.Address())
+	}
 }
 
 func eachAtOnce(n int, work func(i int) error) error {
@@ -76,10 +90,11 @@ func eachAtOnce(n int, work func(i int) error) error {
 	return errors.Join(errs...)
 }
 
-func runShards(ctx context.Context, stop func(), shards []*shard.Shard) error {
+func runShards(ctx context.Context, stop func(), shards []*shard.Shard, observers *observers) error {
 	stopped := make(chan struct{})
 	context.AfterFunc(ctx, func() {
 		stop() // A second signal ends the process at once.
+		observers.stopping()
 		for _, s := range shards {
 			s.Stop()
 		}

@@ -113,11 +113,14 @@ func (o *serveOptions) run(cmd *cobra.Command) error {
 		printWarnings(cmd, warnings)
 	}
 	// Every check runs, so that one attempt shows all there is to mend.
-	if err := errors.Join(err, cfg.CheckSupport(), cfg.ResolveOnMachine()); err != nil {
-		return err
+	if err = errors.Join(err, cfg.CheckSupport(), cfg.ResolveOnMachine()); err == nil {
+		s := &server{cfg: cfg, credentials: credentials, log: log, out: cmd.OutOrStdout()}
+		err = s.serve(o.exitWith)
 	}
-	s := &server{cfg: cfg, credentials: credentials, log: log, out: cmd.OutOrStdout()}
-	return s.serve(o.exitWith)
+	if err != nil && cfg.LogFormat == config.JSONLog {
+		log.Error("the server has failed", "error", err) // A collector may drop the plain line that follows.
+	}
+	return err
 }
 
 func (o *serveOptions) checkFlags(cmd *cobra.Command) error {
