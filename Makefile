@@ -69,13 +69,16 @@ CARGO_IN_SDK := export MCAS_LIBRARY="$$PWD/$(LIBRARY)" && cd sdk/rust && cargo
 test-rust: build
 	$(CARGO_IN_SDK) test --locked --no-fail-fast
 
-# No other target includes test-images, which needs root and downloads a Debian system.
-.PHONY: test-images
+# No other target includes these: one needs root and downloads a Debian system, and the other boots a guest.
+.PHONY: test-images test-unit
 test-deploy: build/bin/mcas $(VENV)/has-dev $(VENV)/has-deploy
 	$(PYTEST) server/deploy/tests
 
 test-images:
 	server/deploy/tests/images
+
+test-unit: build/bin/mcas
+	internal/guest/run server/deploy/tests/unit build
 
 test-fuzz:
 	.ci/fuzz $(FUZZ_TIME) $(SOURCE_FOLDERS)

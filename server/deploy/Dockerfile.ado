@@ -12,8 +12,7 @@ COPY . .
 RUN python3 -m pip wheel --no-deps --wheel-dir /out/wheel ./sdk/python
 RUN install -D -m 644 -t /out/plugins examples/ado/python/nearest.py \
     && gcc -O2 -shared -fPIC -I abi/include -o /out/plugins/stats.so examples/ado/c/stats.c \
-    && go build -trimpath -buildvcs=false -buildmode=c-shared -o /out/plugins/mirror.so ./examples/ado/go \
-    && rm /out/plugins/mirror.h
+    && go build -trimpath -buildvcs=false -buildmode=c-shared -o /out/plugins/mirror.so ./examples/ado/go
 
 FROM ${BASE_IMAGE}
 # A plugin host loads Python as a shared library, whose package has the version in its name.
