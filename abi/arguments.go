@@ -5,6 +5,7 @@ import "C"
 
 import (
 	"math"
+	"slices"
 	"unsafe"
 
 	mcas "github.com/mcas-go/mcas/sdk/go"
@@ -62,4 +63,17 @@ func checkStructSize(size C.uint64_t, first uintptr, name string) {
 	if size < C.uint64_t(first) || size > largest {
 		refuse(mcas.ErrInvalid, "struct_size is %d; set it to sizeof(%s)", size, name)
 	}
+}
+
+// optionsOf copies a struct that a program of any version has filled. What an older one lacks is zero, and what
+// a newer one adds must be.
+func optionsOf[T any](given *T, size C.uint64_t, first uintptr, name string) (options T) {
+	checkStructSize(size, first, name)
+	all := bytesOf(spanOf(unsafe.Pointer(given), size), name)
+	known := copy(unsafe.Slice((*byte)(unsafe.Pointer(&options)), unsafe.Sizeof(options)), all)
+	if slices.ContainsFunc(all[known:], func(b byte) bool { return b != 0 }) {
+		refuse(mcas.ErrVersionMismatch, "the program sets options in a %s of %d bytes, but this library, of ABI %d.%d, knows only the first %d; upgrade it",
+			name, size, C.MCAS_ABI_MAJOR, C.MCAS_ABI_MINOR, known)
+	}
+	return options
 }

@@ -34,21 +34,16 @@ func goConnect(caller *C.caller_t, address C.span_t, options *C.mcas_connect_opt
 	return report(caller, err)
 }
 
-func connectOptions(options *C.mcas_connect_options_t) []mcas.Option {
-	if options == nil {
-		return nil
+func connectOptions(given *C.mcas_connect_options_t) []mcas.Option {
+	var options C.mcas_connect_options_t
+	if given != nil {
+		options = optionsOf(given, given.struct_size, unsafe.Offsetof(given.credentials), "mcas_connect_options_t")
 	}
-	const known = unsafe.Sizeof(*options)
-	checkStructSize(options.struct_size, known, "mcas_connect_options_t")
-	newer := bytesOf(spanOf(unsafe.Pointer(options), options.struct_size), "options")[known:]
-	if slices.ContainsFunc(newer, func(b byte) bool { return b != 0 }) {
-		refuse(mcas.ErrVersionMismatch, "the program sets options in a struct of %d bytes, but this library, of ABI %d.%d, knows only the first %d; upgrade it",
-			options.struct_size, C.MCAS_ABI_MAJOR, C.MCAS_ABI_MINOR, known)
+	settings := []mcas.Option{mcas.WithCredentials(credentialsOf(options.credentials))}
+	if options.timeout_ms != 0 {
+		settings = append(settings, mcas.WithTimeout(durationOf(options.timeout_ms)))
 	}
-	if options.timeout_ms == 0 {
-		return nil
-	}
-	return []mcas.Option{mcas.WithTimeout(durationOf(options.timeout_ms))}
+	return settings
 }
 
 var pollerStarted atomic.Bool

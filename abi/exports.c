@@ -10,6 +10,10 @@ void mcas_free_memory(void *memory) { free(memory); }
 
 /* ---- Clients ---- */
 
+mcas_status_t mcas_credentials_from_environment(mcas_credentials_t **credentials) {
+    return GUARDED(0, goCredentialsFromEnvironment, (address_t *)credentials);
+}
+
 mcas_status_t mcas_connect(const char *address, const mcas_connect_options_t *options,
                            mcas_client_t *client) {
     return GUARDED(0, goConnect, text(address), (mcas_connect_options_t *)options, client);

@@ -35,6 +35,9 @@ static const struct {
     {MCAS_E_FORKED, "handle belongs to a parent process"},
     {MCAS_E_PLUGIN_FAILED, "plugin failed"},
     {MCAS_E_PLUGIN_CRASHED, "plugin crashed"},
+    {MCAS_E_UNAUTHENTICATED, "authentication failed"},
+    {MCAS_E_PERMISSION_DENIED, "permission denied"},
+    {MCAS_E_QUOTA_EXCEEDED, "quota exceeded"},
 };
 
 const char *mcas_status_text(mcas_status_t status) {

@@ -77,6 +77,10 @@ typedef int32_t mcas_status_t;
 #define MCAS_E_PLUGIN_FAILED (-111)  /* a plugin returned an error that has no other status */
 #define MCAS_E_PLUGIN_CRASHED (-112) /* the plugins' process died, or could not start */
 
+#define MCAS_E_UNAUTHENTICATED (-113)   /* one end does not accept the other's credentials */
+#define MCAS_E_PERMISSION_DENIED (-114) /* the client's identity lacks a right */
+#define MCAS_E_QUOTA_EXCEEDED (-115)    /* an identity's pools would pass its quota */
+
 /* Describes any status in a few words. The text is static. */
 const char *mcas_status_text(mcas_status_t status);
 
@@ -143,9 +147,31 @@ mcas_status_t mcas_set_interrupt_check(mcas_interrupt_check_t check, void *conte
 
 #define MCAS_DEFAULT_TIMEOUT_MS 30000
 
+/* Who a client is, and how it checks its server. Text that is null or empty is not set. Files are
+ * read by mcas_connect; certificates and keys are PEM. Any of ca_file to server_name turns TLS on.
+ * Without TLS a token crosses the network in the clear. */
+typedef struct mcas_credentials {
+    uint64_t struct_size;
+    const char *token;
+    const char *token_file;  /* holds the token, if that is not set */
+    const char *ca_file;     /* the authorities to trust, instead of the system's */
+    const char *cert_file;   /* a client certificate */
+    const char *key_file;    /* its key, unless that is in cert_file */
+    const char *server_name; /* what the server's certificate must name, instead of its host */
+    uint64_t tls;            /* anything but 0 turns TLS on */
+} mcas_credentials_t;
+
+/* Allocates the credentials that getenv gives now for MCAS_TOKEN, MCAS_TOKEN_FILE, MCAS_TLS_CA,
+ * MCAS_TLS_CERT, MCAS_TLS_KEY, MCAS_TLS_SERVER_NAME and MCAS_TLS. No text in them is null. */
+mcas_status_t mcas_credentials_from_environment(mcas_credentials_t **credentials);
+
 typedef struct mcas_connect_options {
     uint64_t struct_size;
     uint64_t timeout_ms; /* bounds each call from start to last byte; 0 means the default */
+
+    /* Null means those of the environment, which no thread may change during the call. Any others,
+     * even empty ones, replace all of those. */
+    const mcas_credentials_t *credentials;
 } mcas_connect_options_t;
 
 /* Connects to the shard at "host:port" by the fastest transport that works; "shm://", "rdma://" or

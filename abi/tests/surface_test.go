@@ -124,6 +124,7 @@ var goConstants = map[string]any{
 	"E_CANCELED": mcas.ErrCanceled, "E_DISK_FULL": mcas.ErrDiskFull, "E_IO": mcas.ErrIO, "E_CORRUPT": mcas.ErrCorrupt,
 	"E_READ_ONLY": mcas.ErrReadOnly, "E_TENSOR_MISMATCH": mcas.ErrTensorMismatch, "E_FORKED": status.Forked,
 	"E_PLUGIN_FAILED": mcas.ErrPluginFailed, "E_PLUGIN_CRASHED": mcas.ErrPluginCrashed,
+	"E_UNAUTHENTICATED": mcas.ErrUnauthenticated, "E_PERMISSION_DENIED": mcas.ErrPermissionDenied, "E_QUOTA_EXCEEDED": mcas.ErrQuotaExceeded,
 
 	"MAX_KEY_LENGTH": mcas.MaxKeyLength, "MAX_POOL_NAME_LENGTH": mcas.MaxPoolNameLength,
 	"MAX_BATCH_ITEMS": mcas.MaxBatchItems, "MAX_TENSOR_RANK": mcas.MaxTensorRank,

@@ -21,7 +21,8 @@ static void check_length(uint64_t length, size_t expected) {
 }
 
 static void open_pool(const struct options *options) {
-    mcas_connect_options_t settings = {.struct_size = sizeof settings, .timeout_ms = TIMEOUT_S * 1000};
+    mcas_connect_options_t settings = {.struct_size = sizeof settings,
+                                       .timeout_ms = TIMEOUT_S * 1000};
     mcas_client_t client;
     check(mcas_connect(options->address, &settings, &client));
     /* No expected count: the table has to grow, as the peers' tables do. */

@@ -55,16 +55,52 @@ class [[nodiscard]] registration : public detail::resource {
     std::size_t size_;
 };
 
+/// Who a client is, and how it checks its server: see mcas_credentials_t.
+struct credentials {
+    std::string token{};
+    std::string token_file{};
+    std::string ca_file{};
+    std::string cert_file{};
+    std::string key_file{};
+    std::string server_name{};
+    bool tls = false;
+
+    /// Those that a client takes if it is given none.
+    static credentials from_environment() {
+        mcas_credentials_t *raw = nullptr;
+        detail::check(mcas_credentials_from_environment(&raw));
+        const detail::block memory(raw);
+        return {raw->token,    raw->token_file,  raw->ca_file, raw->cert_file,
+                raw->key_file, raw->server_name, raw->tls != 0};
+    }
+};
+
 /// A connection to one shard. close() ends the calls that are in progress with errc::canceled.
 class client : public detail::resource {
   public:
     /// Connects to "host:port" by the fastest transport; "shm://", "rdma://" or "tcp://" before it
-    /// insists on one. The timeout bounds each call.
+    /// insists on one. The timeout bounds each call. The credentials are the environment's.
     explicit client(const std::string &address,
                     std::chrono::duration<double, std::milli> timeout =
-                        std::chrono::milliseconds(MCAS_DEFAULT_TIMEOUT_MS)) {
+                        std::chrono::milliseconds(MCAS_DEFAULT_TIMEOUT_MS))
+        : client(address, credentials::from_environment(), timeout) {}
+
+    /// These credentials, even empty ones, replace all of the environment's.
+    client(const std::string &address, const credentials &given,
+           std::chrono::duration<double, std::milli> timeout =
+               std::chrono::milliseconds(MCAS_DEFAULT_TIMEOUT_MS)) {
+        mcas_credentials_t raw{};
+        raw.struct_size = sizeof raw;
+        raw.token = detail::c_text(given.token);
+        raw.token_file = detail::c_text(given.token_file);
+        raw.ca_file = detail::c_text(given.ca_file);
+        raw.cert_file = detail::c_text(given.cert_file);
+        raw.key_file = detail::c_text(given.key_file);
+        raw.server_name = detail::c_text(given.server_name);
+        raw.tls = given.tls;
         mcas_connect_options_t options{};
         options.struct_size = sizeof options;
+        options.credentials = &raw;
         options.timeout_ms = detail::milliseconds(timeout);
         if (options.timeout_ms == 0) {
             throw error(errc::invalid, "the timeout must be above zero");

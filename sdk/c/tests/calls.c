@@ -22,7 +22,7 @@ static uint64_t counter(mcas_client_t client, const char *name) {
 
 static void clients(void) {
     CHECK(strcmp(mcas_last_error(), "") == 0);
-    mcas_connect_options_t options = {sizeof options, UINT64_MAX};
+    mcas_connect_options_t options = {.struct_size = sizeof options, .timeout_ms = UINT64_MAX};
     mcas_client_t client;
     const char *transport;
     OK(mcas_connect(address, &options, &client));

@@ -232,7 +232,7 @@ static void struct_sizes(void) {
     struct {
         mcas_connect_options_t known;
         uint64_t newer;
-    } options = {{0, 0}, 0};
+    } options = {{0}, 0};
     mcas_client_t client;
     REFUSED(mcas_connect(address, &options.known, &client));
     SAYS("struct_size");

@@ -14,7 +14,7 @@ static void restart(void) {
 }
 
 static void silence(void) {
-    mcas_connect_options_t options = {sizeof options, 1000};
+    mcas_connect_options_t options = {.struct_size = sizeof options, .timeout_ms = 1000};
     store_t stores[2];
     char value[] = "v";
     uint64_t count;

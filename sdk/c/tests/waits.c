@@ -17,7 +17,7 @@ static int32_t stop_at_second(void *context) {
 #define INTERRUPTED(status, call) (checks = 0, EXPECT(status, call), CHECK(checks == 2))
 
 static void begin(void) {
-    const mcas_connect_options_t patient = {sizeof patient, 100000};
+    const mcas_connect_options_t patient = {.struct_size = sizeof patient, .timeout_ms = 100000};
     OK(mcas_connect(address, &patient, &store.client));
     OK(mcas_create_pool(store.client, TEXT("test"), 32 * MIB, 0, 0, &store.pool));
     OK(mcas_put(store.pool, TEXT("k"), TEXT("old"), 0));

@@ -49,6 +49,9 @@ enum class errc {
     forked = MCAS_E_FORKED,
     plugin_failed = MCAS_E_PLUGIN_FAILED,
     plugin_crashed = MCAS_E_PLUGIN_CRASHED,
+    unauthenticated = MCAS_E_UNAUTHENTICATED,
+    permission_denied = MCAS_E_PERMISSION_DENIED,
+    quota_exceeded = MCAS_E_QUOTA_EXCEEDED,
 };
 
 } // namespace mcas
@@ -205,7 +208,8 @@ inline std::size_t check_length(mcas_status_t status, const std::uint64_t &lengt
 /// The C library would take a NUL for the end.
 inline const char *c_text(const std::string &text) {
     if (text.find('\0') != std::string::npos) {
-        throw error(errc::invalid, "an address, a setting or a dtype cannot contain a NUL");
+        throw error(errc::invalid,
+                    "an address, a credential, a setting or a dtype cannot contain a NUL");
     }
     return text.c_str();
 }
