@@ -4,15 +4,16 @@
 #include <structmember.h>
 
 static PyObject *client_new(PyTypeObject *type, PyObject *args, UNUSED PyObject *keywords) {
-    PyObject *address;
+    PyObject *address, *credentials;
     unsigned long long timeout_ms;
-    if (!PyArg_ParseTuple(args, "UK", &address, &timeout_ms)) {
+    if (!PyArg_ParseTuple(args, "UKO", &address, &timeout_ms, &credentials)) {
         return NULL;
     }
     Client *self = (Client *)PyType_GenericAlloc(type, 0);
     if (self != NULL) {
         self->address = Py_NewRef(address);
         self->timeout_ms = timeout_ms;
+        self->credentials = Py_NewRef(credentials);
     }
     return (PyObject *)self;
 }
@@ -20,7 +21,36 @@ static PyObject *client_new(PyTypeObject *type, PyObject *args, UNUSED PyObject 
 static void client_dealloc(Client *self) {
     handle_close(&self->handle, mcas_disconnect);
     Py_DECREF(self->address);
+    Py_DECREF(self->credentials);
     free_object((PyObject *)self);
+}
+
+/* It keeps the GIL, so that no Python thread changes the environment meanwhile. */
+PyObject *credentials_from_environment(UNUSED PyObject *module, UNUSED PyObject *none) {
+    mcas_credentials_t *c;
+    mcas_status_t status = mcas_credentials_from_environment(&c);
+    if (status != MCAS_OK) {
+        return raise_last(status, NULL);
+    }
+    PyObject *fields = Py_BuildValue("(yyyyyy)O", c->token, c->token_file, c->ca_file, c->cert_file,
+                                     c->key_file, c->server_name, c->tls ? Py_True : Py_False);
+    mcas_free_memory(c);
+    return fields;
+}
+
+/* Returns the object that owns the texts, or null after raising. */
+static PyObject *encode_credentials(PyObject *credentials, mcas_credentials_t *c) {
+    PyObject *fields = PyObject_CallMethod(credentials, "_encoded", NULL);
+    int tls;
+    if (fields == NULL ||
+        !PyArg_ParseTuple(fields, "(yyyyyy)p", &c->token, &c->token_file, &c->ca_file,
+                          &c->cert_file, &c->key_file, &c->server_name, &tls)) {
+        Py_XDECREF(fields);
+        return NULL;
+    }
+    c->struct_size = sizeof *c;
+    c->tls = (uint64_t)tls;
+    return fields;
 }
 
 static bool connect_here(Client *self) {
@@ -28,11 +58,17 @@ static bool connect_here(Client *self) {
     if (!PyArg_Parse(self->address, "s", &address)) {
         return false;
     }
-    mcas_connect_options_t options = {.struct_size = sizeof options,
-                                      .timeout_ms = self->timeout_ms};
+    mcas_credentials_t credentials = {0};
+    PyObject *texts = encode_credentials(self->credentials, &credentials);
+    if (texts == NULL) {
+        return false;
+    }
+    mcas_connect_options_t options = {
+        .struct_size = sizeof options, .timeout_ms = self->timeout_ms, .credentials = &credentials};
     mcas_client_t number;
     mcas_status_t status;
     WITHOUT_GIL(status = mcas_connect(address, &options, &number));
+    Py_DECREF(texts);
     if (status != MCAS_OK) {
         return raise_last(status, NULL);
     }
@@ -144,6 +180,7 @@ static PyMemberDef members[] = {
     {"address", T_OBJECT_EX, offsetof(Client, address), READONLY, "The address as it was given."},
     {"closed", T_BOOL, offsetof(Client, handle.closed), READONLY, "Whether close() was called."},
     {"_timeout_ms", T_ULONGLONG, offsetof(Client, timeout_ms), READONLY, NULL},
+    {"_credentials", T_OBJECT_EX, offsetof(Client, credentials), READONLY, NULL},
     {0},
 };
 

@@ -11,6 +11,7 @@ static bool add_type(PyObject *module, PyType_Spec *spec, PyTypeObject **type) {
 
 static PyMethodDef functions[] = {
     {"read_dlpack", read_dlpack, METH_O, NULL},
+    {"credentials_from_environment", METHOD(credentials_from_environment), METH_NOARGS, NULL},
     {"adopt_main_thread", adopt_main_thread, METH_NOARGS, NULL},
     {"call_until", call_until, METH_VARARGS, NULL},
     {0},

@@ -164,7 +164,10 @@ typedef struct {
     Handle handle;
     PyObject *address;
     unsigned long long timeout_ms;
+    PyObject *credentials; /* an mcas.Credentials */
 } Client;
+
+PyObject *credentials_from_environment(PyObject *module, PyObject *none);
 
 extern PyType_Spec client_spec;
 extern PyTypeObject *client_type;

@@ -1,4 +1,5 @@
 import itertools
+import os
 import shutil
 
 import pytest
@@ -8,6 +9,10 @@ from support import MIB, is_deleted, wait_until
 
 # These are slow or large, and run only when named: see test-python-* in the Makefile.
 collect_ignore = ["test_install.py", "test_torch.py"]
+
+# The credentials of whoever runs the tests are for another server.
+for _name in [name for name in os.environ if name.startswith(("MCAS_TOKEN", "MCAS_TLS"))]:
+    del os.environ[_name]
 
 _numbers = itertools.count()
 

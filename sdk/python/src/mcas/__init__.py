@@ -11,6 +11,7 @@ import typing as _typing
 
 from mcas import _native
 from mcas._client import Client, connect
+from mcas._credentials import Credentials
 from mcas._errors import (
     IO,
     Busy,
@@ -28,6 +29,7 @@ from mcas._errors import (
     MaxReached,
     NotSupported,
     OutOfBounds,
+    PermissionDenied,
     PluginCrashed,
     PluginFailed,
     PoolExists,
@@ -35,11 +37,13 @@ from mcas._errors import (
     PoolInUse,
     PoolNotFound,
     Protocol,
+    QuotaExceeded,
     ReadOnly,
     ServerError,
     TensorMismatch,
     Timeout,
     TooLarge,
+    Unauthenticated,
     Unreachable,
     VersionMismatch,
 )
@@ -62,6 +66,7 @@ __all__ = [
     "Canceled",
     "Client",
     "Corrupt",
+    "Credentials",
     "Disconnected",
     "DiskFull",
     "Error",
@@ -76,6 +81,7 @@ __all__ = [
     "NotSupported",
     "Operation",
     "OutOfBounds",
+    "PermissionDenied",
     "PluginCrashed",
     "PluginFailed",
     "Pool",
@@ -85,6 +91,7 @@ __all__ = [
     "PoolInfo",
     "PoolNotFound",
     "Protocol",
+    "QuotaExceeded",
     "ReadOnly",
     "Registration",
     "Response",
@@ -96,6 +103,7 @@ __all__ = [
     "TensorMismatch",
     "Timeout",
     "TooLarge",
+    "Unauthenticated",
     "Unreachable",
     "VersionMismatch",
     "allocate_direct_memory",

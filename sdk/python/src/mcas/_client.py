@@ -5,9 +5,11 @@ from collections.abc import Sequence
 from typing import Self
 
 from mcas import _native
+from mcas._credentials import Credentials
 from mcas._errors import Invalid, NotSupported
 from mcas._info import PoolInfo
 from mcas._pool import Pool
+from mcas._server import is_own_server
 from mcas._text import to_bytes, to_text
 
 _LONGEST_TIMEOUT_MS = 2**32 - 1
@@ -17,8 +19,8 @@ class Client(_native.Client):
     """A connection, made by connect().
 
     It is safe to share between threads, and outlasts a restart of the server. In a forked child,
-    or after unpickling, it connects anew at its first use. It closes when it and its pools are
-    dropped.
+    or after unpickling, it connects anew at its first use, with the same credentials; so a pickle
+    holds the token. It closes when it and its pools are dropped.
     """
 
     __slots__ = ("__weakref__",)
@@ -65,24 +67,33 @@ class Client(_native.Client):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def __reduce__(self) -> tuple[type[Self], tuple[str, int]]:
+    def __reduce__(self) -> tuple[type[Self], tuple[str, int, Credentials]]:
         if self.closed:
             raise Invalid("the client is closed")
-        return type(self), (self.address, self._timeout_ms)
+        return type(self), (self.address, self._timeout_ms, self._credentials)
 
     def __repr__(self) -> str:
         return f"<mcas.Client {self.address!r}{' closed' if self.closed else ''}>"
 
 
-def connect(address: str | Sequence[str], timeout: float = 30) -> Client:
+def connect(
+    address: str | Sequence[str], timeout: float = 30, *, credentials: Credentials | None = None
+) -> Client:
     """Connect to the server at "host:port", or raise Unreachable at once.
 
     It takes the fastest transport that works; "shm://", "rdma://" or "tcp://" before the address
     insists on one. The timeout, in seconds, bounds each later call from start to last byte.
+
+    The default credentials are the environment's, or none for a Server that this program runs.
     """
     if not timeout > 0:
         raise Invalid(f"the timeout must be above zero, not {timeout}")
-    client = Client(_only(address), math.ceil(min(timeout * 1000, _LONGEST_TIMEOUT_MS)))
+    address = _only(address)
+    if credentials is None:
+        credentials = Credentials() if is_own_server(address) else Credentials.from_environment()
+    elif not isinstance(credentials, Credentials):
+        raise TypeError(f"credentials must be mcas.Credentials, not {type(credentials).__name__}")
+    client = Client(address, math.ceil(min(timeout * 1000, _LONGEST_TIMEOUT_MS)), credentials)
     client._connect()
     return client
 

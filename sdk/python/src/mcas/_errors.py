@@ -201,6 +201,24 @@ class PluginCrashed(Error):
     status = -112
 
 
+class Unauthenticated(Error):
+    """One end does not accept the other's credentials."""
+
+    status = -113
+
+
+class PermissionDenied(Error):
+    """The client's identity lacks a right."""
+
+    status = -114
+
+
+class QuotaExceeded(Error):
+    """The pools that an identity has created would pass its quota."""
+
+    status = -115
+
+
 _BY_STATUS = {kind.status: kind for kind in Error.__subclasses__()}
 
 

@@ -103,6 +103,15 @@ class _Process:
             return False
 
 
+_by_address: weakref.WeakValueDictionary[str, _Process] = weakref.WeakValueDictionary()
+
+
+def is_own_server(address: str) -> bool:
+    """Tell whether a Server runs there. Credentials in the environment are meant for another."""
+    process = _by_address.get(address.rpartition("://")[2])
+    return process is not None and process.popen.returncode is None
+
+
 class Server:
     """The bundled server, running as a child process over a data folder.
 
@@ -154,6 +163,7 @@ class Server:
         except BaseException:
             process.kill()
             raise
+        _by_address[self._address] = process
         self._stop_when_dropped = weakref.finalize(self, process.stop)
 
     @property

@@ -138,6 +138,7 @@ class Session:
     """A connection for scripts that were written for the original MCAS. New code uses connect().
 
     The transport is chosen by itself, so device, extra and debug are accepted and ignored.
+    Credentials come from the environment.
     """
 
     def __init__(

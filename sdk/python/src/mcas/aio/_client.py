@@ -94,6 +94,11 @@ class Client:
         return repr(self._client).replace("mcas.", "mcas.aio.", 1)
 
 
-async def connect(address: str | Sequence[str], timeout: float = 30) -> Client:
+async def connect(
+    address: str | Sequence[str],
+    timeout: float = 30,
+    *,
+    credentials: mcas.Credentials | None = None,
+) -> Client:
     """Connect as mcas.connect does. The timeout, in seconds, bounds each later call."""
-    return Client(await in_thread(lambda: mcas.connect(address, timeout)))
+    return Client(await in_thread(lambda: mcas.connect(address, timeout, credentials=credentials)))
