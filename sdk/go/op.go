@@ -83,6 +83,11 @@ func (o *op) carriesValue() bool { return o.code == wire.OpPut || o.code == wire
 // allocates reports whether the value goes to memory that the call provides.
 func (o *op) allocates() bool { return o.to == toHeap || o.to == toView }
 
+// takes reports whether a value of that size answers the read. A range or a tensor must fill its buffer.
+func (o *op) takes(size uint64) bool {
+	return size == o.size || size < o.size && (o.code == wire.OpGet || o.flags&wire.FlagClip != 0)
+}
+
 // keys returns the keys that o reads or writes.
 func (o *op) keys() []string {
 	switch {

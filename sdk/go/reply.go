@@ -156,7 +156,7 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 }
 
 func (x *exchange) acceptValue(c *call, o *op, index int, reply *wire.Reply, body []byte) *Error {
-	if reply.Size > o.size || reply.Form == wire.FormInline && reply.Size != uint64(len(body)) ||
+	if !o.takes(reply.Size) || reply.Form == wire.FormInline && reply.Size != uint64(len(body)) ||
 		reply.Form == wire.FormStreamed && reply.Size == 0 || reply.Form == wire.FormLocated && x.opened.file == nil ||
 		reply.Form == wire.FormPushed && (x.lane.remote == nil || o.parts == nil) {
 		return x.lane.broken(wire.Malformed("a value of %d bytes in form %d does not answer the request", reply.Size, reply.Form))
