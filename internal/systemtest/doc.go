@@ -1,3 +1,4 @@
 // Package systemtest holds the slow tests of the whole system: kills under load, damaged files, very large
-// values and little memory. Run them with `go test -tags slow ./internal/systemtest`.
+// values, little memory, broken clients and a soak. Run them with `go test -tags slow ./internal/systemtest`.
+// MCAS_TEST_LONG=1 makes the soak ten times as long.
 package systemtest
