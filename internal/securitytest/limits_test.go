@@ -75,3 +75,11 @@ func TestConnectionsOfOneClient(t *testing.T) {
 		}
 	}
 }
+
+func TestAFullShardSaysSoThroughTLS(t *testing.T) {
+	top := twoIdentities(t)
+	top["limits"] = object{"connections": 2}
+	r := start(t, true, top, nil)
+	r.connect("tcp", "root")
+	wantError(t, failure(r.try("tcp", r.credentials("root"))), mcas.ErrMaxReached, "2 connections")
+}

@@ -3,6 +3,7 @@ package securitytest
 import (
 	"bytes"
 	"crypto/tls"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net"
@@ -52,7 +53,8 @@ func TestWaysToProveAnIdentity(t *testing.T) {
 	if _, err := tls.Dial("tcp", r.Address(), old); err == nil || !strings.Contains(err.Error(), "protocol version") {
 		t.Fatalf("TLS 1.2 gave %v", err)
 	}
-	if text := fmt.Sprintf("%v %+v %#v", r.credentials("root"), r.credentials("root"), r.credentials("root")); strings.Contains(text, tokenOf("")) {
+	if text := fmt.Sprintf("%v %+[1]v %#[1]v %s %+v %v", r.credentials("root"), must(json.Marshal(r.credentials("root"))), r.connect("tcp", "root"),
+		failure(r.try("tcp", mcas.Credentials{TokenFile: tokenOf("root")}))); strings.Contains(text, tokenOf("")) {
 		t.Fatal(text)
 	}
 }
@@ -147,7 +149,8 @@ func hello(raw *testserver.Raw, message wire.Hello) (welcome wire.Welcome, _ sta
 
 func TestASessionCannotBeBorrowed(t *testing.T) {
 	r := start(t, false, twoIdentities(t), nil)
-	welcome, _ := hello(testserver.DialRaw(t, r.Address()), wire.Hello{Token: tokenOf("root")})
+	welcome, _ := hello(testserver.DialRaw(t, r.Address()), wire.Hello{Token: tokenOf("root"), User: uint32(os.Geteuid())})
+	others, _ := hello(testserver.DialRaw(t, r.Address()), wire.Hello{Token: tokenOf("root"), User: uint32(os.Geteuid() + 1)})
 	for _, message := range []wire.Hello{{Session: welcome.Session}, {Ticket: welcome.Ticket}, {Session: welcome.Session, Token: tokenOf("blind")}} {
 		if _, code := hello(testserver.DialRaw(t, r.Address()), message); code != status.Unauthenticated {
 			t.Errorf("a hello without the session's token gave %v", code)
@@ -155,6 +158,7 @@ func TestASessionCannotBeBorrowed(t *testing.T) {
 	}
 	for message, want := range map[wire.Hello]status.Code{
 		{}: status.Disconnected, {Session: welcome.Session}: status.Disconnected, {Ticket: welcome.Ticket}: status.OK,
+		{Ticket: others.Ticket}: status.Unauthenticated,
 	} {
 		conn := must(shm.Dial(welcome.LocalSocket))
 		defer conn.Close()

@@ -203,4 +203,9 @@ func TestQuotaOutlastsARestart(t *testing.T) {
 	check(t, errors.Join(first.Close(ctx), other.DeletePool(ctx, "first")))
 	must(other.CreatePool(ctx, "theirs", 4*unit))
 	must(client.CreatePool(ctx, "second", 3*unit))
+
+	r.top["security"] = object{"identities": []object{owner}}
+	r.Config = r.config()
+	r.Restart()
+	wantError(t, must(client.OpenPool(ctx, "theirs")).Grow(ctx, 5*unit), mcas.ErrQuotaExceeded, "no identity")
 }

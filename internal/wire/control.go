@@ -64,12 +64,14 @@ type Hello struct {
 	Session uint64
 	Ticket  string
 	Token   string
+	User    uint32
 }
 
 func (m *Hello) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	ticket, token := b.CreateString(m.Ticket), b.CreateString(m.Token)
 	schema.HelloStart(b)
 	schema.HelloAddToken(b, token)
+	schema.HelloAddUser(b, m.User)
 	schema.HelloAddSession(b, m.Session)
 	schema.HelloAddTicket(b, ticket)
 	return schema.HelloEnd(b)
@@ -78,7 +80,7 @@ func (m *Hello) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 func (m *Hello) read(r *reader, table flatbuffers.Table) {
 	var t schema.Hello
 	t.Init(table.Bytes, table.Pos)
-	*m = Hello{Session: t.Session(), Ticket: r.text(t.TicketBytes()), Token: r.text(t.TokenBytes())}
+	*m = Hello{Session: t.Session(), Ticket: r.text(t.TicketBytes()), Token: r.text(t.TokenBytes()), User: t.User()}
 }
 
 // Welcome answers Hello.

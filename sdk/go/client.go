@@ -20,8 +20,8 @@ const longestTimeout = (1<<32 - 1) * time.Millisecond
 type Client struct {
 	address       address
 	timeout       time.Duration
-	credentials   Credentials
-	proof         proof
+	credentials   *Credentials // until Connect has loaded them; like proof, a pointer, which printing a Client does not follow
+	proof         *proof
 	session       atomic.Pointer[session]
 	dialing       chan struct{} // held by whoever starts or ends a session
 	lanes         lanes
@@ -45,7 +45,7 @@ func WithTimeout(timeout time.Duration) Option {
 // "shm://", "rdma://" or "tcp://" before it insists on one. If nothing listens there, Connect fails at once with
 // ErrUnreachable. RDMA is not encrypted, so with TLS it is used only if the address insists.
 func Connect(ctx context.Context, address string, options ...Option) (*Client, error) {
-	c := &Client{timeout: DefaultTimeout, credentials: CredentialsFrom(os.Getenv), dialing: make(chan struct{}, 1)}
+	c := &Client{timeout: DefaultTimeout, credentials: new(CredentialsFrom(os.Getenv)), dialing: make(chan struct{}, 1)}
 	c.lanes.init()
 	c.operations.init()
 	for _, option := range options {
@@ -58,7 +58,8 @@ func Connect(ctx context.Context, address string, options ...Option) (*Client, e
 	if c.address, err = parseAddress(address); err != nil {
 		return nil, err
 	}
-	if c.proof, err = c.credentials.load(c.address.host); err != nil {
+	loaded, err := c.credentials.load(c.address.host)
+	if c.proof, c.credentials = &loaded, nil; err != nil {
 		return nil, err
 	}
 	call := c.begin(ctx)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"io"
 	"os"
 	"strings"
@@ -12,7 +13,7 @@ import (
 // Credentials say who a client is, and how it checks its server. Files are PEM, and are read by Connect.
 type Credentials struct {
 	// Token proves an identity. Without TLS it crosses the network in the clear.
-	Token string
+	Token string `json:"-"`
 	// TokenFile holds the token, if Token is empty. Space around it is ignored.
 	TokenFile string
 	// TLS checks the server against the system's authorities. Any of the fields below turns TLS on too.
@@ -48,7 +49,7 @@ func CredentialsFrom(getenv func(name string) string) Credentials {
 
 // WithCredentials replaces those of the environment, which a client takes otherwise.
 func WithCredentials(credentials Credentials) Option {
-	return func(c *Client) { c.credentials = credentials }
+	return func(c *Client) { c.credentials = &credentials }
 }
 
 // proof is credentials that are ready for use.
@@ -117,7 +118,8 @@ func readCredential(kind, path string) ([]byte, *Error) {
 		text, err = io.ReadAll(io.LimitReader(file, longestFile))
 	}
 	if err != nil {
-		return nil, errorf(ErrInvalid, "cannot read the %s file: %q", kind, err.Error())
+		// The path is left out: it may be the secret itself, given in the wrong place.
+		return nil, errorf(ErrInvalid, "cannot read the %s file: %v; give its path, not what it holds", kind, cmp.Or(errors.Unwrap(err), err))
 	}
 	return text, nil
 }

@@ -70,7 +70,7 @@ func startSession(call *call, a address) (*session, *lane, *Error) {
 	s := &session{files: map[*poolFile]struct{}{}}
 	for _, ip := range ips {
 		s.peer = netip.AddrPortFrom(ip, a.port)
-		if s.anchor, s.welcome, err = s.dialTCP(call, wire.Hello{}); err == nil || !err.transient() {
+		if s.anchor, s.welcome, err = s.dialTCP(call, wire.Hello{User: uint32(unix.Geteuid())}); err == nil || !err.transient() {
 			break
 		}
 	}
@@ -161,7 +161,11 @@ func (s *session) greetTCP(call *call, conn transport.Conn, hello wire.Hello) (*
 }
 
 func (s *session) dialLocal(call *call, hello wire.Hello) (*lane, wire.Welcome, *Error) {
-	conn, err := shm.Dial(s.welcome.LocalSocket)
+	var conn *shm.Conn
+	err := errors.New("its address is not this host's")
+	if local, peer := tcp.Ends(s.anchor.conn.Descriptor()); peer.IsLoopback() || peer == local {
+		conn, err = shm.Dial(s.welcome.LocalSocket)
+	}
 	if err == nil {
 		if ended := call.awaitDescriptor(conn.Descriptor(), transport.Readable); ended != nil {
 			conn.Close()

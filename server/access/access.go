@@ -4,6 +4,7 @@ package access
 import (
 	"crypto/sha256"
 	"crypto/subtle"
+	"slices"
 	"strings"
 	"sync"
 
@@ -106,6 +107,11 @@ func (p *Policy) Authenticate(token, certified string) (*Identity, error) {
 		return nil, status.Errorf(status.Unauthenticated, "the server has no identity %s, which the client's certificate names", status.Quote(certified))
 	}
 	return nil, status.Errorf(status.Unauthenticated, "the server needs a token or a client certificate; set MCAS_TOKEN, or give credentials when connecting")
+}
+
+// Knows reports whether there is an identity of that name.
+func (p *Policy) Knows(name string) bool {
+	return slices.ContainsFunc(p.identities, func(i Identity) bool { return i.Name == name })
 }
 
 // Charge counts size more bytes against an owner, unless that would pass its quota.

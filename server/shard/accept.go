@@ -59,13 +59,20 @@ func (s *Shard) adopt(listener, fd int) error {
 }
 
 // welcome starts to serve a connection whose descriptor is being watched.
-func (s *Shard) welcome(link transport.Conn) {
+func (s *Shard) welcome(link transport.Conn) *conn {
+	// This many more get through TLS, only to hear that there is no room.
+	const spareHandshakes = 16
 	c := newConn(s, link)
 	s.conns[link.Descriptor()] = c
 	s.activate(c)
-	if len(s.conns)+len(s.handshakes) > s.limits.Connections {
+	switch excess := len(s.conns) + len(s.handshakes) - s.limits.Connections; {
+	case excess <= 0:
+	case s.tls == nil || !c.inTheClear():
 		c.dismiss(status.Errorf(status.MaxReached, "the shard has its limit of %d connections (limits.connections)", s.limits.Connections))
+	case excess > spareHandshakes:
+		c.close()
 	}
+	return c
 }
 
 // rareWarnings keeps clients from filling the log.

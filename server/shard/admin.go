@@ -196,7 +196,10 @@ func (c *conn) growPool(h *handle) error {
 	case size < p.size:
 		return status.Errorf(status.Invalid, "pool %s has %d bytes, and cannot shrink to %d", status.Quote(p.name), p.size, size)
 	case size > p.size && p.preparedFor != step:
-		before := p.charged // A growth that was prepared and then given up has its space too.
+		before := p.charged
+		if grower := c.session.identity; grower.Quota != 0 && !c.shard.policy.Knows(p.owner) {
+			return status.Errorf(status.QuotaExceeded, "pool %s belongs to no identity, so one with a quota cannot grow it", status.Quote(p.name))
+		}
 		if err := c.shard.charge(p, max(size, before)); err != nil {
 			return err
 		}

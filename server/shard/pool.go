@@ -29,7 +29,7 @@ type pool struct {
 	durable      pmem.Ticket
 	syncingSince time.Duration // 0 unless writes are waiting for the medium
 	owner        string
-	charged      uint64 // to its owner
+	charged      uint64 // to its owner: its size, and any growth that was prepared and then given up
 
 	changing    bool // it is being created, grown or deleted in the background
 	preparedFor [2]uint64
@@ -75,7 +75,7 @@ func (s *Shard) reportOpened(p *pool, opened catalog.Opened) {
 		s.log.Error("a pool cannot be opened; the others are served", "error", p.broken)
 		return
 	}
-	p.durable, p.owner, p.charged = p.store.Durable(), opened.Info.Owner, p.size
+	p.durable, p.owner, p.charged = p.store.Durable(), opened.Info.Owner, uint64(len(p.store.Mapping()))
 	s.policy.Note(p.owner, p.charged)
 	s.log.Debug("opened a pool", "pool", p.name, "keys", opened.Info.Count, "size", p.size)
 	if opened.Unsynced {

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/tls"
 	"errors"
-	"net/netip"
 	"os"
 	"time"
 
@@ -13,6 +12,7 @@ import (
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/transport/secure"
+	"github.com/mcas-go/mcas/internal/transport/tcp"
 	"github.com/mcas-go/mcas/internal/wire"
 	"github.com/mcas-go/mcas/server/access"
 )
@@ -73,7 +73,7 @@ func (c *conn) startHandshake() {
 		return link.Handshake(func(want transport.Interest) error { return awaitParked(fd, want, deadline) })
 	}, func(err error) {
 		if delete(s.handshakes, fd); err == nil && !s.stopping.Load() {
-			s.welcome(link)
+			s.welcome(link).deadline = c.deadline
 			return
 		}
 		link.Close()
@@ -103,11 +103,8 @@ func awaitParked(fd int, want transport.Interest, deadline time.Time) error {
 }
 
 func peerOf(link transport.Conn) string {
-	switch peer, _ := unix.Getpeername(link.Descriptor()); peer := peer.(type) {
-	case *unix.SockaddrInet4:
-		return netip.AddrFrom4(peer.Addr).String()
-	case *unix.SockaddrInet6:
-		return netip.AddrFrom16(peer.Addr).String()
+	if _, peer := tcp.Ends(link.Descriptor()); peer.IsValid() {
+		return peer.String()
 	}
 	return "not TCP"
 }
@@ -127,6 +124,8 @@ func (s *Shard) noteRefusal(peer string, err error) {
 // memory and RDMA can only join, by the secret that the session was given over TCP.
 func (c *conn) authenticate(hello *wire.Hello, joined *session) (*access.Identity, error) {
 	switch {
+	case c.local != nil && joined != nil && c.shard.secured && !c.isUser(joined.user):
+		return nil, status.Errorf(status.Unauthenticated, "shared memory is only for the user that began the session, as this host knows it")
 	case c.polled != nil && joined != nil:
 		return joined.identity, nil
 	case c.polled != nil && c.shard.secured:
@@ -141,6 +140,12 @@ func (c *conn) authenticate(hello *wire.Hello, joined *session) (*access.Identit
 		return nil, status.Errorf(status.Unauthenticated, "that session is another identity's")
 	}
 	return identity, err
+}
+
+// isUser keeps somebody who has caught a ticket, by listening under the socket's name elsewhere, from using it.
+func (c *conn) isUser(user uint32) bool {
+	peer, err := unix.GetsockoptUcred(c.link.Descriptor(), unix.SOL_SOCKET, unix.SO_PEERCRED)
+	return err == nil && peer.Uid == user
 }
 
 // needs gives the rights for each call on an open pool. Any right allows the others.

@@ -13,6 +13,7 @@ import (
 type session struct {
 	welcome     wire.Welcome
 	identity    *access.Identity
+	user        uint32 // as the client says
 	connections map[uint64]*conn
 	anchor      *conn // the first
 	handles     map[uint32]*handle
@@ -56,7 +57,7 @@ func (c *conn) hello(body []byte) error {
 		if s.remote != nil {
 			welcome.RDMAPort = s.remote.Port()
 		}
-		c.session = &session{welcome: welcome, identity: identity, anchor: c, connections: map[uint64]*conn{}, handles: map[uint32]*handle{}}
+		c.session = &session{welcome: welcome, identity: identity, user: hello.User, anchor: c, connections: map[uint64]*conn{}, handles: map[uint32]*handle{}}
 		s.sessions[welcome.Session], s.tickets[welcome.Ticket] = c.session, c.session
 	}
 	c.session.welcome.Connection++

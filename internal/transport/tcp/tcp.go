@@ -131,6 +131,21 @@ func listen(fd int, sockaddr unix.Sockaddr) (port int, err error) {
 // Adopt takes over a non-blocking socket that was accepted from Listen's.
 func Adopt(fd int) *Conn { return newConn(fd) }
 
+// Ends returns the addresses of a socket's two ends. They are invalid unless it is connected by IP.
+func Ends(fd int) (local, peer netip.Addr) {
+	return addressOf(unix.Getsockname(fd)), addressOf(unix.Getpeername(fd))
+}
+
+func addressOf(sockaddr unix.Sockaddr, _ error) netip.Addr {
+	switch sockaddr := sockaddr.(type) {
+	case *unix.SockaddrInet4:
+		return netip.AddrFrom4(sockaddr.Addr)
+	case *unix.SockaddrInet6:
+		return netip.AddrFrom16(sockaddr.Addr).Unmap()
+	}
+	return netip.Addr{}
+}
+
 func toSockaddr(address netip.AddrPort) (family int, sockaddr unix.Sockaddr) {
 	ip, port := address.Addr().Unmap(), int(address.Port())
 	if ip.Is4() {

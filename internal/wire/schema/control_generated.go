@@ -113,8 +113,20 @@ func (rcv *Hello) MutateToken(j int, n byte) bool {
 	return false
 }
 
+func (rcv *Hello) User() uint32 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(10))
+	if o != 0 {
+		return rcv._tab.GetUint32(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Hello) MutateUser(n uint32) bool {
+	return rcv._tab.MutateUint32Slot(10, n)
+}
+
 func HelloStart(builder *flatbuffers.Builder) {
-	builder.StartObject(3)
+	builder.StartObject(4)
 }
 func HelloAddSession(builder *flatbuffers.Builder, session uint64) {
 	builder.PrependUint64Slot(0, session, 0)
@@ -130,6 +142,9 @@ func HelloAddToken(builder *flatbuffers.Builder, token flatbuffers.UOffsetT) {
 }
 func HelloStartTokenVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
 	return builder.StartVector(1, numElems, 1)
+}
+func HelloAddUser(builder *flatbuffers.Builder, user uint32) {
+	builder.PrependUint32Slot(3, user, 0)
 }
 func HelloEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
