@@ -34,6 +34,9 @@ pub const MCAS_E_TENSOR_MISMATCH: mcas_status_t = -109;
 pub const MCAS_E_FORKED: mcas_status_t = -110;
 pub const MCAS_E_PLUGIN_FAILED: mcas_status_t = -111;
 pub const MCAS_E_PLUGIN_CRASHED: mcas_status_t = -112;
+pub const MCAS_E_UNAUTHENTICATED: mcas_status_t = -113;
+pub const MCAS_E_PERMISSION_DENIED: mcas_status_t = -114;
+pub const MCAS_E_QUOTA_EXCEEDED: mcas_status_t = -115;
 pub const MCAS_MAX_KEY_LENGTH: u64 = 65535;
 pub const MCAS_MAX_POOL_NAME_LENGTH: u64 = 1024;
 pub const MCAS_MAX_BATCH_ITEMS: u64 = 1048576;
@@ -89,9 +92,23 @@ pub type mcas_interrupt_check_t = Option<unsafe extern "C" fn(context: *mut c_vo
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
+pub struct mcas_credentials_t {
+    pub struct_size: u64,
+    pub token: *const c_char,
+    pub token_file: *const c_char,
+    pub ca_file: *const c_char,
+    pub cert_file: *const c_char,
+    pub key_file: *const c_char,
+    pub server_name: *const c_char,
+    pub tls: u64,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug)]
 pub struct mcas_connect_options_t {
     pub struct_size: u64,
     pub timeout_ms: u64,
+    pub credentials: *const mcas_credentials_t,
 }
 
 #[repr(C)]
@@ -214,6 +231,7 @@ functions! {
     fn mcas_set_interrupt_check(
         check: mcas_interrupt_check_t, context: *mut c_void,
     ) -> mcas_status_t;
+    fn mcas_credentials_from_environment(credentials: *mut *mut mcas_credentials_t) -> mcas_status_t;
     fn mcas_connect(
         address: *const c_char, options: *const mcas_connect_options_t, client: *mut mcas_client_t,
     ) -> mcas_status_t;

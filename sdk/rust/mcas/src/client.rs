@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use mcas_sys::*;
 
+use crate::credentials::Credentials;
 use crate::error::{Error, Result, check};
 use crate::ffi::{self, Block, Handle, array, c_text, span, text};
 use crate::pool::{Pool, PoolInfo, PoolOptions};
@@ -28,31 +29,71 @@ pub enum Transport {
     Tcp,
 }
 
+/// Ways to connect.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct ClientOptions {
+    timeout: Option<Duration>,
+    credentials: Option<Credentials>,
+}
+
+impl ClientOptions {
+    /// Returns the options of [`Client::connect`].
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Bounds each call from its start to its last byte.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = Some(timeout);
+        self
+    }
+
+    /// Replaces all of the environment's credentials, even if these are empty.
+    pub fn credentials(mut self, credentials: Credentials) -> Self {
+        self.credentials = Some(credentials);
+        self
+    }
+
+    /// Connects as [`Client::connect`] does.
+    pub fn connect(&self, address: &str) -> Result<Client> {
+        let timeout = self.timeout.unwrap_or(Client::DEFAULT_TIMEOUT);
+        if timeout.is_zero() {
+            return Err(Error::invalid("the timeout must be above zero"));
+        }
+        ffi::load()?;
+        let address = c_text("address", address)?;
+        let credentials = self
+            .credentials
+            .as_ref()
+            .map(Credentials::encode)
+            .transpose()?;
+        let mut options = ffi::sized!(mcas_connect_options_t);
+        options.timeout_ms = ffi::milliseconds(timeout);
+        options.credentials = credentials.as_ref().map_or(ptr::null(), |c| &c.raw);
+        let mut raw = 0;
+        // SAFETY: the pointers outlast the call.
+        check(unsafe { mcas_connect(address.as_ptr(), &options, &mut raw) })?;
+        // SAFETY: it takes only a handle.
+        let handle = Handle::new(raw, |raw| unsafe { mcas_disconnect(raw) });
+        Ok(Client(Arc::new(handle)))
+    }
+}
+
 impl Client {
     /// The timeout that [`Client::connect`] sets.
     pub const DEFAULT_TIMEOUT: Duration = Duration::from_millis(MCAS_DEFAULT_TIMEOUT_MS);
 
     /// Connects to `host:port` by the fastest transport that works; `shm://`, `rdma://` or `tcp://`
-    /// before it insists on one. If nothing listens there, it fails at once.
+    /// before it insists on one. If nothing listens there, it fails at once. The credentials are
+    /// the environment's; [`ClientOptions`] takes others.
     pub fn connect(address: &str) -> Result<Self> {
         Self::connect_with_timeout(address, Self::DEFAULT_TIMEOUT)
     }
 
     /// As [`Client::connect`]. The timeout bounds each call from its start to its last byte.
     pub fn connect_with_timeout(address: &str, timeout: Duration) -> Result<Self> {
-        if timeout.is_zero() {
-            return Err(Error::invalid("the timeout must be above zero"));
-        }
-        ffi::load()?;
-        let address = c_text("address", address)?;
-        let mut options = ffi::sized!(mcas_connect_options_t);
-        options.timeout_ms = ffi::milliseconds(timeout);
-        let mut raw = 0;
-        // SAFETY: the pointers outlast the call.
-        check(unsafe { mcas_connect(address.as_ptr(), &options, &mut raw) })?;
-        // SAFETY: it takes only a handle.
-        let handle = Handle::new(raw, |raw| unsafe { mcas_disconnect(raw) });
-        Ok(Self(Arc::new(handle)))
+        ClientOptions::new().timeout(timeout).connect(address)
     }
 
     /// Ends the connection now, for all clones and pools. Calls in progress are canceled.

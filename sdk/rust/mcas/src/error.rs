@@ -83,6 +83,12 @@ kinds! {
     PluginFailed = MCAS_E_PLUGIN_FAILED,
     /// The plugins' process died, or could not start.
     PluginCrashed = MCAS_E_PLUGIN_CRASHED,
+    /// One end does not accept the other's credentials.
+    Unauthenticated = MCAS_E_UNAUTHENTICATED,
+    /// The client's identity lacks a right.
+    PermissionDenied = MCAS_E_PERMISSION_DENIED,
+    /// The pools that an identity has created would pass its quota.
+    QuotaExceeded = MCAS_E_QUOTA_EXCEEDED,
 }
 
 /// A failed call. Its text names the cause.
@@ -205,7 +211,10 @@ impl From<Error> for io::Error {
             ErrorKind::Timeout => io::ErrorKind::TimedOut,
             ErrorKind::Unreachable => io::ErrorKind::ConnectionRefused,
             ErrorKind::Disconnected => io::ErrorKind::ConnectionAborted,
-            ErrorKind::ReadOnly => io::ErrorKind::PermissionDenied,
+            ErrorKind::ReadOnly | ErrorKind::Unauthenticated | ErrorKind::PermissionDenied => {
+                io::ErrorKind::PermissionDenied
+            }
+            ErrorKind::QuotaExceeded => io::ErrorKind::QuotaExceeded,
             _ => io::ErrorKind::Other,
         };
         Self::new(kind, error)

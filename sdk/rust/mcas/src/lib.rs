@@ -18,6 +18,7 @@
 mod batch;
 mod bytes;
 mod client;
+mod credentials;
 mod direct;
 mod error;
 mod ffi;
@@ -34,7 +35,8 @@ mod values;
 mod view;
 
 pub use bytes::Bytes;
-pub use client::{Client, Transport};
+pub use client::{Client, ClientOptions, Transport};
+pub use credentials::Credentials;
 pub use error::{Error, ErrorKind, Optional, Result};
 pub use interrupt::cancel_when;
 pub use invoke::{AdoFlags, Invocation, Response};

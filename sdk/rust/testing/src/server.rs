@@ -14,10 +14,27 @@ unsafe extern "C" {
     safe fn kill(process: i32, signal: i32) -> i32;
 }
 
+/// The credentials of whoever runs the tests are for another server.
+#[used]
+#[unsafe(link_section = ".init_array")]
+static FORGET_CREDENTIALS: extern "C" fn() = {
+    extern "C" fn forget() {
+        for (name, _) in env::vars_os() {
+            let text = name.to_string_lossy();
+            if text.starts_with("MCAS_TOKEN") || text.starts_with("MCAS_TLS") {
+                // SAFETY: this runs before `main`, and so before any test's thread.
+                unsafe { env::remove_var(&name) };
+            }
+        }
+    }
+    forget
+};
+
 /// A real server on loopback, which is killed when this is dropped.
 #[derive(Debug)]
 pub struct Server {
     address: String,
+    config: Option<String>,
     flags: Vec<String>,
     process: Option<Child>,
     folder: Folder,
@@ -34,8 +51,18 @@ impl Server {
 
     /// Starts `mcas serve` with further flags, and waits until it listens.
     pub fn start(flags: &[&str]) -> Self {
+        Self::new(None, flags)
+    }
+
+    /// Starts a server from the text of a configuration with one shard, which sets its port.
+    pub fn with_config(config: &str) -> Self {
+        Self::new(Some(config.into()), &[])
+    }
+
+    fn new(config: Option<String>, flags: &[&str]) -> Self {
         let mut server = Self {
             address: "127.0.0.1:0".into(),
+            config,
             flags: flags.iter().map(|&flag| flag.into()).collect(),
             process: None,
             folder: Folder::default(),
@@ -71,12 +98,16 @@ impl Server {
     }
 
     fn launch(&mut self) -> bool {
-        let mut child = Command::new(Self::binary())
-            .args(["serve", "--durability", "process"])
-            .args(["--listen", &self.address])
-            .args(["--exit-with", &process::id().to_string()])
-            .arg("--data")
-            .arg(self.folder.join("data"))
+        let mut command = Command::new(Self::binary());
+        command.args(["serve", "--exit-with", &process::id().to_string()]);
+        match &self.config {
+            Some(config) => command.args(["--config", config]),
+            None => command
+                .args(["--durability", "process", "--listen", &self.address])
+                .arg("--data")
+                .arg(self.folder.join("data")),
+        };
+        let mut child = command
             .args(&self.flags)
             .stdout(Stdio::piped())
             .stderr(fs::File::create(self.folder.join("log")).unwrap())
