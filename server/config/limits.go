@@ -6,6 +6,9 @@ import (
 	"github.com/mcas-go/mcas/server/shard"
 )
 
+// A client keeps its session on one connection, and makes its calls on another.
+const fewestConnections = 2
+
 // Limits is shard.Limits with its keys. They hold for each shard apart.
 type Limits struct {
 	Connections          int `json:"connections"`
@@ -39,8 +42,8 @@ func readLimits(n node) *Limits {
 	size := func(key string, high, fallback int) int { return int(keys[key].size(int64(high), int64(fallback))) }
 	d := shard.DefaultLimits
 	return &Limits{
-		Connections:          keys["connections"].integer(1, 1<<20, d.Connections),
-		ConnectionsPerClient: keys["connections_per_client"].integer(1, 1<<16, d.ConnectionsPerClient),
+		Connections:          keys["connections"].integer(fewestConnections, 1<<20, d.Connections),
+		ConnectionsPerClient: keys["connections_per_client"].integer(fewestConnections, 1<<16, d.ConnectionsPerClient),
 		Pools:                keys["pools"].integer(1, 1<<16, d.Pools),
 		HandlesPerClient:     keys["handles_per_client"].integer(1, 1<<20, d.HandlesPerClient),
 		ViewsPerClient:       keys["views_per_client"].integer(1, 1<<24, d.ViewsPerClient),

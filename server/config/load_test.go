@@ -22,8 +22,20 @@ var everyKey = &Config{
 	NetProviders: "verbs",
 	ADOPath:      "/opt/store/ado",
 	Resources:    &Resources{ADOCores: CoreSet{8, 9}, ADOManagerCore: 7},
-	Security:     &Security{CertPath: "/etc/store/cert.pem", KeyPath: "/etc/store/key.pem"},
-	Cluster:      &Cluster{Name: "north", Group: "tensors", Addr: "192.0.2.4", Port: 11800},
+	Security: &Security{
+		CertPath: "/etc/store/cert.pem", KeyPath: "/etc/store/key.pem", ClientCAPath: "/etc/store/clients.pem", AllowRDMA: true,
+		Identities: []Identity{
+			{Name: "Zoë", Pools: map[string][]string{"*": {"admin", "read"}}},
+			{Name: "trainer", TokenPath: "/etc/store/token", Quota: 3 << 29, Pools: map[string][]string{"Run-*": {"write"}, "run-*": {"invoke"}}},
+		},
+	},
+	Limits: &Limits{
+		Connections: 100, ConnectionsPerClient: 9, Pools: 8, HandlesPerClient: 7, ViewsPerClient: 6, KeyBytes: 512, ValueBytes: 4 << 30,
+		ADORequestBytes: 1 << 20, CallsInFlight: 5, BufferedBytes: 8 << 10, PatternCost: 300, TimeoutMS: 2000,
+	},
+	Metrics:   &Metrics{Listen: "localhost:9191", Pprof: true},
+	LogFormat: JSONLog,
+	Cluster:   &Cluster{Name: "north", Group: "tensors", Addr: "192.0.2.4", Port: 11800},
 	Shards: []Shard{
 		{
 			Core: 3, Port: 7001, Net: "mlx5_2", Backend: HStoreCC, Durability: Power, Index: "rbtree",
@@ -36,7 +48,7 @@ var everyKey = &Config{
 			SecurityMode: "tls:auth", SecurityPort: 7002,
 		},
 		{Core: Unpinned, Addr: "::1", Port: 11911, Backend: HStore, Durability: Process, DAX: []DAX{{Path: "/srv/données"}}},
-		{Core: Unpinned, Addr: "127.0.0.1", Backend: MapStore},
+		{Core: Unpinned, Addr: "127.0.0.1", Backend: MapStore, SecurityMode: "none"},
 	},
 }
 
@@ -45,6 +57,16 @@ func must[T any](value T, err error) T {
 		panic(err)
 	}
 	return value
+}
+
+// sameSettings leaves out the lines on which they were written.
+func sameSettings(a, b *Config) bool {
+	for _, cfg := range []*Config{a, b} {
+		if cfg.Security != nil {
+			cfg.Security.places = places{}
+		}
+	}
+	return reflect.DeepEqual(a, b)
 }
 
 // inShard returns a configuration with the given members on line 2, in a shard that needs no more.
@@ -81,7 +103,7 @@ func TestSpellingsGiveOneResult(t *testing.T) {
 	plain := string(must(os.ReadFile(everyKeyFile)))
 	replace := func(pairs ...string) string { return strings.NewReplacer(pairs...).Replace(plain) }
 	encode := func(e encoding.Encoding) string { return must(e.NewEncoder().String(plain)) }
-	keysAndChoices := regexp.MustCompile(`"([a-z]+_[a-z_]+|shards|core|port|path|durability|verbs|hstore-cc|process|post-put|tls:auth|none)"`)
+	keysAndChoices := regexp.MustCompile(`"([a-z]+_[a-z_]+|shards|core|port|path|durability|verbs|hstore-cc|process|post-put|tls:auth|none|read|admin|json)"`)
 	spellings := map[string]string{
 		"plain":              plain,
 		"printed":            string(must(json.Marshal(everyKey))),
@@ -108,7 +130,7 @@ func TestSpellingsGiveOneResult(t *testing.T) {
 	for name, text := range spellings {
 		t.Run(name, func(t *testing.T) {
 			cfg, warnings, err := Parse([]byte(text))
-			if err != nil || len(warnings) > 0 || !reflect.DeepEqual(cfg, everyKey) {
+			if err != nil || len(warnings) > 0 || !sameSettings(cfg, everyKey) {
 				t.Errorf("got %s, warnings %q, error %v", must(json.Marshal(cfg)), warnings, err)
 			}
 		})
@@ -250,7 +272,7 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 		if printed := must(json.Marshal(cfg)); err == nil && len(printed) <= MaxSize {
-			if again := mustParse(t, string(printed)); !reflect.DeepEqual(again, cfg) {
+			if again := mustParse(t, string(printed)); !sameSettings(again, cfg) {
 				t.Errorf("%s loads back as %s", printed, must(json.Marshal(again)))
 			}
 		}

@@ -3,14 +3,7 @@ package config
 import "testing"
 
 func TestCheckSupportRefuses(t *testing.T) {
-	for text, want := range map[string]string{
-		atTop(`"security": {"cert_path": "c", "key_path": "k"}`): "security: this release has no TLS",
-		inShard(`"security_mode": "tls:auth"`):                   "shards[0] asks for security",
-		inShard(`"security_port": 7002`):                         "shards[0] asks for security",
-		atTop(`"cluster": {"group": "g"}`):                       "cluster: this release cannot",
-	} {
-		wantError(t, mustParse(t, text).CheckSupport(), want)
-	}
+	wantError(t, mustParse(t, atTop(`"cluster": {"group": "g"}`)).CheckSupport(), "cluster: this release cannot")
 }
 
 func TestCheckSupportAcceptsKeysThatAskForNothing(t *testing.T) {

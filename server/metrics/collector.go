@@ -38,7 +38,7 @@ var (
 	poolSize  = gauge("pool_size_bytes", "The pool's size.", "pool")
 	poolUsed  = gauge("pool_used_bytes", "The part of the pool that is in use.", "pool")
 	poolKeys  = gauge("pool_keys", "Keys in the pool.", "pool")
-	poolFault = gauge("pool_faulted", "1 if damage or a storage failure has put the pool out of service.", "pool")
+	poolFault = gauge("pool_faulted", "1 if the pool is damaged, or takes no writes since its storage failed.", "pool")
 
 	latency = describe("request_duration_seconds",
 		"Time from a request's start until its reply has left. Sampled: a shard times at most one request in 100 microseconds.", "operation")

@@ -17,13 +17,14 @@ func runForText(args ...string) (status int, stdout, stderr string) {
 func TestConfigPrintsWhatLoadsBack(t *testing.T) {
 	path := filepath.Join(t.TempDir(), "other-machine.conf")
 	text := `{"Shards": [{"core": "900", "net": "mlx5_99", "prot": 1, "security_mode": "TLS:auth",
-		"dax_config": [{"path": "/dev/dax99.9"},]}]}`
+		"dax_config": [{"path": "/dev/dax99.9"},]}], "security": {"cert_path": "absent", "key_path": "absent"}}`
 	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
 		t.Fatal(err)
 	}
 	status, printed, stderr := runForText("config", path)
 	want := `{"shards":[{"core":900,"port":11911,"net":"mlx5_99","default_backend":"hstore","durability":"power",` +
-		`"dax_config":[{"path":"/dev/dax99.9"}],"security_mode":"tls:auth"}]}`
+		`"dax_config":[{"path":"/dev/dax99.9"}],"security_mode":"tls:auth"}],` +
+		`"security":{"cert_path":"absent","key_path":"absent","allow_rdma":true}}`
 	if status != 0 || strings.Join(strings.Fields(printed), "") != want {
 		t.Fatalf("got status %d, output %s%s", status, printed, stderr)
 	}

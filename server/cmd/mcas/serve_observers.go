@@ -21,7 +21,6 @@ type observers struct {
 // startObservers comes before the storage opens, so that health checks are answered while pools recover.
 func (s *server) startObservers() (_ *observers, err error) {
 	o := &observers{notifySocket: os.Getenv("NOTIFY_SOCKET"), log: s.log}
-	_ = os.Unsetenv("NOTIFY_SOCKET") // No plugin may speak for the service. It cannot fail for this name.
 	given := s.cfg.Metrics
 	if given == nil {
 		return o, nil
