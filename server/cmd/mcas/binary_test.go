@@ -75,6 +75,17 @@ func (s shell) fails(complaint string, args ...string) string {
 	return s.expect(s.command(args...), exitFailure, complaint)
 }
 
+func (s shell) exits(status int, complaint string, args ...string) string {
+	s.t.Helper()
+	return s.expect(s.command(args...), status, complaint)
+}
+
+// over returns a shell that insists on a transport.
+func (s shell) over(transport string) shell {
+	s.address = transport + "://" + s.address
+	return s
+}
+
 func (s shell) withInput(input []byte, args ...string) *exec.Cmd {
 	cmd := s.command(args...)
 	cmd.Stdin = bytes.NewReader(input)

@@ -14,13 +14,14 @@ import (
 )
 
 func newCheckCommand() *cobra.Command {
-	return &cobra.Command{
+	return addJSONFlag(&cobra.Command{
 		Use: "check DIR|DEVICE", Args: arguments(1, 1),
 		Short: "Verify a store whose server is stopped",
 		Long: "Verify every pool in a folder or on a DAX device: its table, its space and each value's checksum.\n" +
 			"The exit status is 0 only if the store is whole.",
-		RunE: func(cmd *cobra.Command, args []string) error { return checkStore(cmd, args[0]) },
-	}
+		Example: "  mcas check /var/lib/mcas\n  mcas check /dev/dax0.0 --json",
+		RunE:    func(cmd *cobra.Command, args []string) error { return checkStore(cmd, args[0]) },
+	})
 }
 
 func checkStore(cmd *cobra.Command, path string) error {
@@ -43,7 +44,7 @@ func checkStore(cmd *cobra.Command, path string) error {
 		if checked.Err != nil {
 			damaged++
 		}
-		if _, err := fmt.Fprintln(cmd.OutOrStdout(), describeCheck(checked)); err != nil {
+		if err := printCheck(cmd, checked); err != nil {
 			return err
 		}
 	}
@@ -51,6 +52,22 @@ func checkStore(cmd *cobra.Command, path string) error {
 		return fmt.Errorf("%q is not whole: %d of %s failed", path, damaged, plural(int64(len(entries)), "pool"))
 	}
 	return nil
+}
+
+func printCheck(cmd *cobra.Command, checked catalog.Opened) error {
+	if !wantsJSON(cmd) {
+		_, err := fmt.Fprintln(cmd.OutOrStdout(), printable(describeCheck(checked)))
+		return err
+	}
+	info := checked.Info
+	fields := object{
+		"ok": true, "backend": store.EngineNames[store.Engine(info.Engine)], "keys": info.Count,
+		"used_bytes": info.Used, "size_bytes": info.Size, "unsynced": checked.Unsynced,
+	}
+	if checked.Err != nil {
+		fields = object{"ok": false, "fault": checked.Err.Error()}
+	}
+	return printJSON(cmd.OutOrStdout(), fields.with("pool", checked.Name))
 }
 
 func describeCheck(checked catalog.Opened) string {

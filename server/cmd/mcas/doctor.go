@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -26,15 +27,20 @@ import (
 func newDoctorCommand() *cobra.Command {
 	var data, server string
 	cmd := &cobra.Command{
-		Use:   "doctor",
-		Short: "Report which fast paths this machine has, and how to get the others",
-		Long:  "Report on RDMA, persistent memory, GPUs and the plugins' sandbox. It changes nothing.",
-		Args:  arguments(0, 0),
+		Use:     "doctor",
+		Short:   "Report which fast paths this machine has, and how to get the others",
+		Long:    "Report on RDMA, persistent memory, GPUs and the plugins' sandbox. It changes nothing.",
+		Example: "  mcas doctor\n  mcas doctor --data /var/lib/mcas --server 127.0.0.1:11911 --json",
+		Args:    arguments(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			for name, value := range map[string]string{"data": data, "server": server} {
 				if cmd.Flags().Changed(name) && value == "" {
 					return usageErrorf("--%s: the value is empty", name)
 				}
+			}
+			credentials, err := credentialsOf(cmd)
+			if err != nil {
+				return err
 			}
 			d := examine(surveyMachine())
 			var dataErr, serverErr error
@@ -42,14 +48,19 @@ func newDoctorCommand() *cobra.Command {
 				dataErr = d.data(data)
 			}
 			if server != "" {
-				serverErr = d.server(server)
+				serverErr = d.server(server, credentials)
 			}
-			_, err := io.WriteString(cmd.OutOrStdout(), d.String())
+			if wantsJSON(cmd) {
+				err = printJSON(cmd.OutOrStdout(), object{"facts": d.facts, "advice": d.advice})
+			} else {
+				_, err = io.WriteString(cmd.OutOrStdout(), d.String())
+			}
 			return errors.Join(dataErr, serverErr, err)
 		},
 	}
 	cmd.Flags().StringVar(&data, "data", "", "also say how pools in `DIR`, or on a DAX device, would be served")
-	cmd.Flags().StringVar(&server, "server", "", "also try each transport to the shard at `HOST:PORT`")
+	cmd.Flags().StringVar(&server, "server", os.Getenv(serverVariable), "also try each transport to the shard at `HOST:PORT` (or set "+serverVariable+")")
+	addCredentialFlags(addJSONFlag(cmd))
 	return cmd
 }
 
@@ -57,11 +68,13 @@ func newDoctorCommand() *cobra.Command {
 type diagnosis struct {
 	*survey
 	text   strings.Builder
+	title  string // of the current section
+	facts  []object
 	advice []string
 }
 
 func examine(s *survey) *diagnosis {
-	d := &diagnosis{survey: s}
+	d := &diagnosis{survey: s, advice: []string{}}
 	d.rdma()
 	d.persistentMemory()
 	d.gpus()
@@ -70,10 +83,15 @@ func examine(s *survey) *diagnosis {
 	return d
 }
 
-func (d *diagnosis) section(title string) { d.text.WriteString("\n" + title + "\n") }
+func (d *diagnosis) section(title string) {
+	d.title = title
+	d.text.WriteString("\n" + title + "\n")
+}
 
 func (d *diagnosis) fact(name, format string, args ...any) {
-	fmt.Fprintf(&d.text, "  %-18s %s\n", name, fmt.Sprintf(format, args...))
+	value := fmt.Sprintf(format, args...)
+	d.facts = append(d.facts, object{"section": d.title, "name": name, "value": value})
+	fmt.Fprintf(&d.text, "  %-18s %s\n", name, printable(value))
 }
 
 func (d *diagnosis) advise(format string, args ...any) {
@@ -237,9 +255,9 @@ func (d *diagnosis) wayTo(medium pmem.Medium) string {
 	return "pinned, with no copy, up to the memlock limit; then " + unpinned
 }
 
-func (d *diagnosis) server(address string) error {
+func (d *diagnosis) server(address string, credentials mcas.Credentials) error {
 	connect := func(address string) (transport string, err error) {
-		client, err := mcas.Connect(context.Background(), address, mcas.WithTimeout(15*time.Second))
+		client, err := mcas.Connect(context.Background(), address, mcas.WithTimeout(15*time.Second), mcas.WithCredentials(credentials))
 		if err != nil {
 			return "", err
 		}

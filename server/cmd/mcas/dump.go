@@ -5,20 +5,12 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"os/signal"
-	"syscall"
-	"time"
 
-	"github.com/schollz/progressbar/v3"
 	"github.com/spf13/cobra"
 
 	"github.com/mcas-go/mcas/internal/dump"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
-
-// longTimeout is for commands in which one request may move or wipe many gigabytes.
-const longTimeout = 10 * time.Minute
 
 func newDumpCommand() *cobra.Command {
 	return clientCommand(&cobra.Command{
@@ -35,6 +27,9 @@ func dumpPool(c *call) error {
 	if path == "" {
 		return usageErrorf("the file's name is empty")
 	}
+	if path == "-" && c.json {
+		return usageErrorf("--json needs standard output, so name a file for the dump")
+	}
 	if err := c.connect(); err != nil {
 		return err
 	}
@@ -47,42 +42,34 @@ func dumpPool(c *call) error {
 		totals, err = dump.Save(ctx, c.client, name, out, bar.show)
 		return err
 	})
-	if bar.remove(); err == nil {
-		c.PrintErrf("dumped pool %q: %s\n", name, describeTotals(totals))
+	if bar.remove(); err != nil {
+		return err
 	}
-	return err
+	return printTotals(c, "dumped", name, totals)
 }
 
 func newRestoreCommand() *cobra.Command {
-	var sizeText string
 	cmd := clientCommand(&cobra.Command{
 		Use: "restore FILE [POOL]", Args: arguments(1, 2),
 		Short: "Create a pool from a dump",
 		Long: "Create a pool from a dump in a file, or with - on standard input. The pool gets the name in the\n" +
 			"dump unless POOL is given, and must not exist. After a failure it is deleted.",
-	}, longTimeout, func(c *call) (err error) {
-		var size int64
-		if c.Flags().Changed("size") {
-			if size, err = parseSize(sizeText); err != nil {
-				return fmt.Errorf("--size: %w", err)
-			}
-		}
-		return restorePool(c, size)
-	})
-	cmd.Flags().StringVar(&sizeText, "size", "", "the pool's `SIZE`, such as 2G (default: as in the dump, or more if needed)")
+		Example: "  mcas restore weights.dump\n  mcas restore weights.dump weights-copy --size 4GiB",
+	}, longTimeout, restorePool)
+	cmd.Flags().String("size", "", "the pool's `SIZE`, such as 2G (default: as in the dump, or more if needed)")
 	return cmd
 }
 
-func restorePool(c *call, size int64) error {
-	in := c.InOrStdin()
-	if path := c.args[0]; path != "-" {
-		file, err := os.Open(path)
-		if err != nil {
-			return fileError("open", path, err)
-		}
-		defer file.Close()
-		in = file
+func restorePool(c *call) error {
+	size, err := c.sizeFlag("size")
+	if err != nil {
+		return err
 	}
+	in, err := openInput(c, c.args[0])
+	if err != nil {
+		return err
+	}
+	defer closeInput(c, in)
 	if isTerminal(in) {
 		return usageErrorf("a dump is binary, so it is not read from a terminal; name a file")
 	}
@@ -103,7 +90,7 @@ func restorePool(c *call, size int64) error {
 	totals, err := dump.Restore(ctx, c.client, reader, name, size, bar.show)
 	switch bar.remove(); {
 	case err == nil:
-		c.PrintErrf("restored pool %q: %s\n", name, describeTotals(totals))
+		return printTotals(c, "restored", name, totals)
 	case errors.Is(err, mcas.ErrPoolExists):
 		err = fmt.Errorf("%w\ndelete that pool first, or give another name after the file's", err)
 	case errors.Is(err, mcas.ErrPoolFull) && size != 0:
@@ -112,19 +99,12 @@ func restorePool(c *call, size int64) error {
 	return err
 }
 
-func describeTotals(totals dump.Totals) string {
-	return plural(totals.Keys, "key") + ", " + formatSize(totals.ValueBytes) + " of values"
-}
-
-// untilSignal gives a command the chance to clean up. A second signal ends the process at once.
-func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
-	signals := []os.Signal{syscall.SIGINT, syscall.SIGTERM}
-	if !signal.Ignored(syscall.SIGHUP) { // It is, under nohup.
-		signals = append(signals, syscall.SIGHUP)
+func printTotals(c *call, action, pool string, totals dump.Totals) error {
+	if c.json {
+		return printJSON(c.OutOrStdout(), object{"keys": totals.Keys, "value_bytes": totals.ValueBytes}.with("pool", pool))
 	}
-	ctx, stop := signal.NotifyContext(parent, signals...)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
+	c.PrintErrf("%s pool %q: %s, %s of values\n", action, pool, plural(totals.Keys, "key"), formatSize(totals.ValueBytes))
+	return nil
 }
 
 // interruptible returns in as a reader that gives up when ctx ends, even while a pipe is silent.
@@ -140,33 +120,4 @@ func interruptible(ctx context.Context, in io.Reader, path string) io.Reader {
 		writer.CloseWithError(err)
 	}()
 	return reader
-}
-
-// keyBar shows progress, but only on a terminal.
-type keyBar struct{ bar *progressbar.ProgressBar }
-
-func newKeyBar(out io.Writer, action string) keyBar {
-	if !isTerminal(out) {
-		return keyBar{}
-	}
-	return keyBar{progressbar.NewOptions64(1,
-		progressbar.OptionSetWriter(out), progressbar.OptionSetDescription(action), progressbar.OptionShowCount(),
-		progressbar.OptionSetWidth(30), progressbar.OptionThrottle(100*time.Millisecond))}
-}
-
-// The bar's errors are ignored, because they must not end a copy.
-func (b keyBar) show(done, expected int64) {
-	if b.bar == nil || done == 0 {
-		return
-	}
-	if total := max(expected, done); total != b.bar.GetMax64() {
-		b.bar.ChangeMax64(total)
-	}
-	_ = b.bar.Set64(done)
-}
-
-func (b keyBar) remove() {
-	if b.bar != nil {
-		_ = b.bar.Clear()
-	}
 }

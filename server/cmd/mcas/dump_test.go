@@ -116,7 +116,7 @@ func TestAValueLargerThanTheCommandsMemory(t *testing.T) {
 		s.expectPool("copy", values)
 		s.ok("pool", "delete", "copy")
 	}
-	s.fails("larger --size", "restore", "p.dump", "copy", "--size", "64M")
+	s.exits(exitFull, "larger --size", "restore", "p.dump", "copy", "--size", "64M")
 	t.Setenv("TMPDIR", "absent")
 	s.fails("set TMPDIR", "restore", "p.dump", "copy")
 	if s.hasCopy() {
@@ -191,7 +191,7 @@ func TestAFailedRestoreChangesNothing(t *testing.T) {
 	file := []byte(s.ok("dump", "p", "-"))
 	values["newer"] = []byte("than the dump")
 	must(t, pool.Put(t.Context(), "newer", values["newer"]))
-	s.expect(s.withInput(file, "restore", "-"), exitFailure, "another name")
+	s.expect(s.withInput(file, "restore", "-"), exitExists, "another name")
 	s.expectPool("p", values)
 
 	flipped := func(at int) []byte { return slices.Concat(file[:at], []byte{file[at] ^ 4}, file[at+1:]) }
@@ -204,7 +204,11 @@ func TestAFailedRestoreChangesNothing(t *testing.T) {
 		{flipped(15 * mib), "fails its checksum"}, {flipped(len(file) - 1), "fails its checksum"},
 		{slices.Concat(file, []byte{0}), "follow its end"},
 	} {
-		s.expect(s.withInput(c.input, "restore", "-", "copy"), exitFailure, c.complaint)
+		status := exitDamaged
+		if c.complaint == "not a dump" || strings.HasPrefix(c.complaint, "has version") {
+			status = exitFailure
+		}
+		s.expect(s.withInput(c.input, "restore", "-", "copy"), status, c.complaint)
 		if s.hasCopy() {
 			t.Fatalf("a dump that is %q left a pool", c.complaint)
 		}
@@ -223,7 +227,7 @@ func TestAnInterruptedRestoreLeavesNoPool(t *testing.T) {
 	must(t, err)
 	await(t, "the pool exists", s.hasCopy)
 	must(t, restoring.Process.Signal(syscall.SIGTERM))
-	if err := restoring.Wait(); restoring.ProcessState.ExitCode() != exitFailure || s.hasCopy() {
+	if err := restoring.Wait(); restoring.ProcessState.ExitCode() != exitInterrupted || s.hasCopy() {
 		t.Errorf("got %v, and the pools\n%s", err, s.ok("pool", "list"))
 	}
 }
@@ -233,7 +237,7 @@ func TestAFailedDumpLeavesTheOldFile(t *testing.T) {
 	t.Chdir(t.TempDir())
 	s.fill("p", 32*mib, assortment())
 	must(t, os.WriteFile("p.dump", []byte("old"), 0o600))
-	s.fails(`"absent"`, "dump", "absent", "p.dump")
+	s.exits(exitNotFound, `"absent"`, "dump", "absent", "p.dump")
 	s.expect(limited(t, s.command("dump", "p", "p.dump"), "-f 3000"), exitFailure, `cannot write "p.dump": file too large`)
 	s.fails(`cannot write "absent/p.dump"`, "dump", "p", "absent/p.dump")
 	s.fails("is a directory", "dump", "p", ".")

@@ -10,7 +10,7 @@ import (
 )
 
 type invokeOptions struct {
-	size, value                      string
+	value                            string
 	readOnly, detached, keep, noWait bool
 }
 
@@ -21,10 +21,10 @@ func newInvokeCommand() *cobra.Command {
 		Short: "Give REQUEST, or else standard input, to the plugins, and print their responses",
 		Long: "Give REQUEST, or else standard input, to the shard's plugins. Their responses are printed quoted and\n" +
 			"with their layer on a terminal, and byte for byte elsewhere.",
-		Example: "  mcas invoke counters visits add --size 8",
+		Example: "  mcas invoke counters visits add --size 8\n  mcas invoke documents report --read-only --json < request.bin",
 	}, mcas.DefaultTimeout, o.run)
 	flags := cmd.Flags()
-	flags.StringVar(&o.size, "size", "", "create a missing key with `SIZE` zero bytes, such as 64 or 1M")
+	flags.String("size", "", "create a missing key with `SIZE` zero bytes, such as 64 or 1M")
 	flags.StringVar(&o.value, "put", "", "put `VALUE` under the key first")
 	flags.BoolVar(&o.keep, "no-overwrite", false, "with --put: keep a value that exists")
 	flags.BoolVar(&o.detached, "detached", false, "with --put: give the plugins the value as pool memory instead")
@@ -45,11 +45,9 @@ func (o *invokeOptions) flags() (flags mcas.ADOFlag) {
 }
 
 func (o *invokeOptions) run(c *call) (err error) {
-	var size int64
-	if c.Flags().Changed("size") {
-		if size, err = parseSize(o.size); err != nil {
-			return fmt.Errorf("--size: %w", err)
-		}
+	size, err := c.sizeFlag("size")
+	if err != nil {
+		return err
 	}
 	puts := c.Flags().Changed("put")
 	if !puts && (o.keep || o.detached) {
@@ -69,13 +67,22 @@ func (o *invokeOptions) run(c *call) (err error) {
 			responses, err = pool.InvokeADO(c.ctx, c.args[1], request, size, o.flags())
 		}
 		for _, response := range responses {
-			if isTerminal(c.OutOrStdout()) {
-				response.Data = fmt.Appendf(nil, "%d: %q\n", response.Layer, response.Data)
-			}
-			if _, err := c.OutOrStdout().Write(response.Data); err != nil {
+			if err := printResponse(c, response); err != nil {
 				return err
 			}
 		}
 		return err
 	})
+}
+
+func printResponse(c *call, response mcas.Response) (err error) {
+	switch out := c.OutOrStdout(); {
+	case c.json:
+		err = printJSON(out, object{"layer": response.Layer}.with("data", string(response.Data)))
+	case isTerminal(out):
+		_, err = fmt.Fprintf(out, "%d: %q\n", response.Layer, response.Data)
+	default:
+		_, err = out.Write(response.Data)
+	}
+	return err
 }

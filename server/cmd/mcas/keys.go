@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
-	"io"
 	"math"
 	"strconv"
 
@@ -14,71 +13,12 @@ import (
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
-func newPutCommand() *cobra.Command {
-	var dontStomp bool
-	cmd := clientCommand(&cobra.Command{
-		Use: "put POOL KEY [VALUE]", Args: arguments(2, 3),
-		Short:   "Store VALUE, or else standard input, under a key",
-		Example: "  mcas put notes greeting hello\n  mcas put models weights < model.safetensors",
-	}, mcas.DefaultTimeout, func(c *call) error {
-		var flags []mcas.WriteFlag
-		if dontStomp {
-			flags = append(flags, mcas.DontStomp)
-		}
-		return c.withPool(func(pool *mcas.Pool) error {
-			value, err := valueToPut(c, pool)
-			if err != nil {
-				return err
-			}
-			return pool.Put(c.ctx, c.args[1], value, flags...)
-		})
-	})
-	cmd.Flags().BoolVar(&dontStomp, "dont-stomp", false, "fail if the key has a value")
-	return cmd
-}
-
-// valueToPut reads no more than the pool could hold, so that an endless input is an error.
-func valueToPut(c *call, pool *mcas.Pool) ([]byte, error) {
-	if len(c.args) > 2 {
-		return []byte(c.args[2]), nil
-	}
-	info, err := pool.Info(c.ctx)
-	if err != nil {
-		return nil, err
-	}
-	value, err := io.ReadAll(io.LimitReader(c.InOrStdin(), info.Size))
-	if err != nil {
-		return nil, fmt.Errorf("cannot read the value: %w", err)
-	}
-	if int64(len(value)) == info.Size {
-		return nil, fmt.Errorf("the value does not fit pool %q, which has %s in all; grow the pool", info.Name, formatSize(info.Size))
-	}
-	return value, nil
-}
-
-func newGetCommand() *cobra.Command {
-	return clientCommand(&cobra.Command{
-		Use: "get POOL KEY", Args: arguments(2, 2),
-		Short: "Print a key's value: quoted on a terminal, and byte for byte elsewhere",
-	}, mcas.DefaultTimeout, func(c *call) error {
-		return c.withPool(func(pool *mcas.Pool) error {
-			value, err := pool.Get(c.ctx, c.args[1])
-			if err != nil {
-				return err
-			}
-			if isTerminal(c.OutOrStdout()) {
-				value = fmt.Appendf(nil, "%q\n", value)
-			}
-			_, err = c.OutOrStdout().Write(value)
-			return err
-		}, mcas.ReadOnly())
-	})
-}
-
 func newEraseCommand() *cobra.Command {
 	return clientCommand(&cobra.Command{
 		Use: "erase POOL KEY...", Args: arguments(2, math.MaxInt),
-		Short: "Remove keys",
+		Short:   "Remove keys",
+		Long:    "Remove the keys that exist, and fail if any does not.",
+		Example: "  mcas erase notes greeting licence\n  mcas find notes prefix:old. -0 | xargs -0 -r mcas erase notes --",
 	}, mcas.DefaultTimeout, func(c *call) error {
 		return c.withPool(func(pool *mcas.Pool) error {
 			items := make([]mcas.Item, len(c.args)-1)
@@ -90,6 +30,9 @@ func newEraseCommand() *cobra.Command {
 			}
 			var errs []error
 			for _, item := range items {
+				if c.json {
+					errs = append(errs, printJSON(c.OutOrStdout(), object{"erased": item.Err == nil}.with("key", item.Key)))
+				}
 				if item.Err != nil {
 					errs = append(errs, fmt.Errorf("%s: %w", status.Quote(item.Key), item.Err))
 				}
@@ -103,8 +46,12 @@ func newFindCommand() *cobra.Command {
 	var null bool
 	cmd := clientCommand(&cobra.Command{
 		Use: "find POOL [EXPRESSION]", Args: arguments(1, 2),
-		Short: "List keys in order: all, or those that match exact:KEY, prefix:PREFIX or regex:PATTERN",
+		Short:   "List keys in order: all, or those that match exact:KEY, prefix:PREFIX or regex:PATTERN",
+		Example: "  mcas find notes\n  mcas find weights prefix:layer. --json\n  mcas find weights 'regex:.*\\.bias'",
 	}, mcas.DefaultTimeout, func(c *call) error {
+		if null && c.json {
+			return usageErrorf("expected --null or --json, found both")
+		}
 		return c.withPool(func(pool *mcas.Pool) error { return printKeys(c, pool, null) }, mcas.ReadOnly())
 	})
 	cmd.Flags().BoolVarP(&null, "null", "0", false, "end each key with a zero byte instead of a newline")
@@ -124,10 +71,15 @@ func printKeys(c *call, pool *mcas.Pool, null bool) error {
 		if err != nil {
 			return errors.Join(err, out.Flush())
 		}
-		if quote {
-			key = strconv.Quote(key)
+		switch {
+		case c.json:
+			err = printJSON(out, object{}.with("key", key))
+		case quote:
+			_, err = out.WriteString(strconv.Quote(key) + end)
+		default:
+			_, err = out.WriteString(key + end)
 		}
-		if _, err := out.WriteString(key + end); err != nil {
+		if err != nil {
 			return err
 		}
 	}

@@ -11,7 +11,7 @@ import (
 func TestPoolCommands(t *testing.T) {
 	s := newShell(t, testserver.Options{Backend: "mapstore"})
 	s.ok("pool", "create", "a b", "1M")
-	s.fails("exists", "pool", "create", "a b", "1M")
+	s.exits(exitExists, "exists", "pool", "create", "a b", "1M")
 	s.ok("put", "a b", "k", "v")
 	expectWords(t, s.ok("pool", "list"), `NAME SIZE USED KEYS BACKEND MEDIUM SURVIVES STATE "a b" 32 MiB`)
 	s.ok("pool", "grow", "a b", "40mib")
@@ -20,23 +20,23 @@ func TestPoolCommands(t *testing.T) {
 	s.fails("shrink", "pool", "grow", "a b", "32M")
 	expectWords(t, s.ok("stats"), "put_count 1 ")
 	s.ok("pool", "delete", "a b")
-	s.fails(`"a b"`, "pool", "delete", "a b")
+	s.exits(exitNotFound, `"a b"`, "pool", "delete", "a b")
 	if listed := s.ok("pool", "list"); strings.Count(listed, "\n") != 1 {
 		t.Errorf("after the deletion: %q", listed)
 	}
 	s.server.Stop()
-	s.fails(s.address, "stats")
+	s.exits(exitUnreachable, s.address, "stats")
 }
 
 func TestKeyCommands(t *testing.T) {
 	s := newShell(t, testserver.Options{Backend: "mapstore"})
-	s.fails(`"p"`, "put", "p", "k", "v")
+	s.exits(exitNotFound, `"p"`, "put", "p", "k", "v")
 	s.ok("pool", "create", "p", "32M")
 	large := randomBytes(1, 3*mib)
 	s.expect(s.withInput(large, "put", "p", "layer.2"), 0, "")
 	s.ok("put", "p", "layer.1", "one")
 	s.ok("put", "p", "other", "")
-	s.fails(`"layer.1"`, "put", "p", "layer.1", "two", "--dont-stomp")
+	s.exits(exitExists, `"layer.1"`, "put", "p", "layer.1", "two", "--dont-stomp")
 	expectText(t, s.ok("get", "p", "layer.1"), "one")
 	expectText(t, s.ok("get", "p", "layer.2"), string(large))
 	expectText(t, s.ok("get", "p", "other"), "")
@@ -46,8 +46,8 @@ func TestKeyCommands(t *testing.T) {
 	expectText(t, s.ok("find", "p", "regex:x+"), "")
 	s.fails("prefix:", "find", "p", "layer")
 
-	s.fails(`"absent"`, "erase", "p", "layer.1", "absent", "other")
-	s.fails("key not found", "get", "p", "layer.1")
+	s.exits(exitNotFound, `"absent"`, "erase", "p", "layer.1", "absent", "other")
+	s.exits(exitNotFound, "key not found", "get", "p", "layer.1")
 	expectText(t, s.ok("find", "p"), "layer.2\n")
 
 	endless := s.command("put", "p", "k")
@@ -55,7 +55,7 @@ func TestKeyCommands(t *testing.T) {
 	must(t, err)
 	defer zeros.Close()
 	endless.Stdin = zeros
-	s.expect(endless, exitFailure, "does not fit")
+	s.expect(endless, exitFull, "does not fit")
 }
 
 func TestATerminalGetsNoRawBytes(t *testing.T) {
@@ -69,7 +69,8 @@ func TestATerminalGetsNoRawBytes(t *testing.T) {
 		{"pool", "list"}, {"pool", "create", hostile, "1M"}, {"pool", "delete", hostile}, {"pool", "grow", "p", hostile},
 		{"get", hostile, hostile + "?"}, {"erase", hostile + "?", "k"}, {"find", hostile, hostile}, {"find", hostile, "regex:(\x1b]0;x\a"},
 		{"dump", hostile, hostile}, {"dump", hostile, hostile + "?/f"}, {"restore", hostile}, {"restore", hostile + "?"},
-		{"check", hostile + "?"},
+		{"check", hostile + "?"}, {"get", "--" + hostile}, {"put", hostile, "k", "--file", hostile + "?"}, {"bench", "--workload", hostile},
+		{"get", hostile, hostile, "-o", hostile + "?/f"},
 	} {
 		if shown := s.onTerminal(args...); strings.Contains(shown, "\x1b]") || !strings.Contains(shown, "]0;x") {
 			t.Errorf("mcas %q showed %q", args, shown)
@@ -87,6 +88,17 @@ func TestWrongCommandLinesAreRefusedBeforeAnyRequest(t *testing.T) {
 		`such as 64M or 1.5G, found "lots"`:     {"pool", "create", "p", "lots"},
 		"--size: expected a size":               {"restore", "-", "--size", "0"},
 		"--timeout: expected a time above 0":    {"stats", "--timeout", "0s"},
+		"found both":                            {"put", "p", "k", "v", "--file", "f"},
+		"need --watch":                          {"stats", "--count", "1"},
+		"name a file for the dump":              {"dump", "p", "-", "--json"},
+		"--token-file: the value is empty":      {"stats", "--token-file="},
+		"contradicts --tls=false":               {"stats", "--tls=false", "--tls-ca", "f"},
+		"unknown flag: --token":                 {"stats", "--token", "t"},
+		"--workload: expected one of":           {"bench", "--workload", "get,gets"},
+		"expected rising sizes":                 {"bench", "--size", "1K..16"},
+		"cannot hold a value of 1 GiB":          {"bench", "--size", "1GiB"},
+		"--clients: expected":                   {"bench", "--clients", "0"},
+		"--duration: expected":                  {"bench", "--duration", "2h"},
 		"the file's name is empty":              {"dump", "p", ""},
 	} {
 		s.expect(s.command(args...), exitUsage, complaint)

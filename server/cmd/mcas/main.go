@@ -2,22 +2,15 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"io"
 	"os"
-	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/mcas-go/mcas/internal/version"
 	"github.com/mcas-go/mcas/server/ado/host"
 	"github.com/mcas-go/mcas/server/ado/link"
-)
-
-const (
-	exitFailure = 1
-	exitUsage   = 2
 )
 
 // subcommands lists every command under `mcas`. Each does its work in RunE.
@@ -36,6 +29,7 @@ func subcommands() []*cobra.Command {
 		newStatsCommand(),
 		newDumpCommand(),
 		newRestoreCommand(),
+		newBenchCommand(),
 	}
 }
 
@@ -64,26 +58,31 @@ func run(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	if err == nil {
 		return 0
 	}
-	for line := range strings.SplitSeq(strings.TrimSpace(err.Error()), "\n") {
-		_, _ = fmt.Fprintln(stderr, "mcas:", line)
+	reason := reasonUsage
+	if started {
+		reason = reasonFor(cmd, err)
 	}
-	if started && !errors.As(err, new(usageError)) {
-		return exitFailure
-	}
-	_, _ = fmt.Fprintf(stderr, "Run '%s --help' for usage.\n", cmd.CommandPath())
-	return exitUsage
+	printFailure(stderr, cmd, err, reason)
+	return reason.status
 }
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
 		Use:           "mcas",
 		Short:         "MCAS is a sharded key-value server on persistent memory",
+		Long:          "MCAS is a sharded key-value server on persistent memory.\n\n" + describeExitStatuses(),
+		Example:       "  mcas serve --data data &\n  mcas pool create notes 64MiB\n  mcas put notes greeting hello\n  mcas get notes greeting",
 		Version:       version.Version,
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
 	root.AddCommand(subcommands()...)
 	serveFromRoot(root)
+	root.InitDefaultCompletionCmd()
+	if completion, _, err := root.Find([]string{"completion"}); err == nil {
+		completion.Example = "  source <(mcas completion bash)\n  mcas completion fish > ~/.config/fish/completions/mcas.fish"
+		completion.RunE = func(*cobra.Command, []string) error { return usageErrorf("expected bash, zsh, fish or powershell") }
+	}
 	return root
 }
 

@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -38,6 +39,9 @@ func writeOutput(c *call, path string, produce producer) error {
 	return blameFile(path, err)
 }
 
+// partialFile is a new, empty file that nobody else sees yet, so a producer may also map it.
+type partialFile struct{ *os.File }
+
 func replaceFile(ctx context.Context, path string, produce producer) error {
 	folder, err := os.Open(filepath.Dir(path))
 	if err != nil {
@@ -49,7 +53,7 @@ func replaceFile(ctx context.Context, path string, produce producer) error {
 		return err
 	}
 	defer file.Close()
-	if err = produce(ctx, file); err == nil {
+	if err = produce(ctx, partialFile{file}); err == nil {
 		err = file.Sync()
 	}
 	if err == nil {
@@ -60,6 +64,44 @@ func replaceFile(ctx context.Context, path string, produce producer) error {
 		return err
 	}
 	return folder.Sync()
+}
+
+// openInput opens path, or returns standard input for "-".
+func openInput(c *call, path string) (io.Reader, error) {
+	switch path {
+	case "":
+		return nil, usageErrorf("the file's name is empty")
+	case "-":
+		return c.InOrStdin(), nil
+	}
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, fileError("open", path, err)
+	}
+	return file, nil
+}
+
+func closeInput(c *call, in io.Reader) {
+	if file, ok := in.(*os.File); ok && in != c.InOrStdin() {
+		file.Close()
+	}
+}
+
+// newSpool returns a temporary file that has no name, so that it goes with the process.
+func newSpool() (*os.File, error) {
+	file, err := os.CreateTemp("", "mcas-value-")
+	if err != nil {
+		return nil, spoolError(err)
+	}
+	if err := os.Remove(file.Name()); err != nil {
+		file.Close()
+		return nil, spoolError(err)
+	}
+	return file, nil
+}
+
+func spoolError(err error) error {
+	return fmt.Errorf("%w; set TMPDIR to a folder with room", fileError("hold the value in", os.TempDir(), err))
 }
 
 // blameFile names path in the os package's errors, which would name the temporary file.

@@ -2,8 +2,6 @@ package main
 
 import (
 	"fmt"
-	"maps"
-	"slices"
 	"strings"
 	"text/tabwriter"
 
@@ -15,27 +13,32 @@ import (
 
 func newPoolCommand() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "pool",
-		Short: "Create, list, grow and delete pools",
-		Args:  cobra.NoArgs,
-		RunE:  func(*cobra.Command, []string) error { return usageErrorf("expected create, list, grow or delete") },
+		Use:     "pool",
+		Short:   "Create, list, grow and delete pools",
+		Example: "  mcas pool create weights 4GiB\n  mcas pool list",
+		Args:    cobra.NoArgs,
+		RunE:    func(*cobra.Command, []string) error { return usageErrorf("expected create, list, grow or delete") },
 	}
 	cmd.AddCommand(
 		clientCommand(&cobra.Command{
 			Use: "create POOL SIZE", Args: arguments(2, 2),
-			Short: "Create a pool of SIZE, such as 64M or 1.5G, rounded up to 32 MiB",
+			Short:   "Create a pool of SIZE, such as 64M or 1.5G, rounded up to 32 MiB",
+			Example: "  mcas pool create weights 4GiB",
 		}, mcas.DefaultTimeout, createPool),
 		clientCommand(&cobra.Command{
 			Use: "list", Args: arguments(0, 0),
-			Short: "List the shard's pools",
+			Short:   "List the shard's pools",
+			Example: "  mcas pool list\n  mcas pool list --json",
 		}, mcas.DefaultTimeout, listPools),
 		clientCommand(&cobra.Command{
 			Use: "grow POOL SIZE", Args: arguments(2, 2),
-			Short: "Enlarge a pool to SIZE, also while it is in use",
+			Short:   "Enlarge a pool to SIZE, also while it is in use",
+			Example: "  mcas pool grow weights 8GiB",
 		}, mcas.DefaultTimeout, growPool),
 		clientCommand(&cobra.Command{
 			Use: "delete POOL", Args: arguments(1, 1),
-			Short: "Wipe and remove a pool that nobody has open",
+			Short:   "Wipe and remove a pool that nobody has open",
+			Example: "  mcas pool delete weights",
 		}, longTimeout, deletePool),
 	)
 	return cmd
@@ -64,6 +67,9 @@ func listPools(c *call) error {
 	if err != nil {
 		return err
 	}
+	if c.json {
+		return printPoolsJSON(c, pools)
+	}
 	table := tabwriter.NewWriter(c.OutOrStdout(), 0, 0, 2, ' ', 0)
 	_, _ = fmt.Fprintln(table, "NAME\tSIZE\tUSED\tKEYS\tBACKEND\tMEDIUM\tSURVIVES\tSTATE") // Flush reports any error.
 	for _, pool := range pools {
@@ -82,6 +88,19 @@ func listPools(c *call) error {
 	return table.Flush()
 }
 
+func printPoolsJSON(c *call, pools []mcas.PoolInfo) error {
+	for _, pool := range pools {
+		fields := object{
+			"size_bytes": pool.Size, "used_bytes": pool.Used, "keys": pool.Count,
+			"backend": pool.Backend, "medium": pool.Medium, "survives": pool.Survives, "fault": pool.Fault,
+		}
+		if err := printJSON(c.OutOrStdout(), fields.with("pool", pool.Name)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 func growPool(c *call) error {
 	size, err := parseSize(c.args[1])
 	if err != nil {
@@ -95,26 +114,4 @@ func deletePool(c *call) error {
 		return err
 	}
 	return c.client.DeletePool(c.ctx, c.args[0])
-}
-
-func newStatsCommand() *cobra.Command {
-	return clientCommand(&cobra.Command{
-		Use: "stats", Args: arguments(0, 0),
-		Short: "Print the shard's counters",
-	}, mcas.DefaultTimeout, printStatistics)
-}
-
-func printStatistics(c *call) error {
-	if err := c.connect(); err != nil {
-		return err
-	}
-	counters, err := c.client.Statistics(c.ctx)
-	if err != nil {
-		return err
-	}
-	table := tabwriter.NewWriter(c.OutOrStdout(), 0, 0, 2, ' ', 0)
-	for _, name := range slices.Sorted(maps.Keys(counters)) {
-		_, _ = fmt.Fprintf(table, "%s\t%d\n", status.Printable([]byte(name)), counters[name])
-	}
-	return table.Flush()
 }

@@ -4,29 +4,22 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"math/big"
 	"os"
-	"regexp"
 	"strconv"
 	"strings"
+	"unicode"
 
 	"golang.org/x/term"
+
+	"github.com/mcas-go/mcas/server/config"
 )
 
 const sizeUnits = "KMGT"
 
-var sizePattern = regexp.MustCompile(`^(\d{1,20}(?:\.\d{1,20})?) ?(?:([` + sizeUnits + `])(?:I?B)?|B)?$`)
-
 // parseSize reads a number of bytes, such as 4096, 64M or 1.5GiB. Every unit is a power of 1024.
 func parseSize(text string) (int64, error) {
-	if match := sizePattern.FindStringSubmatch(strings.ToUpper(strings.TrimSpace(text))); match != nil {
-		number, _ := new(big.Rat).SetString(match[1])
-		if match[2] != "" {
-			number.Mul(number, big.NewRat(1024<<(10*strings.Index(sizeUnits, match[2])), 1))
-		}
-		if size := new(big.Int).Quo(number.Num(), number.Denom()); size.IsInt64() && size.Sign() > 0 {
-			return size.Int64(), nil
-		}
+	if size, ok := config.ParseSize(text); ok {
+		return size, nil
 	}
 	return 0, usageErrorf("expected a size above 0 and below 8388608T, such as 64M or 1.5G, found %q", text)
 }
@@ -44,6 +37,16 @@ func plural(count int64, noun string) string {
 		noun += "s"
 	}
 	return fmt.Sprintf("%d %s", count, noun)
+}
+
+// printable makes one line safe for a terminal.
+func printable(line string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsPrint(r) || r == '\t' {
+			return r
+		}
+		return unicode.ReplacementChar
+	}, line)
 }
 
 func isTerminal(stream any) bool {
