@@ -157,7 +157,7 @@ func truncatePool(p *peer) error {
 
 func holdViewsAndPins(p *peer) error {
 	for number, flags := range []wire.Flags{0, wire.FlagView, 0, wire.FlagView} {
-		reply, _, err := p.call(wire.Request{Op: wire.OpGet, Flags: wire.FlagMapped | flags, Size: largeSize, Offset: uint64(number)}, "large", nil)
+		reply, err := p.call(wire.Request{Op: wire.OpGet, Flags: wire.FlagMapped | flags, Size: largeSize, Offset: uint64(number)}, "large", nil)
 		if err != nil {
 			return err
 		}

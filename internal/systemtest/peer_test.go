@@ -171,7 +171,7 @@ func (s *stage) start(p *peer, local bool) error {
 		}
 	}
 	if err == nil {
-		_, _, err = p.call(wire.Request{Op: wire.OpOpenPool}, "", wire.Marshal(&wire.OpenPool{Name: sharedPool}))
+		_, err = p.call(wire.Request{Op: wire.OpOpenPool}, "", wire.Marshal(&wire.OpenPool{Name: sharedPool}))
 	}
 	return err
 }
@@ -204,11 +204,11 @@ func frame(header wire.Request, key string, body []byte) []byte {
 
 func (p *peer) send(b []byte) error { return errOf(p.Write(b)) }
 
-func (p *peer) call(header wire.Request, key string, body []byte) (wire.Reply, []byte, error) {
-	if err := p.send(frame(header, key, body)); err != nil {
-		return wire.Reply{}, nil, err
+func (p *peer) call(header wire.Request, key string, body []byte) (reply wire.Reply, err error) {
+	if err = p.send(frame(header, key, body)); err == nil {
+		reply, _, err = p.reply()
 	}
-	return p.reply()
+	return reply, err
 }
 
 func (p *peer) reply() (reply wire.Reply, body []byte, err error) {
