@@ -1,6 +1,7 @@
 package sim_test
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"testing"
@@ -33,6 +34,16 @@ func resealHeaders(files [][]byte) {
 	}
 }
 
+func checkDamaged(original *run, damage func(*sim.Machine)) error {
+	r := &run{setup: original.setup, machine: original.machine.Crash(sim.Crash{Kill: true, Keep: 1})}
+	defer r.machine.Release()
+	damage(r.machine)
+	return attempt(func() {
+		r.boot()
+		r.machine.Elsewhere(func() { must(r.entry().Check().Err) })
+	})
+}
+
 // FuzzRecovery changes the files that a killed server left, and opens them as a server does. hstore's FuzzOpen
 // and pmem's FuzzReplay get past the checksums of the table and the frames, and this past those of the headers.
 func FuzzRecovery(f *testing.F) {
@@ -45,12 +56,14 @@ func FuzzRecovery(f *testing.F) {
 	}
 	f.Add(uint8(0), false, true, uint32(0), []byte{})
 	f.Add(uint8(0), true, false, uint32(3*pmem.BlockSize), []byte{1})
+	f.Add(uint8(3), false, false, uint32(pmem.DataStart+pmem.BlockSize), make([]byte, pmem.BlockSize))
 	kinds := []setup{
 		{store.HStore, pmem.OrdinaryFile, true}, {store.HStoreCC, pmem.OrdinaryFile, true},
 		{store.HStore, pmem.OrdinaryFile, false}, {store.HStoreCC, pmem.FSDAX, true},
 	}
 	f.Fuzz(func(t *testing.T, kind uint8, inLog, sealed bool, at uint32, change []byte) {
-		err := useDamaged(killedServer(t, kinds[int(kind)%len(kinds)]), func(m *sim.Machine) {
+		original := killedServer(t, kinds[int(kind)%len(kinds)])
+		damage := func(m *sim.Machine) {
 			files := m.Contents()
 			file := files[0]
 			if inLog {
@@ -59,7 +72,12 @@ func FuzzRecovery(f *testing.F) {
 			if copy(file[int(at)%len(file):], change); sealed {
 				resealHeaders(files)
 			}
-		})
+		}
+		err := useDamaged(original, damage)
+		if errors.Is(err, storetest.ErrWrongData) && !sealed && original.engine == store.HStoreCC {
+			// This engine opens without reading its table, so only the checker misses entries that became zeros.
+			err = cmp.Or(checkDamaged(original, damage), err)
+		}
 		// A header with a good checksum is believed, so it may hide writes. It must still do no other harm.
 		hidesWrites := sealed && len(change) > 0 && errors.Is(err, storetest.ErrWrongData)
 		if err != nil && (len(change) == 0 || !refused(err) && !hidesWrites) {
