@@ -15,6 +15,7 @@ func newConfigCommand() *cobra.Command {
 		Short: "Print the effective configuration as JSON",
 		Long: "Check a configuration file, or JSON text, and print it with its defaults filled in.\n" +
 			"No device is opened, so the file may be meant for another machine.",
+		Example: "  mcas config mcas.conf",
 		Args: func(_ *cobra.Command, args []string) error {
 			if len(args) != 1 {
 				return usageErrorf("expected one configuration file, found %d arguments", len(args))
