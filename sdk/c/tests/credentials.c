@@ -46,7 +46,7 @@ static void given_ones_replace_the_environment(void) {
            connect_with(GIVEN(.ca_file = "ca.pem", .server_name = "other")));
     SAYS("not other");
     EXPECT(MCAS_E_INVALID, connect_with(GIVEN(.token_file = "absent")));
-    SAYS("absent");
+    SAYS("token file");
 }
 
 static void the_environment_is_read_at_each_call(void) {

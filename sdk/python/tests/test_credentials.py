@@ -118,7 +118,7 @@ def test_children_keep_the_credentials_of_the_connect(secured, monkeypatch):
 
 def test_a_token_is_never_shown(secured):
     client = mcas.connect(secured.address, credentials=secured.owner)
-    shown = [secured.owner, client, client.open_pool("test")]
+    shown = [secured.owner, mcas.Credentials(token_file=TOKEN), client, client.open_pool("test")]
     for token in (TOKEN + "\0", TOKEN + "\ud800", TOKEN.encode(), TOKEN + "x", TOKEN * 1000):
         with pytest.raises((mcas.Error, TypeError), match="token") as caught:
             mcas.connect(
@@ -137,5 +137,5 @@ def test_an_own_server_is_spared_the_environment(tmp_path, monkeypatch):
         assert mcas.connect(server.address).list_pools() == []
         server.restart()
         assert mcas.connect(f"tcp://{server.address}").list_pools() == []
-    with pytest.raises(mcas.Invalid, match="absent"):  # Anybody may have the port by now.
+    with pytest.raises(mcas.Invalid, match="token file"):  # Anybody may have the port by now.
         mcas.connect(server.address)

@@ -23,7 +23,8 @@ class Credentials:
     """
 
     token: str | None = dataclasses.field(default=None, repr=False)
-    token_file: str | os.PathLike[str] | None = None
+    # A token is easily given here by mistake.
+    token_file: str | os.PathLike[str] | None = dataclasses.field(default=None, repr=False)
     ca_file: str | os.PathLike[str] | None = None
     cert_file: str | os.PathLike[str] | None = None
     key_file: str | os.PathLike[str] | None = None

@@ -112,11 +112,10 @@ fn terminated(name: &str, text: impl AsRef<OsStr>) -> Result<CString> {
         .map_err(|_| Error::invalid(&format!("{name} cannot contain a NUL")))
 }
 
-/// Leaves the token out.
+/// Leaves out the token, and its file, in whose place it is easily given by mistake.
 impl fmt::Debug for Credentials {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Credentials")
-            .field("token_file", &self.token_file)
             .field("ca_file", &self.ca_file)
             .field("cert_file", &self.cert_file)
             .field("key_file", &self.key_file)
