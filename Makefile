@@ -12,6 +12,8 @@ SHELL := bash
 .SHELLFLAGS := -euo pipefail -c
 .DELETE_ON_ERROR:
 .NOTPARALLEL:
+# The tests start their own servers, for which these are not meant.
+unexport MCAS_SERVER MCAS_TOKEN MCAS_TOKEN_FILE MCAS_TLS MCAS_TLS_CA MCAS_TLS_CERT MCAS_TLS_KEY MCAS_TLS_SERVER_NAME
 
 VENV := build/venv
 VENV_PYTHON := $(VENV)/bin/python
