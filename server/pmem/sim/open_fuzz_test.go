@@ -75,7 +75,7 @@ func FuzzRecovery(f *testing.F) {
 		}
 		err := useDamaged(original, damage)
 		if errors.Is(err, storetest.ErrWrongData) && !sealed && original.engine == store.HStoreCC {
-			// This engine opens without reading its table, so only the checker misses entries that became zeros.
+			// This engine opens without reading its table, so only the checker notices entries that became zeros.
 			err = cmp.Or(checkDamaged(original, damage), err)
 		}
 		// A header with a good checksum is believed, so it may hide writes. It must still do no other harm.
