@@ -6,6 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/mcas-go/mcas/internal/personality"
+	schema "github.com/mcas-go/mcas/internal/personality/schema/tensor"
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/testserver"
 	"github.com/mcas-go/mcas/internal/wire"
@@ -82,4 +84,31 @@ func TestAFullShardSaysSoThroughTLS(t *testing.T) {
 	r := start(t, true, top, nil)
 	r.connect("tcp", "root")
 	wantError(t, failure(r.try("tcp", r.credentials("root"))), mcas.ErrMaxReached, "2 connections")
+}
+
+func TestStalledInvocationsGiveWayToOthers(t *testing.T) {
+	const size = 8 << 20
+	r := start(t, false, object{"limits": object{"ado_buffered_bytes": "12MiB"}}, object{"ado_plugins": []string{"tensor"}})
+	pool := must(r.connect("tcp", "anybody").CreatePool(ctx, "pool", unit))
+	check(t, pool.PutTensor(ctx, "t", mcas.TensorInfo{DType: "uint8", Shape: []int64{1, size}}, make([]byte, size)))
+	request := personality.TensorRequest{Operation: schema.OperationGather, Indices: []int64{0}}
+	gather := request.Marshal()
+	invocation := func(length int, inline []byte) []byte {
+		header := wire.Request{Op: wire.OpInvoke, ID: 9, Pool: 1, TimeoutMS: 600_000, Size: uint64(length)}
+		return testserver.Frame(header, "t", append(wire.Invocation{Flags: wire.ADOReadOnly, RequestLen: uint32(length)}.Append(nil), inline...))
+	}
+	for _, c := range []struct{ stalling, needed []byte }{
+		{invocation(size, nil), make([]byte, size)},
+		{bytes.Repeat(invocation(len(gather), gather), 64), gather},
+	} {
+		stalled := testserver.DialRaw(t, r.Address())
+		stalled.Greet("pool")
+		stalled.Send(c.stalling)
+		dismissed := func() uint64 { return must(r.connect("tcp", "anybody").Statistics(ctx))["dismissed_connection_count"] }
+		before := dismissed()
+		testserver.Eventually(t, "the stalled client is dropped", func() bool {
+			must(pool.InvokeADO(ctx, "t", c.needed, 0, mcas.ADOReadOnly))
+			return dismissed() > before
+		})
+	}
 }

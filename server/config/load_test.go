@@ -31,7 +31,7 @@ var everyKey = &Config{
 	},
 	Limits: &Limits{
 		Connections: 100, ConnectionsPerClient: 9, Pools: 8, HandlesPerClient: 7, ViewsPerClient: 6, KeyBytes: 512, ValueBytes: 4 << 30,
-		ADORequestBytes: 1 << 20, CallsInFlight: 5, BufferedBytes: 8 << 10, PatternCost: 300, TimeoutMS: 2000,
+		ADORequestBytes: 1 << 20, CallsInFlight: 5, BufferedBytes: 8 << 10, ADOBufferedBytes: 1 << 30, PatternCost: 300, TimeoutMS: 2000,
 	},
 	Metrics:   &Metrics{Listen: "localhost:9191", Pprof: true},
 	LogFormat: JSONLog,

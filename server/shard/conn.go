@@ -65,11 +65,12 @@ type conn struct {
 	pins    map[uint64]*locatedPin
 	lastPin uint64
 
-	calls       []*invocation // that await their replies, oldest first
-	undelivered int           // bytes of their responses
-	notice      *invocation   // the signal that the current read waits for
-	waitsIn     *keyLocks     // where the request is next for the key waitsFor
-	waitsFor    uint64
+	calls    []*invocation // that await their replies, oldest first
+	claimed  [budgets]int
+	movedAt  time.Duration // when a long message of its last got anywhere
+	notice   *invocation   // the signal that the current read waits for
+	waitsIn  *keyLocks     // where the request is next for the key waitsFor
+	waitsFor uint64
 }
 
 // job is a request's long part. The connection does nothing else until it ends.
@@ -105,7 +106,9 @@ func (c *conn) serve() (progress bool) {
 		progress = c.deliverCalls() || progress
 	}
 	if c.wholeReplies = len(c.out); c.job != nil {
-		progress = c.job.step(c) || progress
+		if c.job.step(c) {
+			c.movedAt, progress = c.shard.now, true
+		}
 	} else if len(c.out)-c.sent < c.shard.limits.BufferedBytes {
 		progress = c.serveRequests() || progress
 	}
@@ -266,7 +269,7 @@ func (c *conn) overdue() bool { return c.deadline != 0 && c.shard.now > c.deadli
 
 func (c *conn) startJob(j job) {
 	c.wait()
-	c.job = j
+	c.job, c.movedAt = j, c.shard.now
 }
 
 func (c *conn) endJob() {
@@ -312,6 +315,9 @@ func (c *conn) close() {
 		return
 	}
 	c.closed = true
+	for b, size := range c.claimed {
+		c.shard.claimed[b] -= size
+	}
 	delete(c.shard.conns, c.link.Descriptor())
 	delete(c.shard.timed, c)
 	c.link.Close() // first, so that no network card is still using the memory that is freed below

@@ -110,10 +110,11 @@ func (x *plugins) place() error {
 	case h.Kind == link.Change:
 		return x.placeChange(v)
 	case h.Kind == link.Done && h.Code == 0 && h.Size <= wire.MaxADOResponses:
-		in.discard = v.caller == nil || v.isSignal()
-		if !in.discard && uint64(v.caller.undelivered)+h.Size > wire.MaxADOResponses {
-			in.discard = true
-			x.call.fail(status.Errorf(status.MaxReached, "this client has over %d bytes of responses waiting", wire.MaxADOResponses))
+		if in.discard = v.caller == nil || v.isSignal(); !in.discard {
+			if err := v.caller.claimBytes(forResponses, int(h.Size)); err != nil {
+				return err
+			}
+			v.claimed = int(h.Size)
 		}
 	case h.Size > link.MaxText:
 		return errNonsense
@@ -132,6 +133,9 @@ func (x *plugins) readPayload() (n int, err error) {
 		n, err = in.ReadThrough(x.host.Rings, in.payload[:min(in.left, smallBuffer)])
 	default:
 		in.payload, n, err = appendFrom(&in.Inbox, x.host.Rings, in.payload, int(in.left))
+	}
+	if caller := x.queue[0].caller; n > 0 && caller != nil {
+		caller.movedAt = x.shard.now
 	}
 	in.left -= uint64(n)
 	return n, err

@@ -48,6 +48,7 @@ type invocation struct {
 	applied   bool        // something of it stands, whatever err says
 	ticket    pmem.Ticket // that must be durable before the reply
 	responses []byte
+	claimed   int // for them, of its caller's share of the budget
 }
 
 func (v *invocation) isSignal() bool { return v.flags&(link.PostPut|link.PostGet|link.PostErase) != 0 }
@@ -154,7 +155,9 @@ func (c *conn) deliverCalls() (progress bool) {
 
 func (c *conn) answerCall(v *invocation) {
 	s, reply := c.shard, wire.Reply{ID: v.header.ID, Size: uint64(len(v.responses))}
-	c.undelivered -= len(v.responses)
+	if v.err != nil {
+		c.countBytes(forResponses, v.claimed, -1)
+	}
 	switch {
 	case v.err != nil:
 		c.out = appendFailure(c.out, reply.ID, v.err, v.applied)
@@ -166,7 +169,7 @@ func (c *conn) answerCall(v *invocation) {
 		c.out = appendReply(c.out, &reply, nil)
 		c.request.TimeoutMS = v.header.TimeoutMS
 		c.traffic.Sent += reply.Size
-		c.startJob(&download{rest: v.responses})
+		c.startJob(&download{rest: v.responses, claimed: v.claimed})
 	}
 	s.stats.count(&v.header)
 	s.recycle(v)
@@ -191,12 +194,16 @@ type intake struct {
 	call    *invocation // nil once it is queued
 	missing int         // of the request
 	after   uint64      // the number of the last call that came before it
-	small   []byte      // the value, if there is no upload
+	claimed int
+	small   []byte // the value, if there is no upload
 	upload  store.Upload
 }
 
 func (c *conn) startIntake(v *invocation, requestLen int, inline []byte) (err error) {
 	in, size := &intake{call: v, missing: requestLen, after: v.plugins.arrivals}, v.header.Size-uint64(requestLen)
+	if in.claimed = requestLen; c.claimBytes(forRequests, requestLen) != nil {
+		return store.ErrAgain
+	}
 	if c.request.StreamLen() == 0 {
 		v.request, in.missing, inline = append(v.request, inline[:requestLen]...), 0, inline[requestLen:]
 	}
@@ -205,6 +212,7 @@ func (c *conn) startIntake(v *invocation, requestLen int, inline []byte) (err er
 		in.small = bytes.Clone(inline)
 	} else if c.request.Op == wire.OpInvokePut {
 		if in.upload, err = p.store.Reserve(nil, size, store.Write{}); err != nil {
+			c.countBytes(forRequests, in.claimed, -1)
 			c.shard.setWorking(p)
 			return err
 		}
@@ -313,7 +321,8 @@ func (in *intake) awaits() transport.Interest {
 	return 0
 }
 
-func (in *intake) end(*conn) {
+func (in *intake) end(c *conn) {
+	c.countBytes(forRequests, in.claimed, -1)
 	if in.upload != nil {
 		in.upload.Abort()
 	}

@@ -19,6 +19,8 @@ type Limits struct {
 	CallsInFlight int
 	// BufferedBytes of replies make a connection's requests wait, so that a client that never reads costs little.
 	BufferedBytes int
+	// ADOBufferedBytes is for the long requests that are arriving and again for the long responses that are leaving.
+	ADOBufferedBytes int
 	// PatternCost counts the instructions that a regular expression compiles to.
 	PatternCost int
 	// TimeoutMS cuts longer timeouts short, since a request can hold space or a value until then.
@@ -29,7 +31,7 @@ type Limits struct {
 var DefaultLimits = Limits{
 	Connections: 16384, ConnectionsPerClient: 256, Pools: 1024, HandlesPerClient: 4096, ViewsPerClient: 1 << 16,
 	KeyBytes: wire.MaxKey, ValueBytes: wire.MaxValue, ADORequestBytes: wire.MaxADORequest,
-	CallsInFlight: 256, BufferedBytes: 64 << 10, PatternCost: index.DefaultCost, TimeoutMS: 3_600_000,
+	CallsInFlight: 256, BufferedBytes: 64 << 10, ADOBufferedBytes: 256 << 20, PatternCost: index.DefaultCost, TimeoutMS: 3_600_000,
 }
 
 func (l Limits) orDefaults() Limits {
@@ -40,7 +42,8 @@ func (l Limits) orDefaults() Limits {
 		ViewsPerClient: cmp.Or(l.ViewsPerClient, d.ViewsPerClient), KeyBytes: cmp.Or(l.KeyBytes, d.KeyBytes),
 		ValueBytes: cmp.Or(l.ValueBytes, d.ValueBytes), ADORequestBytes: cmp.Or(l.ADORequestBytes, d.ADORequestBytes),
 		CallsInFlight: cmp.Or(l.CallsInFlight, d.CallsInFlight), BufferedBytes: cmp.Or(l.BufferedBytes, d.BufferedBytes),
-		PatternCost: cmp.Or(l.PatternCost, d.PatternCost), TimeoutMS: cmp.Or(l.TimeoutMS, d.TimeoutMS),
+		ADOBufferedBytes: cmp.Or(l.ADOBufferedBytes, d.ADOBufferedBytes),
+		PatternCost:      cmp.Or(l.PatternCost, d.PatternCost), TimeoutMS: cmp.Or(l.TimeoutMS, d.TimeoutMS),
 	}
 }
 

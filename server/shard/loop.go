@@ -231,6 +231,7 @@ func (s *Shard) sweep() {
 		s.touching = x.pool
 		x.enforceDeadlines()
 	}
+	s.dropHoarders()
 	if s.acceptAgain {
 		s.acceptAgain = false
 		s.accept(s.tcpListener)

@@ -292,7 +292,6 @@ func (x *plugins) conclude(v *invocation, err error) {
 		}
 	}
 	if c := v.caller; c != nil {
-		c.undelivered += len(v.responses)
 		x.shard.activate(c)
 		return
 	}
@@ -362,7 +361,7 @@ func (x *plugins) lateness(i int) error {
 
 // replaceCall answers for a void call that the host has yet to let go of.
 func (c *conn) replaceCall(v *invocation) {
-	failed := &invocation{plugins: v.plugins, caller: c, header: v.header, flags: v.flags, applied: v.applied, ticket: v.ticket}
+	failed := &invocation{plugins: v.plugins, caller: c, header: v.header, flags: v.flags, applied: v.applied, ticket: v.ticket, claimed: v.claimed}
 	if v.caller = nil; c.notice == v {
 		c.notice = failed
 	} else {

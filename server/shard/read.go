@@ -227,7 +227,8 @@ func (c *conn) endPin() error {
 // download sends a value from where it lies, or responses, which have no pin.
 type download struct {
 	pin
-	rest []byte
+	rest    []byte
+	claimed int
 }
 
 func (d *download) step(c *conn) bool {
@@ -246,8 +247,8 @@ func (d *download) step(c *conn) bool {
 
 func (d *download) awaits() transport.Interest { return transport.Writable }
 
-func (d *download) end(*conn) {
-	if d.pool != nil {
+func (d *download) end(c *conn) {
+	if c.countBytes(forResponses, d.claimed, -1); d.pool != nil {
 		d.pin.end()
 	}
 }

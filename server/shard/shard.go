@@ -79,6 +79,8 @@ type Shard struct {
 	signals        link.Flags
 	hosts          map[int]*plugins // by the descriptor of their rings
 	busyPlugins    []*plugins       // served in every pass
+	claimed        [budgets]int
+	shortOf        [budgets]bool // since the last sweep
 	spareCalls     []*invocation
 	clusterEvents  chan link.Event
 	pluginWarnings rareWarnings
