@@ -7,6 +7,8 @@ import (
 	"os"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/mcas-go/mcas/internal/spool"
 )
 
 const (
@@ -20,8 +22,7 @@ const (
 // buffer is memory that is used again and again for values in transit.
 type buffer []byte
 
-// lend calls use with size bytes. Above heapLimit they are a temporary file, which the kernel can page
-// out, so that a value may be larger than the memory and still move in one atomic call.
+// lend calls use with size bytes. Above heapLimit they are a temporary file.
 func (b *buffer) lend(size int, use func([]byte) error) error {
 	if size <= heapLimit {
 		if size > len(*b) {
@@ -38,24 +39,10 @@ func (b *buffer) lend(size int, use func([]byte) error) error {
 }
 
 func mapTemporaryFile(size int) ([]byte, error) {
-	var system unix.Statfs_t
-	if err := unix.Statfs(os.TempDir(), &system); err != nil {
-		return nil, err
-	}
-	if uint64(size) > system.Bavail*uint64(system.Bsize) { // Trying would fill the disk first.
-		return nil, unix.ENOSPC
-	}
-	file, err := os.CreateTemp("", "mcas-value-")
+	file, err := spool.New()
 	if err != nil {
 		return nil, err
 	}
 	defer file.Close()
-	if err := os.Remove(file.Name()); err != nil {
-		return nil, err
-	}
-	// Without its space reserved, a full disk would be a SIGBUS.
-	if err := unix.Fallocate(int(file.Fd()), 0, 0, int64(size)); err != nil {
-		return nil, err
-	}
-	return unix.Mmap(int(file.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	return spool.Map(file, size)
 }

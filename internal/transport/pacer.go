@@ -74,11 +74,16 @@ func (p *Pacer) Avoid(core int, now time.Duration) bool {
 	p.avoidAgain = now + every
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
+	return MoveOff(0, core)
+}
+
+// MoveOff moves a thread, or for 0 this one, to another core, and reports whether it could.
+func MoveOff(thread, core int) bool {
 	var allowed unix.CPUSet
-	if unix.SchedGetaffinity(0, &allowed) != nil || allowed.Count() < 2 {
+	if unix.SchedGetaffinity(thread, &allowed) != nil || allowed.Count() < 2 {
 		return false
 	}
 	others := allowed
 	others.Clear(core)
-	return unix.SchedSetaffinity(0, &others) == nil && unix.SchedSetaffinity(0, &allowed) == nil
+	return unix.SchedSetaffinity(thread, &others) == nil && unix.SchedSetaffinity(thread, &allowed) == nil
 }

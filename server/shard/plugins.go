@@ -137,7 +137,7 @@ func (x *plugins) unwanted() bool {
 
 func (x *plugins) flush() bool {
 	progress, err := x.out.flush(x.host.Rings)
-	if x.host.Rings.Woke() {
+	if x.host.Avoid(x.shard.now); x.host.Rings.Woke() {
 		x.shard.wokeAt = x.shard.now
 	}
 	if progress || x.out.empty() {

@@ -14,12 +14,13 @@ import (
 // channel is the host's end of the rings. Its calls block. If the shard goes away during a call, nothing can
 // come of that call, so the process ends.
 type channel struct {
-	conn    *shm.Conn
-	pacer   transport.Pacer
-	in      wire.Inbox
-	out     []byte
-	message link.Header
-	key     []byte // the message's, until the next one
+	conn       *shm.Conn
+	pacer      transport.Pacer
+	announceAt time.Duration
+	in         wire.Inbox
+	out        []byte
+	message    link.Header
+	key        []byte // the message's, until the next one
 }
 
 // await waits until the rings may allow what is wanted. since is 0 before the first wait.
@@ -27,6 +28,10 @@ func (c *channel) await(want transport.Interest, since *time.Duration) {
 	now := clock.Now()
 	if *since == 0 {
 		*since = now
+	}
+	if now > c.announceAt { // The shard moves this thread if they share a core.
+		c.announceAt = now + 100*time.Microsecond
+		c.conn.Announce(transport.Situation{Core: transport.Core()})
 	}
 	if now-*since < c.pacer.AwakeFor(now, false) {
 		c.pacer.Yield(now) // The shard or a client may need this core before there is anything to do.

@@ -6,9 +6,11 @@ import (
 	"os"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sys/unix"
 
+	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/transport/shm"
 	"github.com/mcas-go/mcas/server/ado"
 	"github.com/mcas-go/mcas/server/ado/link"
@@ -30,6 +32,8 @@ type Host struct {
 	holes    []pmem.Run
 	unmapped atomic.Int64 // how many of them the process is known not to have
 	launched atomic.Bool
+	running  atomic.Int64 // the process's id, until it is about to be reaped
+	avoidAt  time.Duration
 
 	orders  chan pmem.Run
 	stop    chan struct{}
@@ -117,6 +121,18 @@ func (h *Host) Hide(run pmem.Run) bool {
 	h.holes = append(h.holes, run)
 	h.orders <- run
 	return false
+}
+
+// Avoid moves the process off the caller's core, where the two would have to take turns. Its sandbox keeps it from
+// moving by itself.
+func (h *Host) Avoid(now time.Duration) {
+	if now < h.avoidAt {
+		return
+	}
+	h.avoidAt = now + 500*time.Microsecond
+	if pid, core := int(h.running.Load()), transport.Core(); pid != 0 && core >= 0 && h.Rings.PeerSituation().Core == core {
+		transport.MoveOff(pid, core)
+	}
 }
 
 // Stop gives a process whose Rings are closed a moment to end, and then kills it.

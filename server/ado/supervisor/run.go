@@ -56,13 +56,14 @@ func (h *Host) Run(wake func()) error {
 		return status.Errorf(status.PluginCrashed, "cannot start the plugin host: %v", err)
 	}
 	defer p.control.Close()
-	ended, reports := make(chan error, 1), make(chan link.Report)
-	go func() { ended <- command.Wait() }()
+	reports := make(chan link.Report)
 	go p.listen(reports)
 
+	h.running.Store(int64(p.pid))
 	verdict := p.watch(reports)
+	h.running.Store(0)
 	_ = command.Process.Kill() // It may have ended already, or only closed its socket.
-	exit := <-ended
+	exit := command.Wait()
 	for range reports { //nolint:revive // It lets listen end.
 	}
 	switch {

@@ -4,12 +4,12 @@ import (
 	"context"
 	"errors"
 	"io"
-	"os"
 	"strconv"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/sys/unix"
 
+	"github.com/mcas-go/mcas/internal/spool"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
@@ -84,7 +84,7 @@ func (g getter) printView(ctx context.Context) error {
 // It returns the value's length.
 func (g getter) throughFile(ctx context.Context, room int) (int, error) {
 	if partial, ok := g.out.(partialFile); ok && !g.json {
-		if memory, err := reserve(partial.File, room); err == nil {
+		if memory, err := spool.Map(partial.File, room); err == nil {
 			length, err := g.receive(ctx, memory)
 			if _ = unix.Munmap(memory); err != nil {
 				return length, errors.Join(err, partial.Truncate(0))
@@ -95,12 +95,12 @@ func (g getter) throughFile(ctx context.Context, room int) (int, error) {
 			return 0, err
 		}
 	}
-	spool, err := newSpool()
+	file, err := newSpool()
 	if err != nil {
 		return 0, err
 	}
-	defer spool.Close()
-	memory, err := reserve(spool, room)
+	defer file.Close()
+	memory, err := spool.Map(file, room)
 	if err != nil {
 		return 0, spoolError(err)
 	}
@@ -115,18 +115,6 @@ func (g getter) throughFile(ctx context.Context, room int) (int, error) {
 func (g getter) receive(ctx context.Context, memory []byte) (int, error) {
 	defer followMapping(g.ErrOrStderr(), "receiving", memory)()
 	return g.pool.GetDirect(ctx, g.key, memory)
-}
-
-// reserve maps size bytes of file. Without their space, a full disk would be a SIGBUS.
-func reserve(file *os.File, size int) ([]byte, error) {
-	var system unix.Statfs_t
-	if unix.Fstatfs(int(file.Fd()), &system) == nil && system.Blocks > 0 && uint64(size) > system.Bavail*uint64(system.Bsize) {
-		return nil, unix.ENOSPC // Trying would fill the disk first.
-	}
-	if err := unix.Fallocate(int(file.Fd()), 0, 0, int64(size)); err != nil {
-		return nil, err
-	}
-	return unix.Mmap(int(file.Fd()), 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
 }
 
 func (g getter) print(ctx context.Context, value []byte) error {

@@ -8,6 +8,8 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+
+	"github.com/mcas-go/mcas/internal/spool"
 )
 
 // producer writes a command's output, and stops when its context ends.
@@ -89,12 +91,8 @@ func closeInput(c *call, in io.Reader) {
 
 // newSpool returns a temporary file that has no name, so that it goes with the process.
 func newSpool() (*os.File, error) {
-	file, err := os.CreateTemp("", "mcas-value-")
+	file, err := spool.New()
 	if err != nil {
-		return nil, spoolError(err)
-	}
-	if err := os.Remove(file.Name()); err != nil {
-		file.Close()
 		return nil, spoolError(err)
 	}
 	return file, nil
