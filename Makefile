@@ -110,7 +110,7 @@ test-system:
 
 test-sdks: $(VENV)/has-mcas $(VENV)/has-numpy
 	$(GO_TEST) -tags slow ./internal/conformance
-	$(GO_TEST) -tags slow -run TestInstallation ./abi/tests
+	$(GO_TEST) -tags slow -run 'TestInstallation|TestAMillion' ./abi/tests
 
 .PHONY: rdma-programs has-hardware
 rdma-programs: build $(VENV)/has-mcas

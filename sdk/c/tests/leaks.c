@@ -71,7 +71,9 @@ static void use_values(mcas_pool_t pool) {
 static void work(mcas_pool_t pool, mcas_queue_t queue, long how_many) {
     for (long end = calls + how_many, round = 0; calls < end; round++) {
         use_values(pool);
-        use_operations(pool, queue);
+        if (round % 4 == 0) { /* These take a hundred times as long. */
+            use_operations(pool, queue);
+        }
         if (round % 100 == 0) {
             use_handles();
         }
