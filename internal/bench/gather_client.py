@@ -6,10 +6,9 @@ from collections.abc import Callable
 from statistics import mean
 from typing import Any
 
-import numpy as np
-
 import mcas
 import mcas.tensor
+import numpy as np
 
 WIDTH = 128
 ROWS_TAKEN = 1000

@@ -64,7 +64,7 @@ func (h *Host) Run(wake func()) error {
 	h.running.Store(0)
 	_ = command.Process.Kill() // It may have ended already, or only closed its socket.
 	exit := command.Wait()
-	for range reports { //nolint:revive // It lets listen end.
+	for range reports { // It lets listen end.
 	}
 	switch {
 	case verdict != nil:
