@@ -59,7 +59,7 @@ func (o *operation) keepInvocations(array C.span_t) []mcas.Invocation {
 }
 
 //export goAsyncPut
-func goAsyncPut(caller *C.caller_t, pool C.mcas_pool_t, key, value C.span_t, flags C.uint32_t, result *C.mcas_operation_t) C.mcas_status_t {
+func goAsyncPut(caller *C.caller_t, pool C.mcas_pool_t, key, value C.span_t, flags C.uint64_t, result *C.mcas_operation_t) C.mcas_status_t {
 	return launch(caller, result, func(ctx context.Context, _ *operation) *mcas.Operation {
 		return poolOf(pool).AsyncPut(ctx, keptKey(key), bytesOf(value, "value"), mcas.WriteFlag(flags))
 	})
@@ -81,14 +81,14 @@ func goAsyncErase(caller *C.caller_t, pool C.mcas_pool_t, key C.span_t, result *
 }
 
 //export goAsyncRename
-func goAsyncRename(caller *C.caller_t, pool C.mcas_pool_t, from, to C.span_t, flags C.uint32_t, result *C.mcas_operation_t) C.mcas_status_t {
+func goAsyncRename(caller *C.caller_t, pool C.mcas_pool_t, from, to C.span_t, flags C.uint64_t, result *C.mcas_operation_t) C.mcas_status_t {
 	return launch(caller, result, func(ctx context.Context, _ *operation) *mcas.Operation {
 		return poolOf(pool).AsyncRename(ctx, kept(stringOf(from, "from")), kept(stringOf(to, "to")), mcas.WriteFlag(flags))
 	})
 }
 
 //export goAsyncPutDirect
-func goAsyncPutDirect(caller *C.caller_t, pool C.mcas_pool_t, key, value C.span_t, flags C.uint32_t, result *C.mcas_operation_t) C.mcas_status_t {
+func goAsyncPutDirect(caller *C.caller_t, pool C.mcas_pool_t, key, value C.span_t, flags C.uint64_t, result *C.mcas_operation_t) C.mcas_status_t {
 	return launch(caller, result, func(ctx context.Context, _ *operation) *mcas.Operation {
 		return poolOf(pool).AsyncPutDirect(ctx, keptKey(key), bytesOf(value, "value"), mcas.WriteFlag(flags))
 	})
@@ -102,7 +102,7 @@ func goAsyncGetDirect(caller *C.caller_t, pool C.mcas_pool_t, key, buffer C.span
 }
 
 //export goAsyncPutGather
-func goAsyncPutGather(caller *C.caller_t, pool C.mcas_pool_t, key, parts C.span_t, flags C.uint32_t, result *C.mcas_operation_t) C.mcas_status_t {
+func goAsyncPutGather(caller *C.caller_t, pool C.mcas_pool_t, key, parts C.span_t, flags C.uint64_t, result *C.mcas_operation_t) C.mcas_status_t {
 	return launch(caller, result, func(ctx context.Context, _ *operation) *mcas.Operation {
 		return poolOf(pool).AsyncPutGather(ctx, keptKey(key), partsOf(parts), mcas.WriteFlag(flags))
 	})
@@ -130,7 +130,7 @@ func goAsyncGetDirectOffset(caller *C.caller_t, pool C.mcas_pool_t, key C.span_t
 }
 
 //export goAsyncPutTensor
-func goAsyncPutTensor(caller *C.caller_t, pool C.mcas_pool_t, key, dtype, shape, elements C.span_t, flags C.uint32_t, result *C.mcas_operation_t) C.mcas_status_t {
+func goAsyncPutTensor(caller *C.caller_t, pool C.mcas_pool_t, key, dtype, shape, elements C.span_t, flags C.uint64_t, result *C.mcas_operation_t) C.mcas_status_t {
 	return launch(caller, result, func(ctx context.Context, _ *operation) *mcas.Operation {
 		return poolOf(pool).AsyncPutTensor(ctx, keptKey(key), keptTensor(dtype, shape), bytesOf(elements, "elements"), mcas.WriteFlag(flags))
 	})
@@ -144,7 +144,7 @@ func goAsyncGetTensor(caller *C.caller_t, pool C.mcas_pool_t, key, dtype, shape,
 }
 
 //export goAsyncPutMany
-func goAsyncPutMany(caller *C.caller_t, pool C.mcas_pool_t, items C.span_t, flags C.uint32_t, result *C.mcas_operation_t) C.mcas_status_t {
+func goAsyncPutMany(caller *C.caller_t, pool C.mcas_pool_t, items C.span_t, flags C.uint64_t, result *C.mcas_operation_t) C.mcas_status_t {
 	return launch(caller, result, func(ctx context.Context, o *operation) *mcas.Operation {
 		return poolOf(pool).AsyncPutMany(ctx, o.keepItemsWithValues(items), mcas.WriteFlag(flags))
 	})

@@ -64,7 +64,7 @@ func (b *batch) finishWithLengths(caller *C.caller_t, err error) C.mcas_status_t
 }
 
 //export goPutMany
-func goPutMany(caller *C.caller_t, pool C.mcas_pool_t, items C.span_t, flags C.uint32_t) (status C.mcas_status_t) {
+func goPutMany(caller *C.caller_t, pool C.mcas_pool_t, items C.span_t, flags C.uint64_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	b := takeBatch(items)
 	defer b.release()

@@ -6,7 +6,7 @@ import "C"
 import mcas "github.com/mcas-go/mcas/sdk/go"
 
 //export goPutDirect
-func goPutDirect(caller *C.caller_t, pool C.mcas_pool_t, key, value C.span_t, flags C.uint32_t) (status C.mcas_status_t) {
+func goPutDirect(caller *C.caller_t, pool C.mcas_pool_t, key, value C.span_t, flags C.uint64_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	return report(caller, poolOf(pool).PutDirect(contextOf(caller), stringOf(key, "key"), bytesOf(value, "value"), mcas.WriteFlag(flags)))
 }
@@ -20,7 +20,7 @@ func goGetDirect(caller *C.caller_t, pool C.mcas_pool_t, key, buffer C.span_t, r
 }
 
 //export goPutGather
-func goPutGather(caller *C.caller_t, pool C.mcas_pool_t, key, parts C.span_t, flags C.uint32_t) (status C.mcas_status_t) {
+func goPutGather(caller *C.caller_t, pool C.mcas_pool_t, key, parts C.span_t, flags C.uint64_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	return report(caller, poolOf(pool).PutGather(contextOf(caller), stringOf(key, "key"), partsOf(parts), mcas.WriteFlag(flags)))
 }

@@ -70,7 +70,7 @@ mcas_status_t mcas_count(mcas_pool_t pool, uint64_t *count) { return CALL(goCoun
 /* ---- Values ---- */
 
 mcas_status_t mcas_put(mcas_pool_t pool, const void *key, uint64_t key_length, const void *value,
-                       uint64_t value_length, uint32_t flags) {
+                       uint64_t value_length, uint64_t flags) {
     return CALL(goPut, pool, span(key, key_length), span(value, value_length), flags);
 }
 
@@ -135,7 +135,7 @@ mcas_status_t mcas_erase(mcas_pool_t pool, const void *key, uint64_t key_length)
 }
 
 mcas_status_t mcas_rename(mcas_pool_t pool, const void *from, uint64_t from_length, const void *to,
-                          uint64_t to_length, uint32_t flags) {
+                          uint64_t to_length, uint64_t flags) {
     return CALL(goRename, pool, span(from, from_length), span(to, to_length), flags);
 }
 
@@ -180,7 +180,7 @@ mcas_status_t mcas_unregister_direct_memory(mcas_registration_t registration) {
 }
 
 mcas_status_t mcas_put_direct(mcas_pool_t pool, const void *key, uint64_t key_length,
-                              const void *value, uint64_t value_length, uint32_t flags) {
+                              const void *value, uint64_t value_length, uint64_t flags) {
     return CALL(goPutDirect, pool, span(key, key_length), span(value, value_length), flags);
 }
 
@@ -190,7 +190,7 @@ mcas_status_t mcas_get_direct(mcas_pool_t pool, const void *key, uint64_t key_le
 }
 
 mcas_status_t mcas_put_gather(mcas_pool_t pool, const void *key, uint64_t key_length,
-                              const mcas_bytes_t *parts, uint64_t count, uint32_t flags) {
+                              const mcas_bytes_t *parts, uint64_t count, uint64_t flags) {
     return CALL(goPutGather, pool, span(key, key_length), span(parts, count), flags);
 }
 
@@ -247,7 +247,7 @@ static mcas_status_t end_batch(span_t batch, mcas_status_t status) {
     return status;
 }
 
-mcas_status_t mcas_put_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count, uint32_t flags) {
+mcas_status_t mcas_put_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count, uint64_t flags) {
     span_t batch = begin_batch(items, count);
     return end_batch(batch, CALL(goPutMany, pool, batch, flags));
 }
@@ -299,7 +299,7 @@ mcas_status_t mcas_scan(mcas_pool_t pool, const void *expression, uint64_t expre
 
 mcas_status_t mcas_put_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
                               const char *dtype, const int64_t *shape, uint64_t rank,
-                              const void *elements, uint64_t length, uint32_t flags) {
+                              const void *elements, uint64_t length, uint64_t flags) {
     return CALL(goPutTensor, pool, span(key, key_length), text(dtype), span(shape, rank),
                 span(elements, length), flags);
 }

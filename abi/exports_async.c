@@ -2,7 +2,7 @@
 #include "exports.h"
 
 mcas_status_t mcas_async_put(mcas_pool_t pool, const void *key, uint64_t key_length,
-                             const void *value, uint64_t value_length, uint32_t flags,
+                             const void *value, uint64_t value_length, uint64_t flags,
                              mcas_operation_t *operation) {
     return CALL(goAsyncPut, pool, span(key, key_length), span(value, value_length), flags,
                 operation);
@@ -19,14 +19,14 @@ mcas_status_t mcas_async_erase(mcas_pool_t pool, const void *key, uint64_t key_l
 }
 
 mcas_status_t mcas_async_rename(mcas_pool_t pool, const void *from, uint64_t from_length,
-                                const void *to, uint64_t to_length, uint32_t flags,
+                                const void *to, uint64_t to_length, uint64_t flags,
                                 mcas_operation_t *operation) {
     return CALL(goAsyncRename, pool, span(from, from_length), span(to, to_length), flags,
                 operation);
 }
 
 mcas_status_t mcas_async_put_direct(mcas_pool_t pool, const void *key, uint64_t key_length,
-                                    const void *value, uint64_t value_length, uint32_t flags,
+                                    const void *value, uint64_t value_length, uint64_t flags,
                                     mcas_operation_t *operation) {
     return CALL(goAsyncPutDirect, pool, span(key, key_length), span(value, value_length), flags,
                 operation);
@@ -38,7 +38,7 @@ mcas_status_t mcas_async_get_direct(mcas_pool_t pool, const void *key, uint64_t 
 }
 
 mcas_status_t mcas_async_put_gather(mcas_pool_t pool, const void *key, uint64_t key_length,
-                                    const mcas_bytes_t *parts, uint64_t count, uint32_t flags,
+                                    const mcas_bytes_t *parts, uint64_t count, uint64_t flags,
                                     mcas_operation_t *operation) {
     return CALL(goAsyncPutGather, pool, span(key, key_length), span(parts, count), flags,
                 operation);
@@ -66,7 +66,7 @@ mcas_status_t mcas_async_get_direct_offset(mcas_pool_t pool, const void *key, ui
 
 mcas_status_t mcas_async_put_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
                                     const char *dtype, const int64_t *shape, uint64_t rank,
-                                    const void *elements, uint64_t length, uint32_t flags,
+                                    const void *elements, uint64_t length, uint64_t flags,
                                     mcas_operation_t *operation) {
     return CALL(goAsyncPutTensor, pool, span(key, key_length), text(dtype), span(shape, rank),
                 span(elements, length), flags, operation);
@@ -80,7 +80,7 @@ mcas_status_t mcas_async_get_tensor(mcas_pool_t pool, const void *key, uint64_t 
 }
 
 mcas_status_t mcas_async_put_many(mcas_pool_t pool, const mcas_item_t *items, uint64_t count,
-                                  uint32_t flags, mcas_operation_t *operation) {
+                                  uint64_t flags, mcas_operation_t *operation) {
     return CALL(goAsyncPutMany, pool, span(items, count), flags, operation);
 }
 

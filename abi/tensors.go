@@ -10,7 +10,7 @@ func tensorOf(dtype, shape C.span_t) mcas.TensorInfo {
 }
 
 //export goPutTensor
-func goPutTensor(caller *C.caller_t, pool C.mcas_pool_t, key, dtype, shape, elements C.span_t, flags C.uint32_t) (status C.mcas_status_t) {
+func goPutTensor(caller *C.caller_t, pool C.mcas_pool_t, key, dtype, shape, elements C.span_t, flags C.uint64_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	info := tensorOf(dtype, shape)
 	return report(caller, poolOf(pool).PutTensor(contextOf(caller), stringOf(key, "key"), info, bytesOf(elements, "elements"), mcas.WriteFlag(flags)))

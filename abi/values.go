@@ -6,7 +6,7 @@ import "C"
 import mcas "github.com/mcas-go/mcas/sdk/go"
 
 //export goPut
-func goPut(caller *C.caller_t, pool C.mcas_pool_t, key, value C.span_t, flags C.uint32_t) (status C.mcas_status_t) {
+func goPut(caller *C.caller_t, pool C.mcas_pool_t, key, value C.span_t, flags C.uint64_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	return report(caller, poolOf(pool).Put(contextOf(caller), stringOf(key, "key"), bytesOf(value, "value"), mcas.WriteFlag(flags)))
 }
@@ -34,7 +34,7 @@ func goErase(caller *C.caller_t, pool C.mcas_pool_t, key C.span_t) (status C.mca
 }
 
 //export goRename
-func goRename(caller *C.caller_t, pool C.mcas_pool_t, from, to C.span_t, flags C.uint32_t) (status C.mcas_status_t) {
+func goRename(caller *C.caller_t, pool C.mcas_pool_t, from, to C.span_t, flags C.uint64_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	return report(caller, poolOf(pool).Rename(contextOf(caller), stringOf(from, "from"), stringOf(to, "to"), mcas.WriteFlag(flags)))
 }

@@ -175,7 +175,8 @@ typedef struct mcas_connect_options {
 } mcas_connect_options_t;
 
 /* Connects to the shard at "host:port" by the fastest transport that works; "shm://", "rdma://" or
- * "tcp://" before it insists on one. Options may be null. If nothing listens there, it fails at
+ * "tcp://" before it insists on one. Several addresses, with commas between them and in any order,
+ * make one client of all those shards. Options may be null. If nothing listens at any, it fails at
  * once with MCAS_E_UNREACHABLE. An option that this library does not know, unless it is zero, gives
  * MCAS_E_VERSION_MISMATCH. A forked child that cannot reload the library gets
  * MCAS_E_NOT_SUPPORTED. */
@@ -204,13 +205,32 @@ mcas_status_t mcas_get_statistics(mcas_client_t client, mcas_counter_t **counter
 #define MCAS_CREATE_ONLY 4u     /* an existing pool gives MCAS_E_POOL_EXISTS */
 #define MCAS_DONT_STOMP 8u      /* an existing key gives MCAS_E_KEY_EXISTS */
 #define MCAS_REQUIRE_DIRECT 16u /* the route "copy" gives MCAS_E_NOT_SUPPORTED */
+#define MCAS_EVICT 32u          /* a cache pool: when it is full, the least recently used keys go */
+
+/* Among the flags of a put: the key expires after ms milliseconds, a number below 2^48. With 0,
+ * as without it, the key never expires. Only cache pools take it. */
+#define MCAS_TTL_MS(ms) ((uint64_t)(ms) << 16)
 
 /* Creates a pool of size bytes, rounded up to a multiple of 32 MiB, and opens it. A pool that
  * exists is opened as it is. The table starts with room for expected_count keys, which may be 0,
- * and grows by itself. Flags: MCAS_CREATE_ONLY, MCAS_READ_ONLY. */
+ * and grows by itself. A client of several shards spreads the pool over them. Flags:
+ * MCAS_CREATE_ONLY, MCAS_READ_ONLY, and MCAS_EVICT, which gives MCAS_E_INVALID if the pool exists
+ * and is no cache pool. */
 mcas_status_t mcas_create_pool(mcas_client_t client, const void *name, uint64_t name_length,
                                uint64_t size, uint64_t expected_count, uint32_t flags,
                                mcas_pool_t *pool);
+
+typedef struct mcas_pool_options {
+    uint64_t struct_size;
+    uint64_t partitions; /* among which the keys and the size are divided; 0 means the default */
+    uint64_t replicas;   /* copies of each partition, in a cluster; 0 or 1 means not replicated */
+} mcas_pool_options_t;
+
+/* As mcas_create_pool, with options, which may be null. Two or more replicas give MCAS_E_INVALID if
+ * the pool exists and is not replicated, and MCAS_E_NOT_SUPPORTED together with MCAS_EVICT. */
+mcas_status_t mcas_create_pool_with(mcas_client_t client, const void *name, uint64_t name_length,
+                                    uint64_t size, uint64_t expected_count, uint32_t flags,
+                                    const mcas_pool_options_t *options, mcas_pool_t *pool);
 
 /* Opens a pool, or fails with MCAS_E_POOL_NOT_FOUND; mcas_create_pool creates it on demand. Flags:
  * MCAS_READ_ONLY. */
@@ -239,7 +259,11 @@ typedef struct mcas_pool_info {
     const char *backend;  /* "hstore", "hstore-cc" or "mapstore" */
     const char *medium;   /* "file", "tmpfs", "fsdax", "devdax" or "dram" */
     const char *survives; /* the worst that a write survives: "power", "process" or "nothing" */
-    const char *fault; /* why the pool cannot be opened or takes no writes; "" if it is healthy */
+    const char *fault;   /* why the pool cannot be opened or takes no writes; "" if it is healthy */
+    uint64_t partitions; /* 0 for a plain pool */
+    uint64_t replicas;   /* 0 if it is not replicated */
+    int32_t evict;       /* 1 for a cache pool */
+    uint32_t reserved;
 } mcas_pool_info_t;
 
 /* Allocates a description of the pool. */
@@ -255,9 +279,9 @@ mcas_status_t mcas_count(mcas_pool_t pool, uint64_t *count);
 /* ---- Values: a missing key gives MCAS_E_KEY_NOT_FOUND ---- */
 
 /* Stores a value of any size. Whatever goes wrong, the key has either its old value or the new one.
- * Flags: MCAS_DONT_STOMP. */
+ * Flags: MCAS_DONT_STOMP, MCAS_TTL_MS. */
 mcas_status_t mcas_put(mcas_pool_t pool, const void *key, uint64_t key_length, const void *value,
-                       uint64_t value_length, uint32_t flags);
+                       uint64_t value_length, uint64_t flags);
 
 /* Allocates a copy of the value. It is never null, and a NUL follows its last byte. */
 mcas_status_t mcas_get(mcas_pool_t pool, const void *key, uint64_t key_length, void **value,
@@ -272,9 +296,10 @@ mcas_status_t mcas_get_into(mcas_pool_t pool, const void *key, uint64_t key_leng
 /* Removes a key. It works in a full pool. */
 mcas_status_t mcas_erase(mcas_pool_t pool, const void *key, uint64_t key_length);
 
-/* Moves a value to another key in one step, replacing that key's value. Flags: MCAS_DONT_STOMP. */
+/* Moves a value to another key in one step, replacing that key's value. Keys in different
+ * partitions give MCAS_E_NOT_SUPPORTED. Flags: MCAS_DONT_STOMP. */
 mcas_status_t mcas_rename(mcas_pool_t pool, const void *from, uint64_t from_length, const void *to,
-                          uint64_t to_length, uint32_t flags);
+                          uint64_t to_length, uint64_t flags);
 
 /* Sets exists to 1 or 0. A missing key is no failure here. */
 mcas_status_t mcas_exists(mcas_pool_t pool, const void *key, uint64_t key_length, int32_t *exists);
@@ -284,7 +309,8 @@ typedef struct mcas_key_info {
     uint64_t length;
     int64_t written_ns; /* since 1970 */
     uint32_t crc32;     /* as zlib computes it */
-    uint32_t reserved;
+    int32_t pinned;     /* 1 or 0 */
+    int64_t expires_ns; /* since 1970; 0 means never */
 } mcas_key_info_t;
 
 /* Describes a value without moving it, in a struct that you provide. */
@@ -303,6 +329,17 @@ mcas_status_t mcas_stat(mcas_pool_t pool, const void *key, uint64_t key_length,
 /* Gives one attribute. Those of the pool ignore the key. */
 mcas_status_t mcas_get_attributes(mcas_pool_t pool, uint32_t attribute, const void *key,
                                   uint64_t key_length, uint64_t *value);
+
+/* ---- Cache pools: those made with MCAS_EVICT. Any other gives MCAS_E_NOT_SUPPORTED. ---- */
+
+/* Makes the key expire ttl_ms from now, or never if that is 0. A later put replaces the time. */
+mcas_status_t mcas_set_ttl(mcas_pool_t pool, const void *key, uint64_t key_length, uint64_t ttl_ms);
+
+/* Keeps the key from eviction, but not from expiry or mcas_erase. A pin is a flag and not a count.
+ * It outlasts puts, this client and a restart. */
+mcas_status_t mcas_pin(mcas_pool_t pool, const void *key, uint64_t key_length);
+
+mcas_status_t mcas_unpin(mcas_pool_t pool, const void *key, uint64_t key_length);
 
 /* ---- Direct calls: straight between your memory, registered or not, and the pool ----
  *
@@ -344,7 +381,7 @@ mcas_status_t mcas_check_device_memory(const void *memory, uint64_t length);
 
 /* As mcas_put. */
 mcas_status_t mcas_put_direct(mcas_pool_t pool, const void *key, uint64_t key_length,
-                              const void *value, uint64_t value_length, uint32_t flags);
+                              const void *value, uint64_t value_length, uint64_t flags);
 
 /* As mcas_get_into. */
 mcas_status_t mcas_get_direct(mcas_pool_t pool, const void *key, uint64_t key_length, void *buffer,
@@ -352,7 +389,7 @@ mcas_status_t mcas_get_direct(mcas_pool_t pool, const void *key, uint64_t key_le
 
 /* As mcas_put_direct of the parts joined in order. */
 mcas_status_t mcas_put_gather(mcas_pool_t pool, const void *key, uint64_t key_length,
-                              const mcas_bytes_t *parts, uint64_t count, uint32_t flags);
+                              const mcas_bytes_t *parts, uint64_t count, uint64_t flags);
 
 /* As mcas_get_direct, filling each part before the next. */
 mcas_status_t mcas_get_scatter(mcas_pool_t pool, const void *key, uint64_t key_length,
@@ -403,8 +440,8 @@ typedef struct mcas_item {
     int32_t may_have_been_applied; /* out: 1 for a failed write whose outcome is unknown */
 } mcas_item_t;
 
-/* Stores each item's value, which is only read. Flags: MCAS_DONT_STOMP. */
-mcas_status_t mcas_put_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count, uint32_t flags);
+/* Stores each item's value, which is only read. Flags: as mcas_put. */
+mcas_status_t mcas_put_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count, uint64_t flags);
 
 /* Allocates one block for all the values, and points each item's value and value_length into it, or
  * sets them to null and 0 where the item failed. Unless memory is null, *memory is set whatever the
@@ -421,6 +458,11 @@ mcas_status_t mcas_exists_many(mcas_pool_t pool, mcas_item_t *items, uint64_t co
 
 /* Removes each item's key. It ignores value and value_length. */
 mcas_status_t mcas_erase_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count);
+
+/* Gives how many of the keys exist before the first that does not. It works in any pool, and in a
+ * cache pool it is a use of those keys. */
+mcas_status_t mcas_count_leading(mcas_pool_t pool, const mcas_bytes_t *keys, uint64_t count,
+                                 uint64_t *leading);
 
 /* ---- Search ----
  *
@@ -456,10 +498,10 @@ mcas_status_t mcas_scan(mcas_pool_t pool, const void *expression, uint64_t expre
  * float8_e8m0fnu. A shape has rank extents, and may be null for a scalar.
  */
 
-/* Stores a tensor as one value: a short header and then the elements. Flags: MCAS_DONT_STOMP. */
+/* Stores a tensor as one value: a short header and then the elements. Flags: as mcas_put. */
 mcas_status_t mcas_put_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
                               const char *dtype, const int64_t *shape, uint64_t rank,
-                              const void *elements, uint64_t length, uint32_t flags);
+                              const void *elements, uint64_t length, uint64_t flags);
 
 /* Moves a tensor's elements straight into yours. Unless the stored one has exactly this dtype and
  * shape, it fails with MCAS_E_TENSOR_MISMATCH and leaves elements alone. */
@@ -542,9 +584,10 @@ mcas_status_t mcas_invoke_ado_many(mcas_pool_t pool, mcas_invocation_t *invocati
  * mcas_async_X starts mcas_X and gives an operation, which you must close. If the start fails there
  * is no operation and nothing was done. A bad argument may be reported by either of the two.
  *
- * The start copies keys, requests, dtypes, shapes and the arrays of parts, items and invocations.
- * Only the memory of values, parts and elements must stay, and is the library's until the operation
- * is done or closed. Keep the pool open too: an operation that has yet to run fails without it.
+ * The start copies keys, requests, dtypes, shapes and the arrays of keys, parts, items and
+ * invocations. Only the memory of values, parts and elements must stay, and is the library's until
+ * the operation is done or closed. Keep the pool open too: an operation that has yet to run fails
+ * without it.
  *
  * A client's operations on one key apply in the order in which they were started, and a plain call
  * on that key comes after them. Those on different keys run side by side. The client's timeout runs
@@ -555,22 +598,28 @@ mcas_status_t mcas_invoke_ado_many(mcas_pool_t pool, mcas_invocation_t *invocati
 #define MCAS_WAIT_FOREVER UINT64_MAX
 
 mcas_status_t mcas_async_put(mcas_pool_t pool, const void *key, uint64_t key_length,
-                             const void *value, uint64_t value_length, uint32_t flags,
+                             const void *value, uint64_t value_length, uint64_t flags,
                              mcas_operation_t *operation);
 mcas_status_t mcas_async_get(mcas_pool_t pool, const void *key, uint64_t key_length,
                              mcas_operation_t *operation);
 mcas_status_t mcas_async_erase(mcas_pool_t pool, const void *key, uint64_t key_length,
                                mcas_operation_t *operation);
 mcas_status_t mcas_async_rename(mcas_pool_t pool, const void *from, uint64_t from_length,
-                                const void *to, uint64_t to_length, uint32_t flags,
+                                const void *to, uint64_t to_length, uint64_t flags,
                                 mcas_operation_t *operation);
+mcas_status_t mcas_async_set_ttl(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                 uint64_t ttl_ms, mcas_operation_t *operation);
+mcas_status_t mcas_async_pin(mcas_pool_t pool, const void *key, uint64_t key_length,
+                             mcas_operation_t *operation);
+mcas_status_t mcas_async_unpin(mcas_pool_t pool, const void *key, uint64_t key_length,
+                               mcas_operation_t *operation);
 mcas_status_t mcas_async_put_direct(mcas_pool_t pool, const void *key, uint64_t key_length,
-                                    const void *value, uint64_t value_length, uint32_t flags,
+                                    const void *value, uint64_t value_length, uint64_t flags,
                                     mcas_operation_t *operation);
 mcas_status_t mcas_async_get_direct(mcas_pool_t pool, const void *key, uint64_t key_length,
                                     void *buffer, uint64_t capacity, mcas_operation_t *operation);
 mcas_status_t mcas_async_put_gather(mcas_pool_t pool, const void *key, uint64_t key_length,
-                                    const mcas_bytes_t *parts, uint64_t count, uint32_t flags,
+                                    const mcas_bytes_t *parts, uint64_t count, uint64_t flags,
                                     mcas_operation_t *operation);
 mcas_status_t mcas_async_get_scatter(mcas_pool_t pool, const void *key, uint64_t key_length,
                                      const mcas_buffer_t *parts, uint64_t count,
@@ -583,13 +632,13 @@ mcas_status_t mcas_async_get_direct_offset(mcas_pool_t pool, const void *key, ui
                                            mcas_operation_t *operation);
 mcas_status_t mcas_async_put_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
                                     const char *dtype, const int64_t *shape, uint64_t rank,
-                                    const void *elements, uint64_t length, uint32_t flags,
+                                    const void *elements, uint64_t length, uint64_t flags,
                                     mcas_operation_t *operation);
 mcas_status_t mcas_async_get_tensor(mcas_pool_t pool, const void *key, uint64_t key_length,
                                     const char *dtype, const int64_t *shape, uint64_t rank,
                                     void *elements, uint64_t length, mcas_operation_t *operation);
 mcas_status_t mcas_async_put_many(mcas_pool_t pool, const mcas_item_t *items, uint64_t count,
-                                  uint32_t flags, mcas_operation_t *operation);
+                                  uint64_t flags, mcas_operation_t *operation);
 mcas_status_t mcas_async_get_many(mcas_pool_t pool, const mcas_item_t *items, uint64_t count,
                                   mcas_operation_t *operation);
 mcas_status_t mcas_async_get_direct_many(mcas_pool_t pool, const mcas_item_t *items, uint64_t count,
@@ -598,6 +647,8 @@ mcas_status_t mcas_async_exists_many(mcas_pool_t pool, const mcas_item_t *items,
                                      mcas_operation_t *operation);
 mcas_status_t mcas_async_erase_many(mcas_pool_t pool, const mcas_item_t *items, uint64_t count,
                                     mcas_operation_t *operation);
+mcas_status_t mcas_async_count_leading(mcas_pool_t pool, const mcas_bytes_t *keys, uint64_t count,
+                                       mcas_operation_t *operation);
 mcas_status_t mcas_async_invoke_ado(mcas_pool_t pool, const void *key, uint64_t key_length,
                                     const void *request, uint64_t request_length,
                                     uint64_t value_size, uint32_t flags,
@@ -623,7 +674,7 @@ mcas_status_t mcas_wait_operation(mcas_operation_t operation, uint64_t timeout_m
 typedef struct mcas_result {
     uint64_t struct_size;
     void *memory;      /* the block that the pointers below lead into, yours to free; or null */
-    uint64_t length;   /* of the value, from get, get_direct and get_scatter */
+    uint64_t length;   /* of the value, from get, get_direct and get_scatter; or count_leading's */
     const void *value; /* from get; a NUL follows it */
     uint64_t count;    /* of whichever array there is */
     const mcas_response_t *responses;     /* from invoke_ado and invoke_put_ado */
