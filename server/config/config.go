@@ -1,7 +1,7 @@
 // Package config turns JSON text or command-line settings into a checked server configuration.
 //
 // Load, Parse and SingleShard look at no device, so they give the same answer on any machine.
-// Before it serves, a server also calls CheckSupport, ResolveOnMachine and ReadCredentials.
+// Before it serves, a server also calls ResolveOnMachine and ReadCredentials.
 package config
 
 import (
@@ -108,14 +108,6 @@ func (d DAX) IsDevice() bool {
 type Resources struct {
 	ADOCores       CoreSet `json:"ado_cores,omitempty"`
 	ADOManagerCore int     `json:"ado_manager_core"` // or Unpinned
-}
-
-// Cluster names this server and the group that it joins.
-type Cluster struct {
-	Name  string `json:"name,omitempty"`
-	Group string `json:"group"`
-	Addr  string `json:"addr,omitempty"`
-	Port  int    `json:"port"`
 }
 
 // CoreSet is a sorted list of distinct CPU numbers.

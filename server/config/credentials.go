@@ -25,8 +25,10 @@ const (
 	tokenAdvice                             = "make one with `openssl rand -hex 32`"
 )
 
-// Credentials is what the files of the security section hold.
+// Credentials is what the files of the security and cluster sections hold.
 type Credentials struct {
+	Cluster ClusterCredentials
+
 	policy      *access.Policy // one for all shards, so that a quota spans them
 	certificate tls.Certificate
 	clientCAs   *x509.CertPool
@@ -50,16 +52,19 @@ func (c *Config) ShardSecurity(index int, credentials *Credentials) shard.Securi
 // ReadCredentials reads the tokens, certificates and key. The error has a line for each file at fault.
 // No message shows what a file holds.
 func (c *Config) ReadCredentials() (_ *Credentials, warnings []string, err error) {
-	if c.Security == nil {
-		return &Credentials{}, nil, nil
-	}
 	r := credentialReader{Security: c.Security}
 	if c.File != "" {
 		r.prefix = printable(c.File) + ": "
 	}
-	credentials := &Credentials{policy: r.readPolicy()}
-	if r.CertPath != "" {
-		credentials.certificate, credentials.clientCAs = r.readTLS()
+	credentials := &Credentials{}
+	if c.Security != nil {
+		credentials.policy = r.readPolicy()
+		if r.CertPath != "" {
+			credentials.certificate, credentials.clientCAs = r.readTLS()
+		}
+	}
+	if c.Cluster != nil {
+		credentials.Cluster = r.readCluster(c.Cluster, c.File)
 	}
 	if len(r.faults) > 0 {
 		return nil, r.warnings, errors.Join(r.faults...)
@@ -167,31 +172,41 @@ func parseToken(data []byte) (string, error) {
 }
 
 func (r *credentialReader) readTLS() (pair tls.Certificate, clientCAs *x509.CertPool) {
-	text, chain := r.readCertificates(r.places.cert, r.CertPath)
-	key, ok := r.readSecret(r.places.key, r.KeyPath)
+	pair, chain := r.readPair(r.places.cert, r.CertPath, r.places.key, r.KeyPath, "clients")
 	// Not the rest of the chain: a public authority in it would vouch for anybody.
 	trusted := chain[:min(len(chain), 1)]
 	if r.ClientCAPath != "" {
 		_, trusted = r.readCertificates(r.places.clientCA, r.ClientCAPath)
 	}
+	return pair, certificatePool(trusted)
+}
+
+// readPair reads a certificate with its chain, and its key. judge is who will check the certificate.
+func (r *credentialReader) readPair(certPlace, certPath, keyPlace, keyPath, judge string) (pair tls.Certificate, chain []*x509.Certificate) {
+	text, chain := r.readCertificates(certPlace, certPath)
+	key, ok := r.readSecret(keyPlace, keyPath)
 	if !ok || len(chain) == 0 {
-		return pair, nil
+		return pair, chain
 	}
 	pair, err := tls.X509KeyPair(text, key)
 	if bytes.Contains(key, []byte("ENCRYPTED")) && err != nil {
-		r.failf(r.places.key, "%s needs a passphrase; write a copy without one with `openssl pkey`", quote(r.KeyPath))
+		r.failf(keyPlace, "%s needs a passphrase; write a copy without one with `openssl pkey`", quote(keyPath))
 	} else if err != nil {
-		r.failf(r.places.key, "%s is not the key of the certificate %s: %s", quote(r.KeyPath), quote(r.CertPath), printable(err.Error()))
+		r.failf(keyPlace, "%s is not the key of the certificate %s: %s", quote(keyPath), quote(certPath), printable(err.Error()))
 	}
 	if now, own := time.Now(), chain[0]; now.Before(own.NotBefore) || now.After(own.NotAfter) {
-		r.warnf(r.places.cert, "clients will refuse the certificate, which is valid only from %s to %s",
-			own.NotBefore.Format(time.RFC3339), own.NotAfter.Format(time.RFC3339))
+		r.warnf(certPlace, "%s will refuse the certificate, which is valid only from %s to %s",
+			judge, own.NotBefore.Format(time.RFC3339), own.NotAfter.Format(time.RFC3339))
 	}
-	clientCAs = x509.NewCertPool()
-	for _, certificate := range trusted {
-		clientCAs.AddCert(certificate)
+	return pair, chain
+}
+
+func certificatePool(certificates []*x509.Certificate) *x509.CertPool {
+	pool := x509.NewCertPool()
+	for _, certificate := range certificates {
+		pool.AddCert(certificate)
 	}
-	return pair, clientCAs
+	return pool
 }
 
 // readCertificates returns none only after it has reported why.

@@ -7,9 +7,11 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+
+	"github.com/mcas-go/mcas/server/cluster"
 )
 
-const maxShards = 1024
+const maxShards = cluster.MaxShards
 
 var (
 	backends     = []Backend{HStore, HStoreCC, MapStore}
@@ -29,7 +31,6 @@ func readConfig(root node) *Config {
 		Limits:       readLimits(keys["limits"]),
 		Metrics:      readMetrics(keys["metrics"]),
 		LogFormat:    choice(keys["log_format"], logFormats, ""),
-		Cluster:      readCluster(keys["cluster"]),
 	}
 	items := keys["shards"].list()
 	if len(items) == 0 || len(items) > maxShards {
@@ -51,6 +52,7 @@ func readConfig(root node) *Config {
 	for i := range cfg.Shards {
 		checkShardSecurity(cfg, i, shardKeys[i])
 	}
+	cfg.Cluster = readCluster(keys["cluster"], cfg)
 	if cfg.Metrics != nil {
 		keys["metrics"].check(cfg.checkMetricsPort())
 	}
@@ -65,19 +67,6 @@ func readResources(n node) *Resources {
 	return &Resources{
 		ADOCores:       readCores(keys["ado_cores"]),
 		ADOManagerCore: keys["ado_manager_core"].integer(Unpinned, maxCore, Unpinned),
-	}
-}
-
-func readCluster(n node) *Cluster {
-	if !n.present() {
-		return nil
-	}
-	keys := n.object("name", "group", "addr", "port")
-	return &Cluster{
-		Name:  keys["name"].text(),
-		Group: keys["group"].required(keys["group"].text()),
-		Addr:  readHost(keys["addr"]),
-		Port:  keys["port"].integer(0, maxPort, DefaultClusterPort),
 	}
 }
 

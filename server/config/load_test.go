@@ -35,7 +35,15 @@ var everyKey = &Config{
 	},
 	Metrics:   &Metrics{Listen: "localhost:9191", Pprof: true},
 	LogFormat: JSONLog,
-	Cluster:   &Cluster{Name: "north", Group: "tensors", Addr: "192.0.2.4", Port: 11800},
+	Cluster: &Cluster{
+		Name: "north", Group: "tensors", Addr: "192.0.2.4", Port: 11700, Advertise: "north.example",
+		Peers: []string{"south.example:11700", "192.0.2.5:11900", "[2001:db8::6]:11700"}, KeyFile: "/etc/store/cluster.key",
+		Etcd: &Etcd{
+			Endpoints: []string{"https://etcd.example:2379", "https://192.0.2.7:2479"}, CAPath: "/etc/store/etcd-ca.pem",
+			CertPath: "/etc/store/etcd.pem", KeyPath: "/etc/store/etcd.key", User: "store", PasswordFile: "/etc/store/etcd.password",
+		},
+		ReplicationPort: 11750, FailoverMS: 3000, ReplaceAfterS: 60,
+	},
 	Shards: []Shard{
 		{
 			Core: 3, Port: 7001, Net: "mlx5_2", Backend: HStoreCC, Durability: Power, Index: "rbtree",
@@ -64,6 +72,9 @@ func sameSettings(a, b *Config) bool {
 	for _, cfg := range []*Config{a, b} {
 		if cfg.Security != nil {
 			cfg.Security.places = places{}
+		}
+		if cfg.Cluster != nil {
+			cfg.Cluster.places = clusterPlaces{}
 		}
 	}
 	return reflect.DeepEqual(a, b)
@@ -257,6 +268,7 @@ func TestLoadNamesTheFile(t *testing.T) {
 
 func FuzzParse(f *testing.F) {
 	f.Add(must(os.ReadFile(everyKeyFile)))
+	f.Add([]byte(inCluster(`"key": "` + clusterKey + `", "etcd": ["[::1]", "http://a:1/"], "peers": "b"`)))
 	f.Add([]byte("\xff\xfe{\x00}\x00"))
 	f.Add([]byte(atTop(`/* a */ "ado_path": "${HOME}/${TEST_UNSET}", # b` + "\n")))
 	f.Add([]byte(`{"shards": [{"addr": "[fe80::1%lo]", "dax_config": [{"path": "./~/a /"}]}]}`))
@@ -271,7 +283,10 @@ func FuzzParse(f *testing.F) {
 				t.Errorf("message %q has no line, or has a control character", message)
 			}
 		}
-		if printed := must(json.Marshal(cfg)); err == nil && len(printed) <= MaxSize {
+		if err != nil || cfg.Cluster != nil && cfg.Cluster.Key == hiddenKey {
+			return
+		}
+		if printed := must(json.Marshal(cfg)); len(printed) <= MaxSize {
 			if again := mustParse(t, string(printed)); !sameSettings(again, cfg) {
 				t.Errorf("%s loads back as %s", printed, must(json.Marshal(again)))
 			}

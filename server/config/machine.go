@@ -72,6 +72,9 @@ func (c *Config) resolve(m machine) error {
 			owners[target] = i
 		}
 	}
+	if c.Cluster != nil && c.Cluster.Addr == "" {
+		c.Cluster.Addr = c.Shards[0].Addr
+	}
 	return errors.Join(faults...)
 }
 

@@ -39,6 +39,9 @@ func (c *Config) checkMetricsPort() error {
 	if err != nil || port == 0 {
 		return err
 	}
+	if c.Cluster != nil && (port == c.Cluster.Port || port == c.Cluster.ReplicationPort) {
+		return fmt.Errorf("port %d is already used by the cluster; give the metrics their own port", port)
+	}
 	for i, shard := range c.Shards {
 		if shard.Port == port {
 			return fmt.Errorf("port %d is already used by shards[%d]; give the metrics their own port", port, i)

@@ -150,6 +150,7 @@ func (n node) object(known ...string) map[string]node {
 		}
 		// To ignore a misspelt or misplaced security key would leave the server open.
 		guess, near := nearest(m.key, known)
+		near = near || n.path == "cluster" // Its "key" is too short for a count of slips to mean much.
 		if securityWord.MatchString(m.path) || near && securityWord.MatchString(guess) {
 			m.failf("unknown key, which is refused in security settings; the nearest known key is %q", guess)
 		} else {
@@ -159,7 +160,11 @@ func (n node) object(known ...string) map[string]node {
 	return fields
 }
 
-var securityWord = regexp.MustCompile(`(?i)secur|key.?path|identit|token|client.?ca($|[^a-z]|path)|(^|[^a-z])auth($|[^o]|ori[sz])|(^|[^a-z])(tls|ssl|cert)|(tls|ssl)$`)
+var securityWord = regexp.MustCompile(`(?i)^cluster\.(etcd\.|.*key)|^key$|secret|passw|encrypt|` +
+	`secur|key.?(path|file)|identit|token|client.?ca($|[^a-z]|path)|(^|[^a-z])auth($|[^o]|ori[sz])|(^|[^a-z])(tls|ssl|cert)|(tls|ssl)$`)
+
+// literal returns a string or number as it was written, without quotes.
+func (n node) literal() string { return n.value.(hujson.Literal).String() }
 
 // scalar returns a string or number as text, with its variables replaced. It is empty if the key
 // is absent. unset names a variable that has no value, and so was left as written.
@@ -171,7 +176,7 @@ func (n node) scalar(what string) (text, unset string) {
 		n.expected(what)
 		return "", ""
 	}
-	text, unset, err := expand(n.value.(hujson.Literal).String())
+	text, unset, err := expand(n.literal())
 	n.check(err)
 	return text, unset
 }

@@ -26,6 +26,8 @@ var (
 	stringOrBlank   = regexp.MustCompile(stringPattern + `|(?://|#).*|/\*(?s:.*?)(?:\*/|$)|[\x{A0}\x{FEFF}\x{200B}\x1A]`)
 	stringOrBracket = regexp.MustCompile(stringPattern + `|[][{}]`)
 	stringOrKey     = regexp.MustCompile(`(` + stringPattern + `)(\s*:)?`)
+	// No message repeats what follows such a key.
+	secretKey = regexp.MustCompile(`(?i)key\s*$|secret|passw|token`)
 )
 
 // parseDocument turns the bytes of a file into its top-level value.
@@ -126,6 +128,8 @@ func (d *document) explain(err error) error {
 		reason = "the text ends too early; a bracket, quote or comment is not closed"
 	case badLiteral && strings.HasPrefix(literal, `"`):
 		reason = "a string has no closing quote on its line, or holds a tab or a backslash that is not escaped"
+	case badLiteral && secretKey.MatchString(d.keyBefore(offset)):
+		reason = "the value is not JSON; put text in double quotes"
 	case badLiteral:
 		reason = quote(literal) + " is not a JSON value; put text in double quotes"
 	case strings.ContainsAny(reason, "“”„‘’") || strings.Contains(reason, `'\''`):
@@ -139,10 +143,17 @@ func (d *document) syntaxError(offset int, reason string) error {
 	before := d.text[:offset]
 	column := 1 + utf8.RuneCount(before[bytes.LastIndexByte(before, '\n')+1:])
 	after := ""
-	for _, match := range stringOrKey.FindAllSubmatch(before, -1) {
-		if len(match[2]) > 0 {
-			after = ", after key " + quote(hujson.Literal(match[1]).String())
-		}
+	if key := d.keyBefore(offset); key != "" {
+		after = ", after key " + quote(key)
 	}
 	return fmt.Errorf("line %d, column %d%s: %s", d.line(offset), column, after, reason)
+}
+
+func (d *document) keyBefore(offset int) (key string) {
+	for _, match := range stringOrKey.FindAllSubmatch(d.text[:offset], -1) {
+		if len(match[2]) > 0 {
+			key = hujson.Literal(match[1]).String()
+		}
+	}
+	return key
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"path/filepath"
+	"slices"
 
 	"github.com/mcas-go/mcas/server/ado/sandbox"
 	"github.com/mcas-go/mcas/server/ado/supervisor"
@@ -67,7 +68,7 @@ func privatePaths(cfg *config.Config) (paths []string) {
 	if cfg.File != "" {
 		paths = append(paths, cfg.File)
 	}
-	return append(paths, cfg.TokenPaths()...)
+	return slices.Concat(paths, cfg.TokenPaths(), cfg.Cluster.SecretPaths())
 }
 
 func absolute(paths []string) (whole []string) {

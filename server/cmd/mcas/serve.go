@@ -14,6 +14,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/mcas-go/mcas/server/ado/supervisor"
 	"github.com/mcas-go/mcas/server/config"
 	"github.com/mcas-go/mcas/server/shard"
 )
@@ -24,6 +25,7 @@ type server struct {
 	credentials *config.Credentials
 	log         *slog.Logger
 	out         io.Writer
+	plugins     []*supervisor.Supervisor // by shard; nil for one that has none
 }
 
 func newLog(to io.Writer, cfg *config.Config) *slog.Logger {
@@ -58,9 +60,7 @@ func (s *server) serve(exitWith int) error {
 	defer observers.close()
 	shards, err := s.startShards(observers.ports()...)
 	if err == nil {
-		observers.serving(shards)
-		s.announce(shards, observers)
-		err = runShards(ctx, stop, shards, observers)
+		err = s.serveShards(ctx, stop, shards, observers)
 	}
 	return errors.Join(err, eachAtOnce(len(shards), func(i int) error {
 		if shards[i] == nil {
@@ -70,13 +70,34 @@ func (s *server) serve(exitWith int) error {
 	}))
 }
 
+func (s *server) serveShards(ctx context.Context, stop func(), shards []*shard.Shard, observers *observers) error {
+	node, err := s.joinCluster(shards)
+	if err == nil {
+		err = s.forbidPlugins(node.ports())
+	}
+	if err == nil {
+		observers.serving(shards)
+		s.announce(shards, observers, node)
+	} else {
+		stop() // The shards run all the same, because leaving the cluster needs them.
+	}
+	defer node.release()
+	return errors.Join(err, runShards(ctx, stop, shards, func() {
+		observers.stopping()
+		node.leave()
+	}))
+}
+
 // announce tells a program that started the server which ports it got.
-func (s *server) announce(shards []*shard.Shard, observers *observers) {
+func (s *server) announce(shards []*shard.Shard, observers *observers, node clusterNode) {
 	for _, started := range shards {
 		_, _ = fmt.Fprintln(s.out, "listening on", started.Address())
 	}
 	if observers.metrics != nil {
 		_, _ = fmt.Fprintln(s.out, "metrics on", observers.metrics.Address())
+	}
+	if node.gossip != nil {
+		_, _ = fmt.Fprintln(s.out, "gossip on", node.gossip.Address())
 	}
 }
 
@@ -90,11 +111,12 @@ func eachAtOnce(n int, work func(i int) error) error {
 	return errors.Join(errs...)
 }
 
-func runShards(ctx context.Context, stop func(), shards []*shard.Shard, observers *observers) error {
+// runShards calls beforeStop when ctx ends, while the shards still run.
+func runShards(ctx context.Context, stop func(), shards []*shard.Shard, beforeStop func()) error {
 	stopped := make(chan struct{})
 	context.AfterFunc(ctx, func() {
 		stop() // A second signal ends the process at once.
-		observers.stopping()
+		beforeStop()
 		for _, s := range shards {
 			s.Stop()
 		}

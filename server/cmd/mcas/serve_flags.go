@@ -113,7 +113,7 @@ func (o *serveOptions) run(cmd *cobra.Command) error {
 		printWarnings(cmd, warnings)
 	}
 	// Every check runs, so that one attempt shows all there is to mend.
-	if err = errors.Join(err, cfg.CheckSupport(), cfg.ResolveOnMachine()); err == nil {
+	if err = errors.Join(err, cfg.ResolveOnMachine()); err == nil {
 		s := &server{cfg: cfg, credentials: credentials, log: log, out: cmd.OutOrStdout()}
 		err = s.serve(o.exitWith)
 	}

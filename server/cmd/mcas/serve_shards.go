@@ -17,11 +17,11 @@ import (
 // No plugin may connect to a shard's port, or to one of ownPorts.
 func (s *server) startShards(ownPorts ...uint16) ([]*shard.Shard, error) {
 	shards := make([]*shard.Shard, len(s.cfg.Shards))
-	plugins := make([]*supervisor.Supervisor, len(shards))
+	s.plugins = make([]*supervisor.Supervisor, len(shards))
 	err := eachAtOnce(len(shards), func(i int) (err error) {
 		log := s.log.With("shard", i)
-		if plugins[i], err = preparePlugins(s.cfg, i, log); err == nil {
-			shards[i], err = s.startShard(i, plugins[i], log)
+		if s.plugins[i], err = preparePlugins(s.cfg, i, log); err == nil {
+			shards[i], err = s.startShard(i, s.plugins[i], log)
 		}
 		return err
 	})
@@ -31,7 +31,22 @@ func (s *server) startShards(ownPorts ...uint16) ([]*shard.Shard, error) {
 	for _, started := range shards {
 		ownPorts = append(ownPorts, started.Address().Port())
 	}
-	return shards, eachAtOnce(len(shards), func(i int) error { return tryPlugins(plugins[i], ownPorts) })
+	return shards, eachAtOnce(len(shards), func(i int) error { return tryPlugins(s.plugins[i], ownPorts) })
+}
+
+// forbidPlugins is for ports that were not known when the shards started.
+func (s *server) forbidPlugins(ports []uint16) error {
+	for _, plugins := range s.plugins {
+		for _, port := range ports {
+			if plugins == nil {
+				break
+			}
+			if err := plugins.Forbid(port); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
 }
 
 func (s *server) startShard(i int, plugins *supervisor.Supervisor, log *slog.Logger) (*shard.Shard, error) {
