@@ -19,6 +19,11 @@ VENV := build/venv
 VENV_PYTHON := $(VENV)/bin/python
 PIP := $(VENV_PYTHON) -m pip --disable-pip-version-check --quiet
 PYTEST := $(VENV_PYTHON) -m pytest -p no:cacheprovider
+ML_VENV := build/ml-venv
+ML_PYTHON := $(ML_VENV)/bin/python
+ML_INSTALL := $(ML_VENV)/bin/uv pip install --quiet --python $(ML_PYTHON)
+ML_TESTS := sdk/python/tests_ml
+ML_SOURCES := $(wildcard $(addprefix sdk/python/src/mcas/,fsspec* torch* lmcache*) examples/ml)
 LIBRARY := build/lib/libmcasclient.so.1
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := build/tools/$(GOLANGCI_VERSION)/golangci-lint
@@ -57,14 +62,24 @@ SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system test-sdk
 test-slow: $(SLOW)
 
 # Builds the wheel and the sdist, and installs them and a git URL into new environments.
-.PHONY: test-python-install test-python-torch
+.PHONY: test-python-install
 test-python-install: $(VENV)/has-mcas $(VENV)/has-dev
 	$(PYTEST) sdk/python/tests/test_install.py
 
-# No other target includes this one, because PyTorch is a download of gigabytes.
-test-python-torch: $(VENV)/has-mcas $(VENV)/has-dev
-	$(PIP) install torch
-	$(PYTEST) sdk/python/tests/test_torch.py
+# No other target includes these, because PyTorch is a download of gigabytes.
+.PHONY: test-ml ml-environment ml-pins
+test-ml: $(ML_VENV)/has-mcas
+	MYPYPATH=sdk/python/src $(ML_PYTHON) -m mypy --config-file $(ML_TESTS)/mypy.ini --cache-dir build/mypy-ml $(ML_SOURCES)
+	$(ML_PYTHON) -m pytest -p no:cacheprovider $(ML_TESTS)
+
+# Only the download. It shares no file with other targets, so it can run beside them.
+ml-environment: $(ML_VENV)/has-requirements
+
+# PyTorch does not import without its other CUDA libraries, but only a GPU needs these.
+ml-pins: $(ML_VENV)/has-requirements
+	$(ML_VENV)/bin/uv pip compile --quiet --python $(ML_PYTHON) --no-annotate --custom-compile-command 'make $@' \
+		$(addprefix --no-emit-package ,triton cupy-cuda13x nvidia-cusolver) \
+		$(ML_TESTS)/requirements.in --output-file $(ML_TESTS)/requirements.txt
 
 # Cargo's target folder is build/rust. It embeds the library from here instead of building another.
 CARGO_IN_SDK := export MCAS_LIBRARY="$$PWD/$(LIBRARY)" && cd sdk/rust && cargo
@@ -164,7 +179,7 @@ MYPY := MYPYPATH=sdk/python/src $(VENV_PYTHON) -m mypy --strict --cache-dir buil
 lint-python: $(VENV)/has-dev $(VENV)/has-bench
 	$(VENV)/bin/ruff check --no-cache $(SOURCE_FOLDERS)
 	$(VENV)/bin/ruff format --no-cache --check $(SOURCE_FOLDERS)
-	$(MYPY) sdk/python/src sdk/python/*.py examples/python examples/ado/python server/ado/python
+	$(MYPY) --exclude 'src/mcas/(fsspec|torch|lmcache)' sdk/python/src sdk/python/*.py examples/python examples/ado/python server/ado/python
 	$(MYPY) $(filter-out internal/bench/test_%,$(wildcard internal/bench/*.py))
 
 lint-c: $(VENV)/has-dev
@@ -201,7 +216,7 @@ build/inputs/package: FORCE
 	@$(call record,find $(addprefix sdk/python/,src native pyproject.toml hatch_build.py) \
 		-type f ! -name '*.pyc' -exec cksum {} + | sort)
 
-build/inputs/python: FORCE
+build/inputs/python build/inputs/ml-python: FORCE
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
 		{ echo "Python 3.11 or later is needed; name it with PYTHON=" >&2; exit 1; }
 	@$(call record,pwd && $(PYTHON) -VV)
@@ -235,4 +250,15 @@ $(VENV)/has-lint: .ci/requirements.txt
 $(VENV)/has-deploy: server/deploy/tests/requirements.txt
 $(VENV)/has-dev $(VENV)/has-bench $(VENV)/has-lint $(VENV)/has-deploy: $(VENV)/has-pip
 	$(PIP) install --requirement $(filter %.txt,$^)
+	@touch $@
+
+# uv unpacks in parallel and links from its cache, where pip would take minutes each time.
+$(ML_VENV)/has-requirements: $(ML_TESTS)/requirements.txt build/inputs/ml-python
+	$(PYTHON) -m venv --clear $(ML_VENV)
+	$(ML_PYTHON) -m pip --disable-pip-version-check --quiet install --constraint $< uv
+	$(ML_INSTALL) --no-deps --requirement $<
+	@touch $@
+
+$(ML_VENV)/has-mcas: $(ML_VENV)/has-requirements build/inputs/server build/inputs/library build/inputs/package
+	$(ML_INSTALL) --no-deps --reinstall ./sdk/python
 	@touch $@
