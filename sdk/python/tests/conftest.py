@@ -7,8 +7,8 @@ import pytest
 import mcas
 from support import MIB, is_deleted, wait_until
 
-# These are slow or large, and run only when named: see test-python-* in the Makefile.
-collect_ignore = ["test_install.py", "test_torch.py"]
+# This is slow, and runs only when named: see test-python-install in the Makefile.
+collect_ignore = ["test_install.py"]
 
 # The credentials of whoever runs the tests are for another server.
 for _name in [name for name in os.environ if name.startswith(("MCAS_TOKEN", "MCAS_TLS"))]:

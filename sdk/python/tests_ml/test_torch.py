@@ -1,13 +1,16 @@
 """PyTorch itself, on the CPU. The other tests have stand-ins for it."""
 
 import gc
+import os
 import random
+import signal
 
 import pytest
 import torch
 
 import mcas
-from support import MIB, frozen
+
+MIB = 1 << 20
 
 TYPES = """bool int8 int16 int32 int64 uint8 uint16 uint32 uint64 float16 bfloat16 float32 float64
 complex64 complex128 float8_e4m3fn float8_e4m3fnuz float8_e5m2 float8_e5m2fnuz float8_e8m0fnu"""
@@ -59,19 +62,22 @@ def test_what_cannot_be_filled_or_stored_is_refused(pool):
 
 def test_memory_in_flight_cannot_be_resized_or_freed(server, pool):
     tensor = torch.ones(MIB, dtype=torch.bfloat16)
-    with frozen(server):
+    os.kill(server.pid, signal.SIGSTOP)
+    try:
         operation = pool.async_put_tensor("t", tensor)
         with pytest.raises(RuntimeError, match="not resizable"):
             tensor.untyped_storage().resize_(0)
         tensor.data = torch.zeros(1, dtype=torch.bfloat16)
+    finally:
+        os.kill(server.pid, signal.SIGCONT)
     operation.wait()
     assert (pool.get_tensor("t") == 1).all()
 
 
 @pytest.mark.filterwarnings("ignore:The given buffer is not writable")
-def test_frombuffer_outlives_a_view_and_its_client(pool, address):
+def test_frombuffer_outlives_a_view_and_its_client(pool, server):
     pool.put("k", b"\1" * MIB)
-    with mcas.connect(address) as client, client.open_pool(pool.name).view("k") as memory:
+    with mcas.connect(server.address) as client, client.open_pool(pool.name).view("k") as memory:
         memory = torch.frombuffer(memory, dtype=torch.uint8)
     gc.collect()
     assert memory.sum() == MIB
