@@ -1,0 +1,10 @@
+"""The fsspec file system for mcas://host:port/pool/path. A file is one value, and its path the key.
+
+fsspec finds it by an entry point, so most programs need not import this.
+"""
+
+from mcas.fsspec._filesystem import MCASFileSystem
+
+__all__ = ["MCASFileSystem"]
+
+MCASFileSystem.__module__ = __name__
