@@ -17,6 +17,7 @@ struct options {
     uint64_t bytes;      /* of a large value */
     uint64_t rounds;     /* timed transfers of a large value */
     uint64_t pool_bytes; /* if the pool has to be created */
+    uint64_t wait;       /* replicas that a peer has to wait for after each put */
     double seconds;
     bool latency;  /* add a pass that times each request */
     bool multiget; /* a peer gets a batch with one command, not with a pipeline */

@@ -19,7 +19,7 @@ static const char usage[] =
     "  transfer    one large put, then one get\n"
     "\n"
     "  --keys N (100000)  --first N (0)  --depth N (1)  --seconds S (5)  --latency  --multiget\n"
-    "  --bytes N (64 MiB)  --rounds N (8)  --pool-bytes N (512 MiB)  --gated\n";
+    "  --bytes N (64 MiB)  --rounds N (8)  --pool-bytes N (512 MiB)  --wait N (0)  --gated\n";
 
 static const struct work {
     const char *name;
@@ -38,6 +38,7 @@ static const struct option flags[] = {
     {"bytes", required_argument, NULL, 'b'},
     {"rounds", required_argument, NULL, 'r'},
     {"pool-bytes", required_argument, NULL, 'p'},
+    {"wait", required_argument, NULL, 'w'},
     {"seconds", required_argument, NULL, 's'},
     {"latency", no_argument, NULL, 'l'},
     {"multiget", no_argument, NULL, 'm'},
@@ -78,6 +79,9 @@ static void set_option(struct options *options, int flag) {
         break;
     case 'p':
         options->pool_bytes = (uint64_t)number("pool-bytes", 1, 1e13);
+        break;
+    case 'w':
+        options->wait = (uint64_t)number("wait", 0, 9);
         break;
     case 's':
         options->seconds = number("seconds", 0.001, 3600);

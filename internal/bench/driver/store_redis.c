@@ -4,12 +4,15 @@
 #include <hiredis/hiredis.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/uio.h>
 #include <unistd.h>
 
 _Static_assert(KEY_BYTES == 8 && VALUE_BYTES == 16, "the commands below spell these lengths");
 
 static redisContext *context;
 static bool multiget;
+static long long replicas;
+static char wait_command[64]; /* empty without replicas */
 
 static void open_redis(const struct options *options) {
     context = redisConnectFd(connect_to(options->address));
@@ -18,6 +21,9 @@ static void open_redis(const struct options *options) {
     }
     context->reader->maxbuf = 0; /* keep the buffer between replies */
     multiget = options->multiget;
+    if ((replicas = (long long)options->wait) > 0) {
+        sprintf(wait_command, "*3\r\n$4\r\nWAIT\r\n$1\r\n%lld\r\n$1\r\n0\r\n", replicas);
+    }
 }
 
 static void append(const char *text, size_t bytes) {
@@ -77,13 +83,42 @@ static void get(const char *key, void *value, size_t bytes) {
     freeReplyObject(reply);
 }
 
+/* WAIT goes out with its SET, so that the two take one round trip. */
+static void finish_put(void) {
+    freeReplyObject(expect(next_reply(), REDIS_REPLY_STATUS));
+    if (replicas > 0) {
+        redisReply *reply = expect(next_reply(), REDIS_REPLY_INTEGER);
+        if (reply->integer != replicas) {
+            fail("%lld replicas have the value, not %lld", reply->integer, replicas);
+        }
+        freeReplyObject(reply);
+    }
+}
+
 static void put(const char *key, const void *value, size_t bytes) {
     char command[] = "*3\r\n$3\r\nSET\r\n$8\r\nkkkkkkkk\r\n$16\r\nvvvvvvvvvvvvvvvv\r\n";
     char *end = command + sizeof command;
     memcpy(end - sizeof "kkkkkkkk\r\n$16\r\nvvvvvvvvvvvvvvvv\r\n", key, KEY_BYTES);
     memcpy(end - sizeof "vvvvvvvvvvvvvvvv\r\n", value, bytes);
     append(command, sizeof command - 1);
-    freeReplyObject(expect(next_reply(), REDIS_REPLY_STATUS));
+    if (replicas > 0) {
+        append(wait_command, strlen(wait_command));
+    }
+    finish_put();
+}
+
+/* Straight from the caller's memory, which hiredis would copy first. */
+static void put_large(const char *key, const void *value, size_t bytes) {
+    char head[64];
+    int length = sprintf(head, "*3\r\n$3\r\nSET\r\n$8\r\n%.8s\r\n$%zu\r\n", key, bytes);
+    struct iovec parts[] = {{head, (size_t)length},
+                            {(void *)value, bytes},
+                            {"\r\n", 2},
+                            {wait_command, strlen(wait_command)}};
+    if (writev(context->fd, parts, 4) != (ssize_t)(length + bytes + 2 + parts[3].iov_len)) {
+        fail("a large value could not be sent");
+    }
+    finish_put();
 }
 
 /* Appends MSET with the pairs, or MGET with their keys. */
@@ -166,6 +201,8 @@ const struct store store = {
     .open = open_redis,
     .put = put,
     .get = get,
+    .put_large = put_large,
+    .get_large = get,
     .put_many = put_many,
     .get_many = get_many,
     .invoke = invoke,
