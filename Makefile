@@ -162,6 +162,10 @@ bench: build $(VENV)/has-mcas $(VENV)/has-bench
 	[[ -z $$missing ]] || echo "Some peers will be left out. To add them: apt-get install$$missing" >&2
 	$(VENV_PYTHON) internal/bench/run.py --build build $(BENCH_FLAGS)
 
+.PHONY: bench-ml
+bench-ml: build $(ML_VENV)/has-mcas $(ML_VENV)/has-bench
+	$(ML_PYTHON) internal/bench/run.py --build build --rows kv,checkpoint $(BENCH_FLAGS)
+
 # Linters
 
 LINTS := lint-go lint-python lint-c lint-shell lint-rust
@@ -261,4 +265,8 @@ $(ML_VENV)/has-requirements: $(ML_TESTS)/requirements.txt build/inputs/ml-python
 
 $(ML_VENV)/has-mcas: $(ML_VENV)/has-requirements build/inputs/server build/inputs/library build/inputs/package
 	$(ML_INSTALL) --no-deps --reinstall ./sdk/python
+	@touch $@
+
+$(ML_VENV)/has-bench: internal/bench/requirements-ml.txt internal/bench/requirements.txt $(ML_VENV)/has-requirements
+	$(ML_INSTALL) --no-deps --requirement $<
 	@touch $@

@@ -5,7 +5,7 @@ import select
 import subprocess
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -58,6 +58,14 @@ class Process:
     def check_running(self) -> None:
         if (status := self._child.poll()) is not None:
             raise self.failure(f"ended with status {status}")
+
+    def await_listening(self, ready: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + TIMEOUT_S
+        while not ready():
+            self.check_running()
+            if time.monotonic() > deadline:
+                raise self.failure(f"did not listen in {TIMEOUT_S} s")
+            time.sleep(0.001)
 
     def await_line(self, prefix: str) -> str:
         """Return the rest of the next line of output that starts with prefix."""

@@ -13,7 +13,7 @@ from results import Line, Series
 from rig import Rig
 from servers import MEMCACHED_SETTINGS, REDIS_DURABLE, REDIS_LEAN, REDIS_SETTINGS
 
-PYTHON_PACKAGES = ("mcas", "redis", "hiredis", "pymemcache")
+PYTHON_PACKAGES = ("mcas", "redis", "hiredis", "pymemcache", "mooncake-transfer-engine-non-cuda")
 
 
 @dataclass

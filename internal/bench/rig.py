@@ -54,9 +54,11 @@ class Rig:
     peers: list[Contender] = field(default_factory=list)
     versions: dict[str, str] = field(default_factory=dict)
     missing: list[str] = field(default_factory=list)
+    wants_peers: bool = False
 
     def find_peers(self) -> None:
         """Add each peer that runs here, and note the others as missing."""
+        self.wants_peers = True
         for name, store, program, remedy in (
             ("Redis", "redis", shutil.which("redis-server"), "install redis-server"),
             ("Valkey", "redis", _find_valkey(), "install requirements.txt"),

@@ -13,6 +13,8 @@ from functools import partial
 from pathlib import Path
 
 import rows_capacity
+import rows_checkpoint
+import rows_kv
 import rows_large
 import rows_manners
 import rows_plugins
@@ -45,13 +47,19 @@ ROWS: dict[str, Callable[[Rig], list[Line]]] = {
     "wait": rows_manners.waits,
     "scale": rows_capacity.scaling,
 }
+# These need the packages that `make bench-ml` installs, so they run only when named.
+ML_ROWS: dict[str, Callable[[Rig], list[Line]]] = {
+    "kv": partial(rows_kv.blocks, same_host_target=8, tcp_target=1),
+    "checkpoint": rows_checkpoint.save_and_load,
+}
+ALL_ROWS = ROWS | ML_ROWS
 
 
 def parse_rows(text: str) -> list[str]:
     rows = [row.strip() for row in text.split(",")]
     for row in rows:
-        if row not in ROWS:
-            raise argparse.ArgumentTypeError(f"no row {row!r}; choose from {','.join(ROWS)}")
+        if row not in ALL_ROWS:
+            raise argparse.ArgumentTypeError(f"no row {row!r}; choose from {','.join(ALL_ROWS)}")
     return list(dict.fromkeys(rows))
 
 
@@ -59,9 +67,9 @@ def parse_arguments() -> argparse.Namespace:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--build", type=Path, required=True, metavar="DIR", help="has bin/mcas and lib/")
-    add("--rows", type=parse_rows, default=list(ROWS), help=f"some of {','.join(ROWS)}")
+    add("--rows", type=parse_rows, default=list(ROWS), help=f"some of {','.join(ALL_ROWS)}")
     add("--quick", action="store_true", help="only show that the rows work; no measurement")
-    add("--no-peers", action="store_true", help="run no Redis, Valkey or memcached")
+    add("--no-peers", action="store_true", help="run no Redis, Valkey, memcached or Mooncake")
     add("--json", type=Path, metavar="FILE", help="also write every sample to this file")
     add("--data", type=Path, metavar="DIR", help="keep data under here (default: the build)")
     arguments = parser.parse_args()
@@ -84,7 +92,7 @@ def run_row(rig: Rig, row: str, report: Report) -> None:
     start = time.monotonic()
     report.rows[row] = []
     try:
-        report.rows[row] = ROWS[row](rig)
+        report.rows[row] = ALL_ROWS[row](rig)
     except (BenchError, OSError) as error:
         report.failures[row] = str(error)
     report.seconds[row] = time.monotonic() - start

@@ -4,8 +4,7 @@ import getpass
 import os
 import socket
 import tempfile
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -48,11 +47,12 @@ class Contender:
     lean: bool = False
     plugin: str = ""
     one_core: bool = False  # the server and its client are pinned to the same core
+    enter: tuple[str, ...] = ()  # what puts the server and its clients in a namespace
 
     @property
     def prefix(self) -> list[str]:
         """What goes before the commands of the server and of its clients."""
-        return on_one_core() if self.one_core else []
+        return [*self.enter, *(on_one_core() if self.one_core else [])]
 
 
 class Server:
@@ -80,14 +80,6 @@ class Server:
     def _spawn(self, arguments: list[str], env: dict[str, str] | None = None) -> None:
         command = [*self.contender.prefix, str(self.contender.program), *arguments]
         self.process = self._stack.enter_context(Process(command, env))
-
-    def _await(self, ready: Callable[[], bool]) -> None:
-        deadline = time.monotonic() + TIMEOUT_S
-        while not ready():
-            self.process.check_running()
-            if time.monotonic() > deadline:
-                raise self.process.failure(f"did not listen in {TIMEOUT_S} s")
-            time.sleep(0.001)
 
     def _accepts(self) -> bool:
         with socket.socket(socket.AF_UNIX) as probe:
@@ -124,7 +116,7 @@ class Server:
         if self.contender.threads > 1:
             settings |= {"io-threads": str(self.contender.threads), "io-threads-do-reads": "yes"}
         self._spawn([word for name, value in settings.items() for word in (f"--{name}", value)])
-        self._await(self._accepts)
+        self.process.await_listening(self._accepts)
         return f"127.0.0.1:{port}" if port else str(self._socket)
 
     def _start_memcached(self) -> str:
@@ -133,13 +125,13 @@ class Server:
             flags += ["-u", getpass.getuser()]
         if not self.contender.tcp:
             self._spawn([*flags, "-s", str(self._socket)])
-            self._await(self._accepts)
+            self.process.await_listening(self._accepts)
             return str(self._socket)
         ports = self._data / "ports"
         self._spawn(
             [*flags, "-l", "127.0.0.1", "-p", "-1"], {"MEMCACHED_PORT_FILENAME": str(ports)}
         )
-        self._await(ports.exists)
+        self.process.await_listening(ports.exists)
         return "127.0.0.1:" + ports.read_text().split()[-1]
 
     def tell_redis(self, command: str) -> None:
