@@ -3,6 +3,7 @@
 PREFIX ?= /usr/local
 PYTHON ?= python3
 GO_TEST_FLAGS ?=
+CARGO_TEST_FLAGS ?=
 BENCH_FLAGS ?=
 FUZZ_TIME ?= 3s
 RDMA_ADDRESS ?=
@@ -49,8 +50,11 @@ demo: $(VENV)/has-mcas $(VENV)/has-numpy
 	$(VENV_PYTHON) examples/python/demo.py
 
 test: $(VENV)/has-mcas $(VENV)/has-dev
-	$(GO_TEST) ./...
-	$(PYTEST) sdk/python/tests
+	status=0; $(GO_TEST) ./... || status=$$?; $(PYTEST) sdk/python/tests; exit $$status
+
+# What several suites share. Once it is there, they can be built side by side.
+.PHONY: test-environment
+test-environment: build $(addprefix $(VENV)/has-,mcas dev numpy bench lint deploy)
 
 clean:
 	rm -rf build
@@ -84,7 +88,7 @@ ml-pins: $(ML_VENV)/has-requirements
 # Cargo's target folder is build/rust. It embeds the library from here instead of building another.
 CARGO_IN_SDK := export MCAS_LIBRARY="$$PWD/$(LIBRARY)" && cd sdk/rust && cargo
 test-rust: build
-	$(CARGO_IN_SDK) test --locked --no-fail-fast
+	$(CARGO_IN_SDK) test --locked --no-fail-fast $(CARGO_TEST_FLAGS)
 
 # No other target includes these: one needs root and downloads a Debian system, and the other boots a guest.
 .PHONY: test-images test-unit
@@ -148,7 +152,7 @@ test-guest: rdma-programs
 	internal/gpu/standin/build.sh build/guest/standin
 	go test -c -o build/guest/store.test ./server/store
 	go test -c -o build/guest/ado.test ./server/ado
-	go build -buildmode=c-shared -o build/guest/probe.so ./server/ado/testdata/probe
+	go build -buildmode=c-shared -trimpath -o build/guest/probe.so ./server/ado/testdata/probe
 	go test -c -o build/guest/guest.test -tags guest ./internal/guest
 	go test -c -o build/guest/isolation.test ./server/ado/isolation_test
 	$(CC) -O1 -shared -fPIC -pthread -Iabi/include -o build/guest/rogue.so server/ado/isolation_test/testdata/rogue.c

@@ -32,7 +32,8 @@ func TestMain(m *testing.M) {
 	folder := must(os.MkdirTemp("", "mcas-probe-"))
 	defer os.RemoveAll(folder)
 	probe = filepath.Join(folder, "probe.so")
-	if output, err := exec.Command("go", "build", "-buildmode=c-shared", "-o", probe, "./testdata/probe").CombinedOutput(); err != nil {
+	// With -trimpath it shares Go's cache with the build of libmcasclient.
+	if output, err := exec.Command("go", "build", "-buildmode=c-shared", "-trimpath", "-o", probe, "./testdata/probe").CombinedOutput(); err != nil {
 		panic(fmt.Sprintf("%v\n%s", err, output))
 	}
 	m.Run()
