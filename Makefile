@@ -24,7 +24,7 @@ ML_VENV := build/ml-venv
 ML_PYTHON := $(ML_VENV)/bin/python
 ML_INSTALL := $(ML_VENV)/bin/uv pip install --quiet --python $(ML_PYTHON)
 ML_TESTS := sdk/python/tests_ml
-ML_SOURCES := $(wildcard $(addprefix sdk/python/src/mcas/,fsspec* torch* lmcache*) examples/ml)
+ML_SOURCES := $(wildcard $(addprefix sdk/python/src/mcas/,fsspec* torch* lmcache*) examples/ml) internal/bench/checkpoint_client.py
 LIBRARY := build/lib/libmcasclient.so.1
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := build/tools/$(GOLANGCI_VERSION)/golangci-lint
@@ -188,7 +188,7 @@ lint-python: $(VENV)/has-dev $(VENV)/has-bench
 	$(VENV)/bin/ruff check --no-cache $(SOURCE_FOLDERS)
 	$(VENV)/bin/ruff format --no-cache --check $(SOURCE_FOLDERS)
 	$(MYPY) --exclude 'src/mcas/(fsspec|torch|lmcache)' sdk/python/src sdk/python/*.py examples/python examples/ado/python server/ado/python
-	$(MYPY) $(filter-out internal/bench/test_%,$(wildcard internal/bench/*.py))
+	$(MYPY) $(filter-out internal/bench/test_% $(ML_SOURCES),$(wildcard internal/bench/*.py))
 
 lint-c: $(VENV)/has-dev
 	find $(SOURCE_FOLDERS) \( -name '*.[ch]' -o -name '*.[ch]pp' \) -exec $(VENV)/bin/clang-format --dry-run --Werror {} +
