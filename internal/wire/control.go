@@ -7,6 +7,7 @@ import (
 	flatbuffers "github.com/google/flatbuffers/go"
 
 	"github.com/mcas-go/mcas/internal/flat"
+	"github.com/mcas-go/mcas/internal/placement"
 	"github.com/mcas-go/mcas/internal/wire/schema"
 )
 
@@ -117,6 +118,8 @@ type OpenPool struct {
 	Name                          string
 	Create, CreateOnly, ReadOnly  bool
 	Size, ExpectedCount, Identity uint64
+	Evict, Located                bool
+	Part                          placement.Part
 }
 
 func (m *OpenPool) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -129,6 +132,9 @@ func (m *OpenPool) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	schema.OpenPoolAddSize(b, m.Size)
 	schema.OpenPoolAddExpectedCount(b, m.ExpectedCount)
 	schema.OpenPoolAddIdentity(b, m.Identity)
+	schema.OpenPoolAddEvict(b, m.Evict)
+	schema.OpenPoolAddLocated(b, m.Located)
+	schema.OpenPoolAddPart(b, buildPart(b, m.Part))
 	return schema.OpenPoolEnd(b)
 }
 
@@ -138,6 +144,7 @@ func (m *OpenPool) read(r *reader, table flatbuffers.Table) {
 	*m = OpenPool{
 		Name: r.text(t.NameBytes()), Create: t.Create(), CreateOnly: t.CreateOnly(), ReadOnly: t.ReadOnly(),
 		Size: t.Size(), ExpectedCount: t.ExpectedCount(), Identity: t.Identity(),
+		Evict: t.Evict(), Located: t.Located(), Part: readPart(t.Part(nil)),
 	}
 }
 
@@ -146,13 +153,22 @@ type PoolInfo struct {
 	Name                             string
 	Identity, Size, Used, Count      uint64
 	Backend, Medium, Survives, Fault string
-	Mapped                           bool
+	Mapped, Evict, Backup            bool
+	Part                             placement.Part
+	Handles                          uint64
+	Replicas                         Partition
 }
 
 func (m *PoolInfo) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	name, backend, medium := b.CreateString(m.Name), b.CreateString(m.Backend), b.CreateString(m.Medium)
 	survives, fault := b.CreateString(m.Survives), b.CreateString(m.Fault)
+	replicas := m.Replicas.build(b)
 	schema.PoolInfoStart(b)
+	schema.PoolInfoAddReplicas(b, replicas)
+	schema.PoolInfoAddEvict(b, m.Evict)
+	schema.PoolInfoAddBackup(b, m.Backup)
+	schema.PoolInfoAddHandles(b, m.Handles)
+	schema.PoolInfoAddPart(b, buildPart(b, m.Part))
 	schema.PoolInfoAddName(b, name)
 	schema.PoolInfoAddIdentity(b, m.Identity)
 	schema.PoolInfoAddSize(b, m.Size)
@@ -172,24 +188,31 @@ func (m *PoolInfo) read(r *reader, table flatbuffers.Table) {
 	*m = PoolInfo{
 		Name: r.text(t.NameBytes()), Identity: t.Identity(), Size: t.Size(), Used: t.Used(), Count: t.Count(),
 		Backend: r.text(t.Backend()), Medium: r.text(t.Medium()), Survives: r.text(t.Survives()),
-		Fault: r.text(t.Fault()), Mapped: t.Mapped(),
+		Fault: r.text(t.Fault()), Mapped: t.Mapped(), Evict: t.Evict(), Backup: t.Backup(), Handles: t.Handles(), Part: readPart(t.Part(nil)),
+	}
+	if replicas := t.Replicas(nil); replicas != nil {
+		m.Replicas.read(r, replicas.Table())
 	}
 }
 
-// PoolList answers OpListPools.
-type PoolList struct{ Pools []PoolInfo }
+// PoolList answers OpListPools and OpLocate.
+type PoolList struct {
+	Pools []PoolInfo
+	Shard uint64
+}
 
 func (m *PoolList) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	pools := buildVector(b, len(m.Pools), func(i int) flatbuffers.UOffsetT { return m.Pools[i].build(b) })
 	schema.PoolListStart(b)
 	schema.PoolListAddPools(b, pools)
+	schema.PoolListAddShard(b, m.Shard)
 	return schema.PoolListEnd(b)
 }
 
 func (m *PoolList) read(r *reader, table flatbuffers.Table) {
 	var t schema.PoolList
 	t.Init(table.Bytes, table.Pos)
-	m.Pools = make([]PoolInfo, r.count(t.PoolsLength()))
+	m.Shard, m.Pools = t.Shard(), make([]PoolInfo, r.count(t.PoolsLength()))
 	for i := range m.Pools {
 		var pool schema.PoolInfo
 		t.Pools(&pool, i)

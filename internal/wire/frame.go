@@ -30,15 +30,30 @@ const (
 	OpGet      Op = iota + 1 // Size is the most that the caller takes
 	OpGetRange               // Size bytes from Offset
 	OpGetAfter               // the Size bytes after a prefix, which must equal the body
-	OpStat                   // the reply's Size is the value's length, and its body a KeyInfo if Size has room for one
+	OpStat                   // the reply's Size is the value's length, and its body a KeyInfo if Size has room for one; Offset 1 counts as a use
 	OpRelease                // ends the pin whose number is in Offset
-	OpPut                    // Size bytes, in the body or streamed
-	OpPutRange               // the same, at Offset within the existing value
+	OpPut                    // Size bytes, in the body or streamed; Offset is the time to live in milliseconds, or 0
+	OpPutRange               // Size bytes at Offset within the existing value
 	OpErase
 	OpRename // the body is the new key
 	OpInvoke // see Invocation; the reply's value is the responses
 	OpInvokePut
+	OpMark // Size is a Mark
 )
+
+// The marks that OpMark makes.
+const (
+	MarkPin = iota + 1
+	MarkUnpin
+	MarkTTL // of Offset milliseconds, or none
+)
+
+// MaxTTL is the longest time to live, in milliseconds: about 139 years.
+const MaxTTL = 1<<42 - 1
+
+// Moved is a status that only the client library sees: the request was not applied, and OpLocate says where it
+// belongs. After one, the connection serves no replicated pool, so that no later request can pass the refused one.
+const Moved status.Code = -200
 
 // Control calls. Each body is the FlatBuffers table of that name.
 const (
@@ -54,6 +69,8 @@ const (
 	OpStatistics
 	OpGoodbye        // closes the session's handles
 	OpDropConnection // of this session, whose number is in Offset, with all that it has sent
+	OpLocate         // the body is an OpenPool; the reply lists the pool, or the partitions of it that the shard knows of
+	OpCluster
 	opEnd
 )
 
@@ -121,7 +138,7 @@ func (r *Request) Decode(b []byte) error {
 	r.Offset = binary.LittleEndian.Uint64(b[28:])
 
 	switch {
-	case r.Op == 0 || r.Op > OpInvokePut && r.Op < OpHello || r.Op >= opEnd:
+	case r.Op == 0 || r.Op > OpMark && r.Op < OpHello || r.Op >= opEnd:
 		return Malformed("unknown operation %d", r.Op)
 	case r.Flags >= flagsEnd:
 		return Malformed("unknown flags %#x", r.Flags)
@@ -230,18 +247,24 @@ func DecodeLocation(b []byte) Location {
 }
 
 // KeyInfoSize is the length of an encoded KeyInfo.
-const KeyInfoSize = 12
+const KeyInfoSize = 24
 
 // KeyInfo is the body of the reply to OpStat.
 type KeyInfo struct {
 	WrittenUnixNano int64
+	ExpiresUnixNano int64 // 0 for never
 	CRC32           uint32
+	Pinned          bool
 }
 
 // Append appends the encoded information to b.
 func (k KeyInfo) Append(b []byte) []byte {
 	b = binary.LittleEndian.AppendUint64(b, uint64(k.WrittenUnixNano))
-	return binary.LittleEndian.AppendUint32(b, k.CRC32)
+	b = binary.LittleEndian.AppendUint64(b, uint64(k.ExpiresUnixNano))
+	if b = binary.LittleEndian.AppendUint32(b, k.CRC32); k.Pinned {
+		return append(b, 1, 0, 0, 0)
+	}
+	return append(b, 0, 0, 0, 0)
 }
 
 // DecodeKeyInfo reads the body of the reply to OpStat.
@@ -249,7 +272,7 @@ func DecodeKeyInfo(b []byte) (KeyInfo, error) {
 	if len(b) < KeyInfoSize {
 		return KeyInfo{}, Malformed("key information of %d bytes", len(b))
 	}
-	return KeyInfo{int64(binary.LittleEndian.Uint64(b)), binary.LittleEndian.Uint32(b[8:])}, nil
+	return KeyInfo{int64(binary.LittleEndian.Uint64(b)), int64(binary.LittleEndian.Uint64(b[8:])), binary.LittleEndian.Uint32(b[16:]), b[20]&1 != 0}, nil
 }
 
 // Malformed returns the error for bytes that break the protocol.

@@ -20,26 +20,10 @@ type PoolInfo struct {
 	Survives string
 	// Fault says why the pool cannot be opened or takes no writes. It is empty for a healthy pool.
 	Fault string
-}
-
-func publicInfo(info *wire.PoolInfo) PoolInfo {
-	return PoolInfo{
-		Name: info.Name, Size: int64(info.Size), Used: int64(info.Used), Count: int64(info.Count),
-		Backend: info.Backend, Medium: info.Medium, Survives: info.Survives, Fault: info.Fault,
-	}
-}
-
-// ListPools describes the shard's pools, in the order of their names.
-func (c *Client) ListPools(ctx context.Context) ([]PoolInfo, error) {
-	var list wire.PoolList
-	if err := c.control(ctx, nil, controlOp(wire.OpListPools, nil), &list); err != nil {
-		return nil, err
-	}
-	pools := make([]PoolInfo, len(list.Pools))
-	for i := range pools {
-		pools[i] = publicInfo(&list.Pools[i])
-	}
-	return pools, nil
+	// Evict is set for a cache.
+	Evict bool
+	// Partitions is 0 for a pool that is whole on one shard, and Replicas is 0 for one that is not replicated.
+	Partitions, Replicas int
 }
 
 // DeletePool wipes and removes a pool. It fails with ErrPoolInUse while any client has it open.
@@ -47,16 +31,26 @@ func (c *Client) DeletePool(ctx context.Context, name string) error {
 	if err := checkPoolName(name); err != nil {
 		return err
 	}
-	o := controlOp(wire.OpDeletePool, &wire.OpenPool{Name: name})
-	o.writes = true
-	return c.control(ctx, nil, o, nil).orNil()
+	call := c.begin(ctx)
+	if c.isSingle() {
+		o := controlOp(wire.OpDeletePool, &wire.OpenPool{Name: name})
+		o.writes = true
+		if err := call.ask(o, nil); err == nil || !err.moved {
+			return err.orNil()
+		}
+	}
+	return c.deleteAnywhere(&call, name).orNil()
 }
 
 // Info describes the pool.
 func (p *Pool) Info(ctx context.Context) (PoolInfo, error) {
+	if p.spread != nil {
+		info, err := p.spread.info(ctx)
+		return info, err.orNil()
+	}
 	var info wire.PoolInfo
 	err := p.client.control(ctx, p, controlOp(wire.OpPoolInfo, nil), &info)
-	return publicInfo(&info), err.orNil()
+	return mergeInfo(info, []wire.PoolInfo{info}), err.orNil()
 }
 
 // Count returns the number of keys.
@@ -72,8 +66,11 @@ func (p *Pool) Grow(ctx context.Context, size int64) error {
 		return errorf(ErrInvalid, "a pool's size must be above zero, not %d", size)
 	}
 	o := controlOp(wire.OpGrowPool, nil)
-	o.size = uint64(size)
-	return p.client.control(ctx, p, o, nil).orNil()
+	if o.size = uint64(size); p.spread != nil {
+		count := uint64(len(p.spread.partitions))
+		o.size = (o.size + count - 1) / count
+	}
+	return p.control(ctx, o).orNil()
 }
 
 // Configure applies a setting: "AddIndex::VolatileTree" builds the ordered index now instead of at the
@@ -83,5 +80,5 @@ func (p *Pool) Configure(ctx context.Context, setting string) error {
 	if len(setting) > longest {
 		return errorf(ErrTooLarge, "a setting of %d bytes is over the limit of %d", len(setting), longest)
 	}
-	return p.client.control(ctx, p, op{code: wire.OpConfigurePool, body: []byte(setting)}, nil).orNil()
+	return p.control(ctx, op{code: wire.OpConfigurePool, body: []byte(setting)}).orNil()
 }

@@ -1,6 +1,9 @@
 package mcas
 
-import "context"
+import (
+	"context"
+	"time"
+)
 
 // Each call here starts the plain call of the same name, and returns at once. Operation has the rules.
 
@@ -147,5 +150,28 @@ func (p *Pool) AsyncInvokeADOMany(ctx context.Context, invocations []Invocation,
 		for i := range invocations {
 			invocations[i].Responses, invocations[i].Err = nil, err
 		}
+	})
+}
+
+// AsyncSetTTL starts SetTTL.
+func (p *Pool) AsyncSetTTL(ctx context.Context, key string, ttl time.Duration) *Operation {
+	return p.startPlain(ctx, []string{key}, func(ctx context.Context) error { return p.SetTTL(ctx, key, ttl) })
+}
+
+// AsyncPin starts Pin.
+func (p *Pool) AsyncPin(ctx context.Context, key string) *Operation {
+	return p.startPlain(ctx, []string{key}, func(ctx context.Context) error { return p.Pin(ctx, key) })
+}
+
+// AsyncUnpin starts Unpin.
+func (p *Pool) AsyncUnpin(ctx context.Context, key string) *Operation {
+	return p.startPlain(ctx, []string{key}, func(ctx context.Context) error { return p.Unpin(ctx, key) })
+}
+
+// AsyncCountLeading starts CountLeading. The count is the result's Length.
+func (p *Pool) AsyncCountLeading(ctx context.Context, keys []string) *Operation {
+	return p.start(ctx, keysOf(len(keys), func(i int) string { return keys[i] }), func(ctx context.Context) (Result, error) {
+		count, err := p.CountLeading(ctx, keys)
+		return Result{Length: count}, err
 	})
 }

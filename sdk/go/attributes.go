@@ -12,6 +12,8 @@ type KeyInfo struct {
 	Length  int64
 	CRC32   uint32 // as zlib computes it
 	Written time.Time
+	Expires time.Time // zero for never
+	Pinned  bool
 }
 
 // Stat describes the value of key without moving it.
@@ -26,7 +28,11 @@ func (p *Pool) Stat(ctx context.Context, key string) (KeyInfo, error) {
 	if err != nil {
 		return KeyInfo{}, fromInternal(err)
 	}
-	return KeyInfo{Length: int64(ops[0].length), CRC32: info.CRC32, Written: time.Unix(0, info.WrittenUnixNano)}, nil
+	described := KeyInfo{Length: int64(ops[0].length), CRC32: info.CRC32, Written: time.Unix(0, info.WrittenUnixNano), Pinned: info.Pinned}
+	if info.ExpiresUnixNano != 0 {
+		described.Expires = time.Unix(0, info.ExpiresUnixNano)
+	}
+	return described, nil
 }
 
 // Attribute names a fact about a key or a pool, by its number in the original MCAS.

@@ -25,6 +25,10 @@ type call struct {
 	slow      bool          // it waits for a disk
 	invokes   bool          // it waits for a plugin host, which may need this very core
 	divided   bool          // some op has had parts
+
+	impatient bool       // it does not wait for a shard to come back
+	partition *partition // that is asked, while the call waits, whether its shard is still the one
+	nextLook  time.Duration
 }
 
 // begin does not read the clock, which takes a twentieth of a small get. It starts when a call has to wait.
@@ -50,8 +54,16 @@ func (c *call) remaining() time.Duration {
 
 // ended returns the reason why the call cannot go on, if there is one.
 func (c *call) ended(now time.Duration) *Error {
+	const lookEvery = 100 * time.Millisecond
 	c.startClock(now)
-	return c.endedIf(now >= c.deadline)
+	if err := c.endedIf(now >= c.deadline); err != nil || c.partition == nil || now < c.nextLook {
+		return err
+	}
+	first := c.nextLook == 0
+	if c.nextLook = now + lookEvery; first {
+		return nil
+	}
+	return c.partition.stillOn(c.client)
 }
 
 func (c *call) endedIf(late bool) *Error {
@@ -70,10 +82,25 @@ func (c *call) endedIf(late bool) *Error {
 // perform carries out ops, which are all reads or all writes, and leaves each one's result in it. It
 // returns an error only if it had to give up; then the unfinished ops have that error too.
 func (c *call) perform(pool *Pool, ops []op) *Error {
-	err := c.refusal(pool)
-	if err == nil && pool != nil && c.client.operations.inFlight.Load() > 0 {
-		err = c.awaitOperations(pool, ops)
+	if pool != nil && c.client.operations.inFlight.Load() > 0 {
+		if err := c.refusal(pool); err != nil {
+			return giveUp(ops, err)
+		} else if err := c.awaitOperations(pool, ops); err != nil {
+			return giveUp(ops, err)
+		}
 	}
+	if pool == nil || pool.spread == nil {
+		return c.performHere(pool, ops)
+	}
+	if err := c.refusal(pool); err != nil {
+		return giveUp(ops, err)
+	}
+	return pool.spread.perform(c, ops)
+}
+
+// performHere is perform on the call's own shard.
+func (c *call) performHere(pool *Pool, ops []op) *Error {
+	err := c.refusal(pool)
 	if err == nil {
 		if c.direct && (gpu.Loaded() || c.client.registrations.dmaBufs.Load() > 0) {
 			c.examine(ops)
@@ -86,6 +113,11 @@ func (c *call) perform(pool *Pool, ops []op) *Error {
 	if err == nil {
 		return nil
 	}
+	return giveUp(ops, err)
+}
+
+// giveUp fails the ops that have no result, and returns the call's error.
+func giveUp(ops []op, err *Error) *Error {
 	unknown := err.withUnknownOutcome()
 	result := err
 	for i := range ops {
@@ -109,7 +141,8 @@ func (c *call) persist(pool *Pool, ops []op) *Error {
 			return absence // Where in an attempt the time runs out makes no difference.
 		}
 		absence = err
-		if err == nil || !err.transient() || err.OutcomeUnknown || anyInDoubt(ops) {
+		if err == nil || !err.transient() || err.moved || err.OutcomeUnknown || anyInDoubt(ops) ||
+			c.impatient && attempt > 0 { // The first may only have found a lane that was stale.
 			return err
 		}
 		if err = c.backOff(attempt, err); err != nil {

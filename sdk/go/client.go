@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/mcas-go/mcas/internal/transport/verbs"
-	"github.com/mcas-go/mcas/internal/wire"
 )
 
 // DefaultTimeout bounds a call unless WithTimeout says otherwise.
@@ -16,7 +15,7 @@ const DefaultTimeout = 30 * time.Second
 // A request's header holds its timeout in 32 bits of milliseconds.
 const longestTimeout = (1<<32 - 1) * time.Millisecond
 
-// Client is a connection to one shard.
+// Client is a connection to one shard, or to several.
 type Client struct {
 	address       address
 	timeout       time.Duration
@@ -27,10 +26,15 @@ type Client struct {
 	lanes         lanes
 	operations    operations
 	closed        atomic.Bool
-	domains       verbs.Domains
-	registrations registrations
+	domains       *verbs.Domains
+	registrations *registrations
 	lastHandle    atomic.Uint32
 	lastView      atomic.Uint64
+
+	members members
+	// For a member that has part of a cache pool: whether it seems dead.
+	down, probing atomic.Bool
+	nextProbe     atomic.Int64
 }
 
 // Option changes how a Client works.
@@ -41,66 +45,66 @@ func WithTimeout(timeout time.Duration) Option {
 	return func(c *Client) { c.timeout = min(timeout, longestTimeout) }
 }
 
+func newClient(rs *registrations, domains *verbs.Domains) *Client {
+	c := &Client{registrations: rs, domains: domains, dialing: make(chan struct{}, 1)}
+	c.lanes.init()
+	c.operations.init()
+	return c
+}
+
 // Connect connects to the shard at address. Plain "host:port" takes the fastest transport that works;
 // "shm://", "rdma://" or "tcp://" before it insists on one. If nothing listens there, Connect fails at once with
 // ErrUnreachable. RDMA is not encrypted, so with TLS it is used only if the address insists.
+//
+// With several addresses, parted by commas, the client spreads each pool that it creates over them all. Their order
+// does not matter, and it is enough for Connect that one of them answers.
 func Connect(ctx context.Context, address string, options ...Option) (*Client, error) {
-	c := &Client{timeout: DefaultTimeout, credentials: new(CredentialsFrom(os.Getenv)), dialing: make(chan struct{}, 1)}
-	c.lanes.init()
-	c.operations.init()
+	c := newClient(new(registrations), new(verbs.Domains))
+	c.timeout, c.credentials = DefaultTimeout, new(CredentialsFrom(os.Getenv))
 	for _, option := range options {
 		option(c)
 	}
 	if c.timeout <= 0 {
 		return nil, errorf(ErrInvalid, "the timeout must be above zero, not %v", c.timeout)
 	}
-	var err *Error
-	if c.address, err = parseAddress(address); err != nil {
+	addresses, err := parseAddresses(address)
+	if err != nil {
 		return nil, err
 	}
-	loaded, err := c.credentials.load(c.address.host)
+	loaded, err := c.credentials.load()
 	if c.proof, c.credentials = &loaded, nil; err != nil {
 		return nil, err
 	}
-	call := c.begin(ctx)
-	l, err := c.takeLane(&call)
-	if err != nil {
+	if err := c.connect(ctx, addresses); err != nil {
 		_ = c.Close()
 		return nil, err
 	}
-	c.lanes.giveBack(l)
 	return c, nil
 }
 
-// Transport returns the transport in use: "shm", "rdma" or "tcp".
-func (c *Client) Transport() string { return c.session.Load().transport }
+// Transport returns the transport in use: "shm", "rdma" or "tcp". Of several, it is that of the first address that
+// has answered.
+func (c *Client) Transport() string { return c.someSession().transport }
 
-// Close ends the connection, which closes its pools. Calls in progress fail with ErrCanceled. Closing
+// Close ends the connections, which closes their pools. Calls in progress fail with ErrCanceled. Closing
 // twice fails with ErrInvalid.
 func (c *Client) Close() error {
 	if c.closed.Swap(true) {
 		return errClientClosed
 	}
+	c.members.close()
+	c.registrations.close()
+	c.domains.Close()
+	return nil
+}
+
+// hangUp ends a member's connections.
+func (c *Client) hangUp() {
+	c.closed.Store(true)
 	c.lanes.close()
 	c.dialing <- struct{}{}
 	defer func() { <-c.dialing }()
 	if s := c.session.Load(); s != nil {
 		s.leave()
 	}
-	c.registrations.close()
-	c.domains.Close()
-	return nil
-}
-
-// Statistics returns the shard's counters by name. They start at zero when the server starts.
-func (c *Client) Statistics(ctx context.Context) (map[string]uint64, error) {
-	var reply wire.Statistics
-	if err := c.control(ctx, nil, controlOp(wire.OpStatistics, nil), &reply); err != nil {
-		return nil, err
-	}
-	counters := make(map[string]uint64, len(reply.Counters))
-	for _, counter := range reply.Counters {
-		counters[counter.Name] = counter.Value
-	}
-	return counters, nil
 }

@@ -58,7 +58,7 @@ type proof struct {
 	tls   *tls.Config // nil for none
 }
 
-func (c Credentials) load(host string) (p proof, _ *Error) {
+func (c Credentials) load() (p proof, _ *Error) {
 	const longestToken = 4096
 	if p.token = strings.TrimSpace(c.Token); p.token == "" && c.TokenFile != "" {
 		text, err := readCredential("token", c.TokenFile)
@@ -75,7 +75,7 @@ func (c Credentials) load(host string) (p proof, _ *Error) {
 	if !c.TLS && c.CAFile+c.CertFile+c.KeyFile+c.ServerName == "" {
 		return p, nil
 	}
-	p.tls = &tls.Config{MinVersion: tls.VersionTLS13, ServerName: cmp.Or(c.ServerName, host)}
+	p.tls = &tls.Config{MinVersion: tls.VersionTLS13, ServerName: c.ServerName}
 	if c.CAFile != "" {
 		text, err := readCredential("CA", c.CAFile)
 		if err != nil {

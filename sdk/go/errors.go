@@ -53,6 +53,7 @@ type Error struct {
 	OutcomeUnknown bool
 
 	passing bool // its cause may soon be gone
+	moved   bool // the shard has sent the client elsewhere
 }
 
 func (e *Error) Error() string {

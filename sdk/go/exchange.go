@@ -35,7 +35,8 @@ type exchange struct {
 	outgoing stream
 	releases []byte // encoded, and waiting for a gap between streams
 
-	incoming stream
+	incoming   stream
+	turnedAway bool // The lane will serve no replicated pool again.
 }
 
 var errServerGone = errors.New("the server closed it")
@@ -118,7 +119,7 @@ func (x *exchange) run(c *call, ops []op) *Error {
 			return err
 		}
 		if x.pending == 0 && (x.outgoing.left == 0 || x.outgoing.left > worthFinishing) {
-			x.lane.spent = x.outgoing.left > 0
+			x.lane.spent = x.outgoing.left > 0 || x.turnedAway
 			return nil
 		}
 		if !moved && !arrived {

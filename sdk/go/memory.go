@@ -91,7 +91,7 @@ func (c *Client) register(r *Registration, options []RegisterOption) (*Registrat
 	for _, option := range options {
 		option(r)
 	}
-	err := r.pinIn(c.session.Load().domain, anyAccess).refusal
+	err := r.pinIn(c.someSession().domain, anyAccess).refusal
 	if err == nil && !c.registrations.add(r) {
 		err = errClientClosed
 	}

@@ -116,6 +116,8 @@ func (o *op) decode(reply wire.Message) *Error {
 func (o *op) failure(reply *wire.Reply, text []byte, opened *opening) *Error {
 	err := Status(reply.Status)
 	switch {
+	case reply.Status == wire.Moved:
+		return &Error{Status: ErrUnreachable, Message: "the shard is not the primary at the moment", OutcomeUnknown: reply.MaybeApplied, moved: true}
 	case len(text) > 0:
 		return &Error{Status: err, Message: status.Printable(text), OutcomeUnknown: reply.MaybeApplied}
 	case err == ErrKeyNotFound && opened != nil:

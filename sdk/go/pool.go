@@ -17,10 +17,11 @@ type Pool struct {
 	handle uint32
 	opened atomic.Pointer[opening]
 	closed atomic.Bool
+	spread *spread // nil for a pool on one shard, which is then client's
 
 	lock    sync.Mutex
 	request wire.OpenPool // what opens it in a new session
-	views   int
+	users   int           // that keep the handle open: views, and calls that pass through a spread pool
 }
 
 // opening is a pool as one session has it open.
@@ -37,8 +38,9 @@ type opening struct {
 type PoolOption func(*poolOptions)
 
 type poolOptions struct {
-	create, createOnly, readOnly bool
-	size, expectedCount          int64
+	create, createOnly, readOnly, evict bool
+	partitions, replicas                int
+	size, expectedCount                 int64
 }
 
 // CreateOnly makes CreatePool fail with ErrPoolExists if the name is taken.
@@ -75,15 +77,39 @@ func (c *Client) openPool(ctx context.Context, name string, o poolOptions, optio
 		return nil, errorf(ErrInvalid, "the expected count cannot be negative, as %d is", o.expectedCount)
 	case o.createOnly && !o.create:
 		return nil, errorf(ErrInvalid, "only creating a pool can be create-only")
+	case o.partitions < 0 || o.partitions > MaxPartitions:
+		return nil, errorf(ErrInvalid, "a pool can have 1 to %d partitions, not %d", MaxPartitions, o.partitions)
+	case o.replicas < 0 || o.replicas > MaxReplicas:
+		return nil, errorf(ErrInvalid, "a pool can have 1 to %d replicas, not %d", MaxReplicas, o.replicas)
+	case o.evict && o.replicas > 1:
+		return nil, errorf(ErrNotSupported, "a cache pool cannot be replicated; spread it instead, and a dead shard costs only misses")
 	}
-	p := &Pool{client: c, name: name, handle: c.lastHandle.Add(1), request: wire.OpenPool{
-		Name: name, Create: o.create, CreateOnly: o.createOnly, ReadOnly: o.readOnly,
+	request := wire.OpenPool{
+		Name: name, Create: o.create, CreateOnly: o.createOnly, ReadOnly: o.readOnly, Evict: o.evict,
 		Size: uint64(o.size), ExpectedCount: uint64(o.expectedCount),
-	}}
-	// Any call opens its pool first, so an op that is finished already does just that.
-	ops := [1]op{{stage: finished, writes: o.createOnly}}
+	}
 	call := c.begin(ctx)
-	if err := call.perform(p, ops[:]); err != nil {
+	var p *Pool
+	err := call.refusal(nil)
+	if err == nil && c.isSingle() && o.partitions <= 1 && o.replicas <= 1 {
+		p, err = call.open(request)
+	}
+	if p == nil && (err == nil || err.moved) {
+		p, err = c.openAnywhere(&call, request, &o)
+	}
+	return p, err.orNil()
+}
+
+func (c *Client) newPool(request wire.OpenPool) *Pool {
+	return &Pool{client: c, name: request.Name, handle: c.lastHandle.Add(1), request: request}
+}
+
+// open opens a pool on the call's own shard.
+func (c *call) open(request wire.OpenPool) (*Pool, *Error) {
+	p := c.client.newPool(request)
+	// Any call opens its pool first, so an op that is finished already does just that.
+	ops := [1]op{{stage: finished, writes: request.CreateOnly}}
+	if err := c.performHere(p, ops[:]); err != nil {
 		if err.Status == ErrTimeout || err.Status == ErrCanceled {
 			go p.closeHandle(background) //nolint:errcheck // The server may have opened it; nobody waits for this.
 		}
@@ -125,7 +151,7 @@ func (p *Pool) openOn(c *call, l *lane) (*opening, *Error) {
 	p.lock.Lock()
 	defer p.lock.Unlock()
 	// After a restart only this very pool will do, not a new one of the same name.
-	p.request = wire.OpenPool{Name: p.name, ReadOnly: request.ReadOnly, Identity: info.Identity}
+	p.request = wire.OpenPool{Name: p.name, ReadOnly: request.ReadOnly, Identity: info.Identity, Part: request.Part}
 	if p.closed.Load() {
 		opened.closeFile()
 		_ = l.controlPool(c, opened, controlOp(wire.OpClosePool, nil), nil)
@@ -152,7 +178,7 @@ func (p *Pool) Name() string { return p.name }
 // fails with ErrInvalid.
 func (p *Pool) Close(ctx context.Context) error {
 	p.lock.Lock()
-	again, viewed := p.closed.Swap(true), p.views > 0
+	again, viewed := p.closed.Swap(true), p.users > 0
 	p.lock.Unlock()
 	switch {
 	case again:
@@ -163,7 +189,38 @@ func (p *Pool) Close(ctx context.Context) error {
 	return p.closeHandle(ctx)
 }
 
+// retain keeps the handle open until release, and reports whether it was open.
+func (p *Pool) retain() bool {
+	p.lock.Lock()
+	defer p.lock.Unlock()
+	if !p.closed.Load() {
+		p.users++
+	}
+	return !p.closed.Load()
+}
+
+// release returns whether the caller was the last user of a closed pool, and so must close its handle.
+func (p *Pool) release() (last bool) {
+	p.lock.Lock()
+	defer p.lock.Unlock()
+	p.users--
+	return p.users == 0 && p.closed.Load()
+}
+
+// releasePart is release for a partition's handle, whose shard may be dead.
+func (p *Pool) releasePart() {
+	if p.release() {
+		go p.closeHandle(background) //nolint:errcheck // Nobody waits for this.
+	}
+}
+
 func (p *Pool) closeHandle(ctx context.Context) error {
+	if p.spread != nil {
+		p.spread.close(ctx)
+		return nil
+	} else if p.client.session.Load() == nil { // Its shard has never answered.
+		return nil
+	}
 	p.opened.Load().closeFile()
 	err := p.client.inSession(ctx, &opening{session: p.client.session.Load(), handle: p.handle}, controlOp(wire.OpClosePool, nil))
 	if err == nil || err == errSessionOver || p.client.closed.Load() { // The handle went with the session.

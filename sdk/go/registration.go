@@ -58,7 +58,7 @@ func (r *Registration) Memory() []byte { return r.memory }
 //	"peermem"  device memory, which the card reaches through nvidia-peermem
 //	"copy"     device memory, copied through host memory
 func (r *Registration) Route() string {
-	return r.pinIn(r.client.session.Load().domain, anyAccess).route
+	return r.pinIn(r.client.someSession().domain, anyAccess).route
 }
 
 // Close ends the registration, once the calls that use it have returned. Closing twice fails with ErrInvalid.

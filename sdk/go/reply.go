@@ -134,7 +134,7 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 		o.stage, o.size, x.next = unsent, reply.Size, min(x.next, index)
 		return o.makeRoom(reply.Size)
 	case reply.Status != status.OK:
-		o.length = reply.Size
+		o.length, x.turnedAway = reply.Size, x.turnedAway || reply.Status == wire.Moved && x.opened != nil && o.code != wire.OpOpenPool
 		x.finish(o, o.failure(reply, body, x.opened))
 		return nil
 	}

@@ -71,6 +71,11 @@ func (p *Pool) search(ctx context.Context, request wire.Search) (wire.Matches, *
 	if len(request.Expression) > longest {
 		return wire.Matches{}, errorf(ErrTooLarge, "an expression of %d bytes is over the limit of %d", len(request.Expression), longest)
 	}
+	if call := p.client.begin(ctx); p.spread != nil && request.ByPosition {
+		return p.spread.find(&call, request)
+	} else if p.spread != nil {
+		return p.spread.scan(&call, request)
+	}
 	var matches wire.Matches
 	if err := p.client.control(ctx, p, controlOp(wire.OpSearch, &request), &matches); err != nil {
 		return wire.Matches{}, err

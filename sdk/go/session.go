@@ -1,6 +1,7 @@
 package mcas
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"io"
@@ -141,7 +142,9 @@ func (s *session) greetTCP(call *call, conn transport.Conn, hello wire.Hello) (*
 	if hello.Token = proof.token; proof.tls == nil {
 		return s.greet(call, conn, hello)
 	}
-	encrypted := secure.Client(conn, proof.tls)
+	config := proof.tls.Clone()
+	config.ServerName = cmp.Or(config.ServerName, call.client.address.host)
+	encrypted := secure.Client(conn, config)
 	waiting := *call // A copy, or every call would live on the heap. Its clock has started.
 	err := encrypted.Handshake(func(want transport.Interest) error { return waiting.awaitDescriptor(conn.Descriptor(), want).orNil() })
 	if err == nil {

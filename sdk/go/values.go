@@ -7,16 +7,25 @@ import (
 )
 
 // WriteFlag changes a put or a rename.
-type WriteFlag uint32
+type WriteFlag uint64
 
 // DontStomp refuses with ErrKeyExists to replace a value.
 const DontStomp WriteFlag = 8
 
 func (o *op) applyFlags(flags []WriteFlag) {
 	for _, flag := range flags {
-		if flag&^DontStomp != 0 {
-			o.finish(errorf(ErrInvalid, "unknown write flags %#x", uint32(flag)))
-		} else if flag != 0 {
+		ttl, bits := uint64(flag>>ttlShift), uint16(flag)
+		switch {
+		case flag&^DontStomp == badTTL:
+			o.finish(errorf(ErrInvalid, "a time to live must be above zero"))
+		case flag&^DontStomp != flag>>ttlShift<<ttlShift:
+			o.finish(errorf(ErrInvalid, "unknown write flags %#x", bits))
+		case ttl != 0 && o.code != wire.OpPut:
+			o.finish(errorf(ErrInvalid, "only a put takes a time to live; a key that is renamed keeps its own"))
+		case ttl != 0:
+			o.setTTL(ttl)
+		}
+		if flag&DontStomp != 0 {
 			o.flags |= wire.FlagDontStomp
 		}
 	}
@@ -132,7 +141,8 @@ func (p *Pool) Erase(ctx context.Context, key string) error {
 	return p.client.one(ctx, p, &ops).orNil()
 }
 
-// Rename moves a value to another key in one step, replacing that key's value.
+// Rename moves a value to another key in one step, replacing that key's value. In a spread pool both keys must be in
+// one partition, as those with the same {tag} are; otherwise it fails with ErrNotSupported.
 func (p *Pool) Rename(ctx context.Context, from, to string, flags ...WriteFlag) error {
 	if len(to) > MaxKeyLength {
 		return errKeyTooLong(to)

@@ -1,6 +1,7 @@
 package mcas
 
 import (
+	"cmp"
 	"context"
 	"sync/atomic"
 
@@ -13,24 +14,20 @@ import (
 // host it is the pool's own memory, unless that is on a DAX device or another user's; otherwise it is a copy.
 // Either way it lies outside Go's heap.
 type View struct {
-	pool    *Pool
-	bytes   []byte
-	mapping *mapping
-	opened  *opening // the holder of the pin, if there is one
-	pin     uint64
-	closed  atomic.Bool
+	pool      *Pool
+	partition *Pool // that has the value, if pool is spread
+	bytes     []byte
+	mapping   *mapping
+	opened    *opening // the holder of the pin, if there is one
+	pin       uint64
+	closed    atomic.Bool
 }
 
 // View returns a view of key's value. The value's space is not reused until the view is closed.
 func (p *Pool) View(ctx context.Context, key string) (*View, error) {
-	p.lock.Lock()
-	if p.closed.Load() {
-		p.lock.Unlock()
+	if !p.retain() {
 		return nil, errPoolClosed
 	}
-	p.views++
-	p.lock.Unlock()
-
 	v := &View{pool: p, pin: p.client.lastView.Add(1)}
 	var ops [1]op
 	ops[0].about(wire.OpGet, key)
@@ -38,7 +35,7 @@ func (p *Pool) View(ctx context.Context, key string) (*View, error) {
 	ops[0].offset = v.pin
 	if err := p.client.one(ctx, p, &ops); err != nil {
 		if err.Status == ErrTimeout || err.Status == ErrCanceled { // The shard may have pinned it.
-			v.opened = p.opened.Load()
+			v.opened = cmp.Or(v.partition, p).opened.Load()
 			go v.Close(background)
 		} else {
 			_ = v.Close(ctx)
@@ -61,16 +58,15 @@ func (v *View) Close(ctx context.Context) error {
 	p := v.pool
 	var err *Error
 	if v.opened != nil {
-		err = p.client.inSession(ctx, v.opened, op{code: wire.OpRelease, flags: wire.FlagView, offset: v.pin})
+		err = cmp.Or(v.partition, p).client.inSession(ctx, v.opened, op{code: wire.OpRelease, flags: wire.FlagView, offset: v.pin})
 		if err != nil && (err == errSessionOver || p.client.closed.Load()) {
 			err = errorf(ErrDisconnected, "the connection ended while the view was open, so its bytes may have changed")
 		}
 	}
-	p.lock.Lock()
-	p.views--
-	last := p.views == 0 && p.closed.Load()
-	p.lock.Unlock()
-	if last {
+	if v.partition != nil {
+		v.partition.releasePart()
+	}
+	if p.release() {
 		if closeErr := p.closeHandle(ctx); err == nil {
 			return closeErr
 		}

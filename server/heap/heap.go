@@ -35,6 +35,7 @@ type Heap struct {
 	spare     [classCount]*slab // emptied, so that a slab that comes and goes costs no allocation
 	freeSlots uint64            // in bytes
 	ledger    *Ledger           // nil for a reconstituted heap
+	cordon    cordon
 }
 
 func roundUp(n, unit uint64) uint64 { return (n + unit - 1) &^ (unit - 1) }
@@ -73,7 +74,7 @@ func (h *Heap) Free(offset, size uint64) {
 	if size <= SlabLimit {
 		h.freeSlot(offset)
 	} else {
-		h.free.add(extent{offset, roundUp(size, granule)})
+		h.release(extent{offset, roundUp(size, granule)})
 	}
 }
 
@@ -113,7 +114,7 @@ func (h *Heap) Extend(from, to uint64) {
 }
 
 // Available returns how many bytes are free in all.
-func (h *Heap) Available() uint64 { return h.free.total + h.freeSlots }
+func (h *Heap) Available() uint64 { return h.free.total + h.cordon.free.total + h.freeSlots }
 
 // Longest returns the length of the longest free extent.
 func (h *Heap) Longest() uint64 {

@@ -94,7 +94,7 @@ func (h *Heap) freeSlot(offset uint64) {
 		h.unlink(s)
 		delete(h.slabs, s.offset)
 		h.freeSlots -= uint64(s.class.slots()) * s.class.slotSize()
-		h.free.add(extent{s.offset, ChunkSize})
+		h.release(extent{s.offset, ChunkSize})
 		h.spare[s.class] = s
 	}
 }
@@ -108,6 +108,9 @@ func (h *Heap) adopt(s *slab) {
 }
 
 func (h *Heap) link(s *slab) {
+	if h.cordon.holds(s.offset) {
+		return
+	}
 	if s.previous, s.next = nil, h.partial[s.class]; s.next != nil {
 		s.next.previous = s
 	}
@@ -115,6 +118,9 @@ func (h *Heap) link(s *slab) {
 }
 
 func (h *Heap) unlink(s *slab) {
+	if h.cordon.holds(s.offset) {
+		return
+	}
 	if s.previous != nil {
 		s.previous.next = s.next
 	} else {

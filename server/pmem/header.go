@@ -5,6 +5,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/mcas-go/mcas/internal/placement"
 	"github.com/mcas-go/mcas/internal/status"
 )
 
@@ -29,6 +30,8 @@ const (
 	nameLengthAt  = 14
 	identityAt    = 16
 	ownerLengthAt = 24
+	evictsAt      = 26
+	partAt        = 32
 	nameAt        = 64 // The owner follows the name.
 	labelSumAt    = labelSize - 8
 )
@@ -44,6 +47,8 @@ type Label struct {
 	Owner    string // the identity that created it, if the server had any
 	Engine   uint16
 	Identity uint64 // random, so it tells this pool from an earlier one of the same name
+	Evicts   bool
+	Part     placement.Part
 }
 
 func (l Label) write(b []byte) {
@@ -53,6 +58,8 @@ func (l Label) write(b []byte) {
 	le.PutUint16(b[nameLengthAt:], uint16(len(l.Name)))
 	le.PutUint64(b[identityAt:], l.Identity)
 	le.PutUint16(b[ownerLengthAt:], uint16(len(l.Owner)))
+	_, _ = binary.Encode(b[evictsAt:], le, l.Evicts) // Both have a fixed size, and room.
+	_, _ = binary.Encode(b[partAt:], le, l.Part)
 	copy(b[nameAt:labelSumAt], l.Name+l.Owner)
 	le.PutUint64(b[labelSumAt:], xxh3.Hash(b[:labelSumAt]))
 }
@@ -71,7 +78,9 @@ func ReadLabel(b []byte) (Label, error) {
 	}
 	name := b[nameAt:][:le.Uint16(b[nameLengthAt:])]
 	owner := b[nameAt+len(name):][:le.Uint16(b[ownerLengthAt:])]
-	return Label{Name: string(name), Owner: string(owner), Engine: le.Uint16(b[engineAt:]), Identity: le.Uint64(b[identityAt:])}, nil
+	label := Label{Name: string(name), Owner: string(owner), Engine: le.Uint16(b[engineAt:]), Identity: le.Uint64(b[identityAt:]), Evicts: b[evictsAt] != 0}
+	_, _ = binary.Decode(b[partAt:], le, &label.Part)
+	return label, nil
 }
 
 // VersionError is the error for data in another version of the format.

@@ -11,6 +11,7 @@ import (
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/wire"
 	"github.com/mcas-go/mcas/server/pmem"
+	"github.com/mcas-go/mcas/server/shard/backlog"
 	"github.com/mcas-go/mcas/server/store"
 )
 
@@ -53,6 +54,10 @@ type conn struct {
 	held     *pool
 	heldFor  pmem.Ticket
 	heldFrom int
+	// In a replicated pool they also wait until the backups have that record of that backlog.
+	heldIn     *backlog.Backlog
+	heldRecord uint64
+	turnedAway bool // it has been answered with wire.Moved
 
 	request  wire.Request
 	windows  []transport.Window // the request's, if it has FlagRemote
@@ -100,7 +105,9 @@ func (c *conn) serve() (progress bool) {
 		return false
 	}
 	if c.held != nil {
-		progress = c.release()
+		if progress = c.release(); c.closed {
+			return true
+		}
 	}
 	if len(c.calls) > 0 {
 		progress = c.deliverCalls() || progress

@@ -2,6 +2,7 @@ package shard
 
 import (
 	"encoding/binary"
+	"math"
 
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/wire"
@@ -77,7 +78,11 @@ func (c *conn) perform(key, body []byte) error {
 		}
 	}
 	p := h.pool
-	c.shard.touching = p
+	if c.shard.touching = p; !p.part.IsWhole() {
+		if err := c.admitToPartition(p, key, body); err != nil {
+			return err
+		}
+	}
 	if r.Op < wire.OpPut {
 		if c.held != nil { // The read must see those writes.
 			return store.ErrAgain
@@ -125,17 +130,25 @@ func (c *conn) control(body []byte) error {
 		return c.succeed(0, nil)
 	case wire.OpDeletePool:
 		return c.deletePool(body)
+	case wire.OpLocate:
+		return c.locatePool(body)
 	case wire.OpListPools:
-		return c.answer(c.shard.listPools(c.session.identity))
-	case wire.OpStatistics:
+		return c.answer(c.shard.listWithCluster(c.session.identity))
+	case wire.OpStatistics, wire.OpCluster:
 		if identity := c.session.identity; !identity.AdministersAll() {
 			return identity.Refusal(access.Admin, "*")
+		}
+		if r.Op == wire.OpCluster {
+			return c.describeCluster()
 		}
 		return c.answer(c.shard.statistics())
 	}
 	h, err := c.lookUp(r.Pool)
 	if err == nil {
 		err = c.authorize(h)
+	}
+	if err == nil {
+		err = c.checkPrimary(h.pool)
 	}
 	if err != nil {
 		return err
@@ -149,6 +162,7 @@ func (c *conn) control(body []byte) error {
 	case wire.OpSearch:
 		return c.search(h.pool, body)
 	}
+	c.holdForBackups(h.pool, math.MaxUint64)
 	return c.answer(h.pool.describe())
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/mcas-go/mcas/internal/wire"
 	"github.com/mcas-go/mcas/server/ado/link"
 	"github.com/mcas-go/mcas/server/ado/supervisor"
+	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/store"
 	"github.com/mcas-go/mcas/server/store/hstore"
 	"github.com/mcas-go/mcas/server/store/mapstore"
@@ -43,7 +44,7 @@ func (r *hostRig) check(err error) {
 
 func newHostRig(t *testing.T) *hostRig {
 	r, pools := &hostRig{T: t}, mapstore.NewCatalog()
-	entry, created, err := pools.Create("pool", "", fuzzedPoolSize, 0)
+	entry, created, err := pools.Create(pmem.Label{Name: "pool"}, fuzzedPoolSize, 0)
 	r.check(err)
 	t.Cleanup(func() {
 		created.Abandon()

@@ -53,6 +53,10 @@ func (x *plugins) open(v *invocation, key []byte, flags link.Flags) error {
 	call, answer := &x.call, link.Header{Kind: link.Answer, Flags: flags & link.ReadOnly}
 	wanted := claim{x.locks.hash(key), flags&link.ReadOnly == 0}
 	switch {
+	case !x.pool.hasKey(key):
+		return errOtherPartition(x.pool, key)
+	case wanted.exclusive && x.pool.replica != nil:
+		return errCannotReplicate(x.pool)
 	case wanted.exclusive && v.flags&link.Frozen != 0:
 		return status.Errorf(status.ReadOnly, "the caller has pool %s open read-only", status.Quote(x.pool.name))
 	case len(call.held) >= maxHeldKeys || call.heldBytes > maxHeldBytes:
@@ -134,7 +138,11 @@ func (x *plugins) list(cursor uint64, period link.Period) (err error) {
 		if err != nil || store.IsMemory(key) {
 			return
 		}
-		if err = pool.Get(key, value); err != nil || value.UnixNano < period.From || value.UnixNano > period.To {
+		if err = pool.Get(key, value); status.Of(err) == status.KeyNotFound { // It has expired.
+			err = nil
+			return
+		}
+		if err != nil || value.UnixNano < period.From || value.UnixNano > period.To {
 			return
 		}
 		listed := link.Listed{Key: key, UnixNano: value.UnixNano}

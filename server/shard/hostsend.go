@@ -153,6 +153,7 @@ func (x *plugins) settledValue(key []byte) (*store.Value, error) {
 	if err := pool.Get(key, value); err != nil {
 		return nil, err
 	}
+	pool.Touch(key)
 	_, err := checkValue(pool, key, value)
 	return value, err
 }
@@ -175,7 +176,11 @@ func (x *plugins) describe(header *link.Header, offset uint64, value []byte) []b
 
 // describeZeros refuses at once what cannot fit. Whether the rest does is known at the commit.
 func (x *plugins) describeZeros(header *link.Header, size uint64) error {
-	if info := x.pool.store.Info(); size > info.Size-info.Used {
+	info := x.pool.store.Info()
+	if x.pool.evicts {
+		info.Used = 0
+	}
+	if size > info.Size-info.Used {
 		if x.pool.store.Busy() { // Space may be about to be freed.
 			return store.ErrAgain
 		}

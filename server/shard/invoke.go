@@ -2,6 +2,7 @@ package shard
 
 import (
 	"bytes"
+	"math"
 	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
@@ -9,6 +10,7 @@ import (
 	"github.com/mcas-go/mcas/internal/wire"
 	"github.com/mcas-go/mcas/server/ado/link"
 	"github.com/mcas-go/mcas/server/pmem"
+	"github.com/mcas-go/mcas/server/shard/backlog"
 	"github.com/mcas-go/mcas/server/store"
 )
 
@@ -45,8 +47,9 @@ type invocation struct {
 
 	finished  bool
 	err       error
-	applied   bool        // something of it stands, whatever err says
-	ticket    pmem.Ticket // that must be durable before the reply
+	applied   bool             // something of it stands, whatever err says
+	ticket    pmem.Ticket      // that must be durable before the reply
+	backlog   *backlog.Backlog // of a replicated pool, when the call came
 	responses []byte
 	claimed   int // for them, of its caller's share of the budget
 }
@@ -72,6 +75,8 @@ func (c *conn) invoke(h *handle, key, body []byte) error {
 		return tooLarge("request", uint64(given.RequestLen), limit, "ado_request_bytes")
 	case h.readOnly && (given.Flags&wire.ADOReadOnly == 0 || r.Op == wire.OpInvokePut):
 		return h.refuseWrite()
+	case h.pool.replica != nil && (given.Flags&wire.ADOReadOnly == 0 || r.Op == wire.OpInvokePut):
+		return errCannotReplicate(h.pool)
 	case len(c.calls) >= c.shard.limits.CallsInFlight || x.crowded():
 		return store.ErrAgain
 	}
@@ -102,6 +107,9 @@ func (c *conn) newInvocation(x *plugins, key []byte) *invocation {
 		v = new(invocation)
 	}
 	v.plugins, v.header, v.key, v.target.hash = x, c.request, append(v.key, key...), x.locks.hash(key)
+	if x.pool.replica != nil {
+		v.flags, v.backlog = link.Frozen, x.pool.replica.backlog
+	}
 	// A little before the client gives up, so that it hears why.
 	timeout, since := time.Duration(c.request.TimeoutMS)*time.Millisecond, s.now
 	if c.deadline != 0 {
@@ -155,6 +163,12 @@ func (c *conn) deliverCalls() (progress bool) {
 
 func (c *conn) answerCall(v *invocation) {
 	s, reply := c.shard, wire.Reply{ID: v.header.ID, Size: uint64(len(v.responses))}
+	if p := v.plugins.pool; p.replica != nil {
+		if b := p.replica.backlog; b == nil || b != v.backlog {
+			v.err, c.turnedAway = wire.Moved, true
+		}
+		c.holdForBackups(p, math.MaxUint64)
+	}
 	if v.err != nil {
 		c.countBytes(forResponses, v.claimed, -1)
 	}

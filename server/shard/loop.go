@@ -65,6 +65,9 @@ func (s *Shard) pass() (progress bool) {
 	if s.serving = nil; len(s.busyPlugins) > 0 {
 		progress = s.servePlugins() || progress
 	}
+	if s.tasks.any.Load() {
+		progress = s.runTasks() || progress
+	}
 	if len(s.working) == 0 || !s.advancePools() {
 		return progress
 	}
@@ -133,8 +136,10 @@ func (s *Shard) activate(c *conn) {
 func (s *Shard) sleep() bool {
 	s.park(0)
 	timeout := -time.Millisecond // none
-	if len(s.active) > 0 || len(s.timed) > 0 || len(s.busyPlugins) > 0 || s.acceptAgain {
+	if len(s.active) > 0 || len(s.timed) > 0 || len(s.busyPlugins) > 0 || s.acceptAgain || len(s.working) > 0 || s.tasks.any.Load() {
 		timeout = sweepEvery
+	} else if wait, any := s.untilExpiry(); any {
+		timeout = max(wait, sweepEvery)
 	}
 	for _, c := range s.active {
 		if c.busy { // Its client spoke just as it was being parked.
@@ -232,6 +237,7 @@ func (s *Shard) sweep() {
 		x.enforceDeadlines()
 	}
 	s.dropHoarders()
+	s.expireKeys()
 	if s.acceptAgain {
 		s.acceptAgain = false
 		s.accept(s.tcpListener)

@@ -361,7 +361,7 @@ func (x *plugins) lateness(i int) error {
 
 // replaceCall answers for a void call that the host has yet to let go of.
 func (c *conn) replaceCall(v *invocation) {
-	failed := &invocation{plugins: v.plugins, caller: c, header: v.header, flags: v.flags, applied: v.applied, ticket: v.ticket, claimed: v.claimed}
+	failed := &invocation{plugins: v.plugins, caller: c, header: v.header, flags: v.flags, applied: v.applied, ticket: v.ticket, claimed: v.claimed, backlog: v.backlog}
 	if v.caller = nil; c.notice == v {
 		c.notice = failed
 	} else {

@@ -1,6 +1,7 @@
 package shard
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -8,6 +9,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/mcas-go/mcas/internal/placement"
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/wire"
@@ -19,10 +21,14 @@ import (
 
 // pool is what the shard knows of one of its pools.
 type pool struct {
-	name  string
-	entry catalog.Entry
-	store store.Pool // nil if it could not be opened, or is being created
-	size  uint64     // the newest, which may not be durable yet
+	name     string
+	part     placement.Part
+	evicts   bool
+	replica  *replica // nil unless etcd places it
+	unsynced bool     // it may have lost writes when the machine went down
+	entry    catalog.Entry
+	store    store.Pool // nil if it could not be opened, or is being created
+	size     uint64     // the newest, which may not be durable yet
 
 	broken       error // why it serves nothing
 	fault        error // why it takes no writes
@@ -67,19 +73,36 @@ func (s *Shard) openPools() error {
 		})
 	}
 	openers.Wait()
+	for _, p := range s.pools {
+		if p.store != nil {
+			s.takeIn(p)
+		}
+	}
 	return nil
 }
 
 func (s *Shard) reportOpened(p *pool, opened catalog.Opened) {
+	p.part, p.unsynced = opened.Part, opened.Unsynced
 	if p.name, p.store, p.size, p.broken = opened.Name, opened.Pool, opened.Info.Size, opened.Err; p.broken != nil {
 		s.log.Error("a pool cannot be opened; the others are served", "error", p.broken)
 		return
 	}
-	p.durable, p.owner, p.charged = p.store.Durable(), opened.Info.Owner, uint64(len(p.store.Mapping()))
+	p.owner, p.charged = opened.Info.Owner, uint64(len(p.store.Mapping()))
 	s.policy.Note(p.owner, p.charged)
 	s.log.Debug("opened a pool", "pool", p.name, "keys", opened.Info.Count, "size", p.size)
 	if opened.Unsynced {
 		s.log.Warn("the machine went down while a pool ran with durability: process; it is whole, but may lack its last writes", "pool", p.name)
+	}
+}
+
+// takeIn readies a pool that has just been opened.
+func (s *Shard) takeIn(p *pool) {
+	if p.durable = p.store.Durable(); p.part.Replicas > 0 {
+		p.replica = &replica{ranges: map[string]struct{}{}}
+	}
+	if p.evicts = p.store.Info().Evicts; p.evicts {
+		p.store.SetKeeper(keeper{s, p})
+		s.caches = append(s.caches, p)
 	}
 }
 
@@ -160,12 +183,13 @@ func (s *Shard) retire(p *pool, cause error) {
 
 func (p *pool) describe() *wire.PoolInfo {
 	if p.broken != nil {
-		return &wire.PoolInfo{Name: p.name, Fault: p.broken.Error()}
+		return &wire.PoolInfo{Name: p.name, Part: p.part, Fault: p.broken.Error()}
 	}
 	info := p.store.Info()
 	described := &wire.PoolInfo{
 		Name: p.name, Identity: info.Identity, Size: info.Size, Used: info.Used, Count: info.Count,
 		Backend: store.EngineNames[store.Engine(info.Engine)], Medium: string(info.Medium), Survives: info.Survives,
+		Evict: p.evicts, Part: p.part, Handles: uint64(p.handles), Backup: p.replica != nil && p.replica.backlog == nil,
 	}
 	if p.fault != nil {
 		described.Fault = p.fault.Error()
@@ -175,13 +199,15 @@ func (p *pool) describe() *wire.PoolInfo {
 
 // listPools leaves out those that an identity, unless it is nil, has no right to.
 func (s *Shard) listPools(identity *access.Identity) *wire.PoolList {
-	list := new(wire.PoolList)
+	list := &wire.PoolList{Shard: s.localName}
 	for _, p := range s.pools {
-		if (p.store != nil || p.broken != nil) && (identity == nil || identity.RightsTo(p.name) != 0) {
+		if (p.store != nil || p.broken != nil) && !p.isLeaving() && (identity == nil || identity.RightsTo(p.name) != 0) {
 			s.touching = p
 			list.Pools = append(list.Pools, *p.describe())
 		}
 	}
-	slices.SortFunc(list.Pools, func(a, b wire.PoolInfo) int { return strings.Compare(a.Name, b.Name) })
+	slices.SortFunc(list.Pools, func(a, b wire.PoolInfo) int {
+		return cmp.Or(strings.Compare(a.Name, b.Name), cmp.Compare(a.Part.Index, b.Part.Index))
+	})
 	return list
 }

@@ -22,11 +22,20 @@ func (c *conn) read(h *handle, key, body []byte) error {
 		return c.outcome.err
 	}
 	err := c.awaitKey(p, key, false)
+	if p.replica != nil && p.replica.isPatched(key) {
+		err = store.ErrAgain
+	}
 	if err == nil {
 		err = p.store.Get(key, value)
 	}
+	if p.replica != nil && !isAgain(err) { // Even a miss may come of a write that the backups lack.
+		c.holdForBackups(p, *p.replica.lastWrite(key))
+	}
 	if err != nil {
 		return c.putOff(err)
+	}
+	if p.evicts && (r.Op != wire.OpStat || r.Offset == 1) {
+		p.store.Touch(key)
 	}
 	length := uint64(len(value.Bytes))
 	start, size := uint64(0), length
@@ -73,7 +82,7 @@ func (c *conn) stat(value *store.Value) error {
 	var info [wire.KeyInfoSize]byte
 	body := info[:0]
 	if c.request.Size >= wire.KeyInfoSize {
-		body = wire.KeyInfo{WrittenUnixNano: value.UnixNano, CRC32: value.CRC32()}.Append(body)
+		body = wire.KeyInfo{WrittenUnixNano: value.UnixNano, ExpiresUnixNano: value.Expires, CRC32: value.CRC32(), Pinned: value.Pinned}.Append(body)
 	}
 	return c.succeed(uint64(len(value.Bytes)), body)
 }

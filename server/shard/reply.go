@@ -1,6 +1,7 @@
 package shard
 
 import (
+	"math"
 	"slices"
 
 	"github.com/mcas-go/mcas/internal/status"
@@ -48,15 +49,32 @@ func (c *conn) fail(err error, maybeApplied bool) {
 func (c *conn) hold(p *pool) {
 	c.shard.setWorking(p)
 	if ticket := p.store.Newest(); ticket > p.durable && p.store.Fault() == nil {
-		if c.heldFor = ticket; c.held == nil {
-			c.held, c.heldFrom = p, len(c.out)
-			p.users++
-		}
+		c.startHold(p)
+		c.heldFor = ticket
+	}
+	if p.replica != nil {
+		c.holdForBackups(p, math.MaxUint64)
+	}
+}
+
+func (c *conn) startHold(p *pool) {
+	if c.held == nil {
+		c.held, c.heldFrom, c.heldFor, c.heldIn = p, len(c.out), 0, nil
+		p.users++
 	}
 }
 
 // release lets the held replies go once their writes are durable, or fails them if they never will be.
 func (c *conn) release() bool {
+	if b := c.heldIn; b != nil {
+		// Whether the backups have the writes will never be known here, and a held read may be half sent.
+		if lost := b.Ended() || c.held.fault != nil; b.Committed() < c.heldRecord || c.held.durable < c.heldFor && c.held.fault != nil {
+			if lost {
+				c.close()
+			}
+			return lost
+		}
+	}
 	if p := c.held; p.durable < c.heldFor {
 		if p.fault == nil {
 			return false

@@ -1,6 +1,8 @@
 package shard
 
 import (
+	"math"
+
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/wire"
@@ -128,11 +130,12 @@ func (c *conn) search(p *pool, body []byte) error {
 		request.From, _ = keys.At(int(request.Position))
 	}
 	limit := int(min(max(request.Limit, 1), wire.MaxPage))
-	c.startJob(&searchJob{keys: keys, page: index.NewSearch(expression, request.From, limit)})
+	c.startJob(&searchJob{pool: p, keys: keys, page: index.NewSearch(expression, request.From, limit)})
 	return nil
 }
 
 type searchJob struct {
+	pool *pool
 	keys index.Index
 	page *index.Search
 }
@@ -140,7 +143,12 @@ type searchJob struct {
 func (j *searchJob) step(c *conn) bool {
 	switch {
 	case j.page.Step(j.keys):
-		matches := wire.Matches{Keys: j.page.Keys, More: j.page.More, Next: j.page.Next}
+		if err := c.checkPrimary(j.pool); err != nil {
+			c.fail(err, false)
+			break
+		}
+		c.holdForBackups(j.pool, math.MaxUint64)
+		matches := wire.Matches{Keys: j.page.Keys, More: j.page.More, Next: j.page.Next, Position: uint64(j.keys.Len())}
 		if len(matches.Keys) > 0 {
 			matches.Position = uint64(index.Position(j.keys, matches.Keys[0]))
 		}

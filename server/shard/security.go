@@ -151,7 +151,7 @@ func (c *conn) isUser(user uint32) bool {
 // needs gives the rights for each call on an open pool. Any right allows the others.
 var needs = [256]access.Rights{
 	wire.OpGet: access.Read, wire.OpGetRange: access.Read, wire.OpGetAfter: access.Read, wire.OpStat: access.Read, wire.OpSearch: access.Read,
-	wire.OpPut: access.Write, wire.OpPutRange: access.Write, wire.OpErase: access.Write, wire.OpRename: access.Write,
+	wire.OpPut: access.Write, wire.OpPutRange: access.Write, wire.OpErase: access.Write, wire.OpRename: access.Write, wire.OpMark: access.Write,
 	wire.OpInvoke: access.Invoke, wire.OpInvokePut: access.Invoke | access.Write,
 	wire.OpGrowPool: access.Admin, wire.OpConfigurePool: access.Admin,
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/transport/shm"
 	"github.com/mcas-go/mcas/internal/transport/tcp"
+	"github.com/mcas-go/mcas/internal/wire"
 	"github.com/mcas-go/mcas/server/access"
 	"github.com/mcas-go/mcas/server/ado/link"
 	"github.com/mcas-go/mcas/server/ado/supervisor"
@@ -72,7 +73,7 @@ type Shard struct {
 	timed    map[*conn]struct{}
 	sessions map[uint64]*session
 	tickets  map[string]*session
-	pools    map[string]*pool // by catalog.Stem
+	pools    map[string]*pool // by catalog.PartStem
 	working  []*pool          // advanced in every pass
 
 	supervisor     *supervisor.Supervisor
@@ -84,6 +85,12 @@ type Shard struct {
 	spareCalls     []*invocation
 	clusterEvents  chan link.Event
 	pluginWarnings rareWarnings
+
+	caches []*pool // whose keys may expire
+
+	members   func() wire.Cluster // nil outside a cluster
+	directory Directory           // nil without etcd
+	tasks     tasks
 
 	completions chan func()
 	inProgress  int // background calls
@@ -114,6 +121,7 @@ func New(options Options) (*Shard, error) {
 		limits: options.Limits.orDefaults(), handshakes: map[int]struct{}{}, snapshots: make(chan chan<- *Snapshot, 16), stats: newStatistics(),
 		supervisor: options.Plugins, hosts: map[int]*plugins{}, clusterEvents: make(chan link.Event, 64),
 	}
+	s.tasks.ended = make(chan struct{})
 	s.adoptSecurity(options.Security)
 	if s.supervisor != nil {
 		s.signals = signalsNamed(options.Signals)
@@ -157,6 +165,7 @@ func (s *Shard) Address() netip.AddrPort { return s.address }
 
 // Run serves until Stop.
 func (s *Shard) Run() error {
+	defer s.tasks.end()
 	if s.core >= 0 {
 		runtime.LockOSThread() // Never unlocked, so that no other goroutine inherits the pinned thread.
 		var cores unix.CPUSet
@@ -180,6 +189,7 @@ func (s *Shard) Stop() {
 
 // Close drops the clients, makes every pool's file whole, and releases the storage. Run must not be running.
 func (s *Shard) Close() error {
+	s.tasks.end()
 	for _, listener := range []int{s.tcpListener, s.localListener} {
 		if listener >= 0 {
 			descriptor.Close(listener)

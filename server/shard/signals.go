@@ -28,7 +28,7 @@ func (c *conn) newSignal(p *pool, signal link.Flags, key []byte) *invocation {
 	}
 	x, _ := c.shard.pluginsOf(p) // Only a shard with plugins has signals.
 	v := c.newInvocation(x, key)
-	v.flags, v.request = signal, append(append(v.request, "ADO::Signal::"...), signalNames[signal]...)
+	v.flags, v.request = v.flags|signal, append(append(v.request, "ADO::Signal::"...), signalNames[signal]...)
 	return v
 }
 

@@ -46,7 +46,7 @@ var opNames = map[wire.Op]string{
 	wire.OpPutRange: "put_range", wire.OpErase: "erase", wire.OpRename: "rename", wire.OpInvoke: "invoke", wire.OpInvokePut: "invoke_put",
 	wire.OpOpenPool: "open_pool", wire.OpClosePool: "close_pool", wire.OpDeletePool: "delete_pool", wire.OpPoolInfo: "pool_info",
 	wire.OpListPools: "list_pools", wire.OpGrowPool: "grow_pool", wire.OpConfigurePool: "configure_pool", wire.OpSearch: "search",
-	wire.OpStatistics: "statistics",
+	wire.OpStatistics: "statistics", wire.OpMark: "mark", wire.OpLocate: "locate", wire.OpCluster: "cluster",
 }
 
 // Snapshot asks the shard's thread for its figures, so it also shows that the thread is alive. It may be called

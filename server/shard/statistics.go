@@ -11,6 +11,7 @@ import (
 type statistics struct {
 	requests                                [256][2]uint64 // by operation, and by whether it was a direct call
 	failed, dismissed, commits              uint64
+	evicted, expired                        uint64
 	hostStarts, hostCrashes                 uint64
 	bytesMapped, bytesStreamed              uint64
 	bytesPinned, bytesOnDemand, bytesStaged uint64
@@ -45,6 +46,9 @@ func (c *conn) countStream(received, sent uint64) {
 }
 
 func (st *statistics) fail(err error) {
+	if status.Of(err) == wire.Moved { // The client library goes on elsewhere.
+		return
+	}
 	if st.failed++; status.Of(err) == status.KeyNotFound {
 		st.misses++
 	} else {
@@ -63,7 +67,7 @@ func (s *Shard) statistics() *wire.Statistics {
 		total += both(wire.Op(op))
 	}
 	// These are the client library's own housekeeping, not calls.
-	total -= both(wire.OpHello) + both(wire.OpGoodbye) + both(wire.OpRelease) + both(wire.OpDropConnection)
+	total -= both(wire.OpHello) + both(wire.OpGoodbye) + both(wire.OpRelease) + both(wire.OpDropConnection) + both(wire.OpLocate)
 	return &wire.Statistics{Counters: []wire.Counter{
 		{Name: "op_request_count", Value: total},
 		{Name: "op_failed_request_count", Value: st.failed},
@@ -76,6 +80,8 @@ func (s *Shard) statistics() *wire.Statistics {
 		{Name: "op_erase_count", Value: both(wire.OpErase)},
 		{Name: "op_rename_count", Value: both(wire.OpRename)},
 		{Name: "op_ado_count", Value: both(wire.OpInvoke) + both(wire.OpInvokePut)},
+		{Name: "evicted_count", Value: st.evicted},
+		{Name: "expired_count", Value: st.expired},
 		{Name: "ado_host_start_count", Value: st.hostStarts},
 		{Name: "ado_host_crash_count", Value: st.hostCrashes},
 		{Name: "client_count", Value: uint64(len(s.sessions))},

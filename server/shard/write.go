@@ -2,15 +2,22 @@ package shard
 
 import (
 	"bytes"
+	"cmp"
 
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/transport"
 	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/shard/backlog"
 	"github.com/mcas-go/mcas/server/store"
 )
 
 func (c *conn) writeOptions() store.Write {
-	return store.Write{UnixNano: c.shard.epoch + int64(c.shard.now), DontStomp: c.request.Flags&wire.FlagDontStomp != 0}
+	r := &c.request
+	write := store.Write{UnixNano: c.shard.epoch + int64(c.shard.now), DontStomp: r.Flags&wire.FlagDontStomp != 0}
+	if r.Op == wire.OpPut {
+		write.Expires = expiryAfter(r.Offset)
+	}
+	return write
 }
 
 func (c *conn) write(p *pool, key, body []byte) (err error) {
@@ -27,6 +34,8 @@ func (c *conn) write(p *pool, key, body []byte) (err error) {
 	switch r := &c.request; {
 	case r.Op == wire.OpErase:
 		err = p.store.Erase(key)
+	case r.Op == wire.OpMark:
+		err = c.mark(p, key)
 	case r.Op == wire.OpRename:
 		if err := c.shard.limits.checkStored(len(body), 0); err != nil {
 			return err
@@ -68,7 +77,10 @@ func (c *conn) concludeWrite(p *pool, key, body []byte, err error) error {
 		return err
 	}
 	if err == nil {
-		if p.noteChange(key); c.shard.signals != 0 && c.signalWrite(p, key, body) {
+		if p.replica != nil {
+			c.replicate(p, key, body)
+		}
+		if p.noteChange(key); c.shard.signals != 0 && c.request.Op != wire.OpMark && c.signalWrite(p, key, body) {
 			return nil
 		}
 	}
@@ -86,10 +98,12 @@ func (c *conn) concludeWrite(p *pool, key, body []byte, err error) error {
 
 // upload receives a value into its final place, and then puts it.
 type upload struct {
-	pool     *pool
-	key      []byte
-	value    store.Upload // nil once it has ended
-	transfer *transfer    // set while the value comes by RDMA
+	pool       *pool
+	key        []byte
+	value      store.Upload     // nil once it has ended
+	transfer   *transfer        // set while the value comes by RDMA
+	patchedIn  *backlog.Backlog // set for a range write to a replicated pool
+	unrecorded bool             // it was given up too late to stop it
 }
 
 func (c *conn) startUpload(p *pool, key, body []byte) (err error) {
@@ -111,7 +125,9 @@ func (c *conn) startUpload(p *pool, key, body []byte) (err error) {
 	}
 	u := &upload{pool: p, key: bytes.Clone(key), value: value}
 	p.users++
-	c.startJob(u)
+	if c.startJob(u); p.replica != nil && r.Op == wire.OpPutRange {
+		u.patchedIn = p.replica.startRange(key)
+	}
 	if x != nil {
 		t := c.newTransfer(transport.FromPeer, x, value.Offset(), r.Size)
 		u.transfer = &t
@@ -130,6 +146,7 @@ func (c *conn) checkRange(p *pool, key []byte) error {
 	if err := p.store.Get(key, &c.shard.value); err != nil {
 		return err
 	}
+	p.store.Touch(key) // so that making room for the range does not evict the value
 	return store.CheckRange(key, uint64(len(c.shard.value.Bytes)), c.request.Offset, c.request.Size)
 }
 
@@ -157,6 +174,9 @@ func (u *upload) step(c *conn) (progress bool) {
 
 func (u *upload) put(c *conn) bool {
 	err := c.awaitKey(u.pool, u.key, true)
+	if u.patchedIn == nil || u.patchedIn.Ended() { // A handover waits for a range write, which it may be too late to stop.
+		err = cmp.Or(c.checkPrimary(u.pool), err)
+	}
 	switch {
 	case err != nil:
 	case c.request.Op == wire.OpPut:
@@ -174,9 +194,8 @@ func (u *upload) put(c *conn) bool {
 		err = errWaited
 	}
 	if err != nil {
-		applied := u.value.Abort()
-		u.value = nil
-		c.fail(err, applied)
+		u.unrecorded, u.value = u.value.Abort(), nil
+		c.fail(err, u.unrecorded)
 	}
 	c.endJob()
 	return true
@@ -192,9 +211,12 @@ func (u *upload) awaits() transport.Interest {
 	return 0
 }
 
-func (u *upload) end(*conn) {
+func (u *upload) end(c *conn) {
 	if u.value != nil {
-		u.value.Abort()
+		u.unrecorded = u.value.Abort()
+	}
+	if u.patchedIn != nil {
+		c.shard.endRange(u.pool, u.key, u.unrecorded)
 	}
 	u.pool.users--
 }

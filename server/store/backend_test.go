@@ -115,7 +115,7 @@ func newSubject(t testing.TB, b backend, size uint64) *subject {
 
 func (s *subject) create(size uint64) {
 	var err error
-	s.entry, s.Pool, err = s.catalog.Create(poolName, "", size, 0)
+	s.entry, s.Pool, err = s.catalog.Create(pmem.Label{Name: poolName}, size, 0)
 	must(s.t, err)
 }
 

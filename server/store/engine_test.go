@@ -255,12 +255,12 @@ func TestSizesPastALimitAreRefused(t *testing.T) {
 		}
 		wantStatus(t, s.Grow(1<<40), status.Fail)
 		for _, size := range []uint64{0, pmem.DataStart, mib + 1} {
-			_, _, err := s.catalog.Create("other", "", size, 0)
+			_, _, err := s.catalog.Create(pmem.Label{Name: "other"}, size, 0)
 			wantStatus(t, err, status.Invalid)
 		}
-		_, _, err := s.catalog.Create(string(long[:2000]), "", mib, 0)
+		_, _, err := s.catalog.Create(pmem.Label{Name: string(long[:2000])}, mib, 0)
 		wantStatus(t, err, status.TooLarge)
-		_, _, err = s.catalog.Create("other", "", 1<<50, 0)
+		_, _, err = s.catalog.Create(pmem.Label{Name: "other"}, 1<<50, 0)
 		wantStatus(t, err, status.DiskFull)
 		s.verify()
 	})

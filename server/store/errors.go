@@ -18,3 +18,8 @@ func CheckRange(key []byte, length, offset, size uint64) error {
 func DamagedValue(key []byte) error {
 	return pmem.Corrupt("the value of key %s fails its checksum", status.Quote(string(key)))
 }
+
+// NotACache returns the error for a pin or a time to live in a pool that never drops a key.
+func NotACache(pool string) error {
+	return status.Errorf(status.NotSupported, "pool %s never drops a key, so it has no pins or times to live; create a pool with eviction for those", status.Quote(pool))
+}

@@ -192,7 +192,7 @@ func generateStore(engine store.Engine, state string) (map[string][]byte, error)
 	machine := sim.New(map[bool]pmem.Medium{true: pmem.OrdinaryFile, false: pmem.FSDAX}[state == "log"], 1)
 	machine.LogSize, machine.OnStep = mib, func(sim.Step) error { return nil }
 	c := catalog.Catalog{Folders: []pmem.Folder{machine.Folder()}, Engine: engine, Power: true, Seed: 1}
-	_, pool, err := c.Create(poolName, "", 768*kib, 0)
+	_, pool, err := c.Create(pmem.Label{Name: poolName}, 768*kib, 0)
 	if err != nil {
 		return nil, err
 	}

@@ -32,6 +32,10 @@ var EngineNames = map[Engine]string{HStore: "hstore", HStoreCC: "hstore-cc", Map
 type Pool interface {
 	// Get fills value, which is good until the next call of a method that is not a read.
 	Get(key []byte, value *Value) error
+	// Latest is Get of the newest state, which may not be durable. The value is good until the next call.
+	Latest(key []byte, value *Value) error
+	// Touch counts as a use of key, in a pool that evicts.
+	Touch(key []byte)
 	// Prefetch hints that key is about to be used.
 	Prefetch(key []byte)
 	// Scan visits some of the keys, and returns the cursor for more. Both the first cursor and the one
@@ -52,6 +56,8 @@ type Pool interface {
 	Reserve(key []byte, size uint64, write Write) (Upload, error)
 	Erase(key []byte) error
 	Rename(from, to []byte, write Write) error
+	// Mark changes how long a pool that evicts keeps key. Only Expire takes a time, which is 0 for never.
+	Mark(key []byte, mark Mark, expires int64) error
 	// Apply makes changes to distinct keys, all or none, within the limits that Fits knows. After ErrAgain it
 	// must be repeated with the same changes, or their uploads aborted.
 	Apply(changes []Change, write Write) error
@@ -65,6 +71,10 @@ type Pool interface {
 	Advance() bool
 	// Busy reports whether Advance has more to do. If it waits for I/O, the folder's waker is rung.
 	Busy() bool
+	// NextExpiry returns when Advance must be called to drop a key, or the largest number.
+	NextExpiry() int64
+	// SetKeeper has a pool that evicts consult keeper.
+	SetKeeper(keeper Keeper)
 	Newest() pmem.Ticket
 	Durable() pmem.Ticket
 	// Fault returns why the pool takes no more writes, or nil. Fail sets it.
@@ -88,6 +98,24 @@ type Pool interface {
 	Close() error
 	// Abandon closes the pool as a killed server would.
 	Abandon()
+}
+
+// Mark is a change in how long a key is kept.
+type Mark uint8
+
+// The marks.
+const (
+	Pin Mark = iota + 1
+	Unpin
+	Expire
+)
+
+// Keeper has a say in what a pool drops or moves by itself.
+type Keeper interface {
+	// Holds reports whether key must stay as and where it is for now.
+	Holds(key []byte) bool
+	// Dropped tells of a key that the open transaction evicts, or ends because its time is over.
+	Dropped(key []byte, expired bool)
 }
 
 // Fence keeps the table out of another process's mapping of the pool.
@@ -118,6 +146,7 @@ type Upload interface {
 // Write holds what all writes take.
 type Write struct {
 	UnixNano  int64
+	Expires   int64 // for a put in a pool that evicts; 0 for never
 	DontStomp bool
 }
 
@@ -126,6 +155,8 @@ type Value struct {
 	Bytes    []byte
 	Offset   uint64 // 0 for a small value that lies in the table
 	UnixNano int64  // of its last write
+	Expires  int64  // 0 for never
+	Pinned   bool
 	stored   uint32
 }
 

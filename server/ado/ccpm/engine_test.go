@@ -68,7 +68,7 @@ func (s setup) crashAtEveryStep(t *testing.T, size int) {
 	machine := sim.New(s.medium, 1)
 	defer machine.Release()
 	machine.LogSize, machine.OnStep = 1<<20, func(sim.Step) error { return nil }
-	_, pool, err := s.boot(t, machine).Create("pool", "", 768<<10, 0)
+	_, pool, err := s.boot(t, machine).Create(pmem.Label{Name: "pool"}, 768<<10, 0)
 	check(t, err)
 	defer pool.Abandon()
 	m, durable := &medium{bytes: make([]byte, size)}, make([]byte, size)

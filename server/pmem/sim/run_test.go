@@ -111,7 +111,7 @@ func (r *run) boot() {
 func (r *run) create(size uint64) {
 	r.changes = append(r.changes, change{sizeKey: size})
 	var err error
-	r.machine.Elsewhere(func() { _, r.pool, err = r.catalog.Create(poolName, "", size, 0) })
+	r.machine.Elsewhere(func() { _, r.pool, err = r.catalog.Create(pmem.Label{Name: poolName}, size, 0) })
 	must(err)
 	r.size, r.values = size, map[string]storetest.Record{}
 	r.settle(len(r.changes))

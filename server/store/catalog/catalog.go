@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/mcas-go/mcas/internal/placement"
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/store"
@@ -59,6 +60,16 @@ func Stem(name string) string {
 	return fmt.Sprintf("%s-%x", hint, sum[:stemHashDigits/2])
 }
 
+// PartStem is Stem for what may be one partition of a pool.
+func PartStem(name string, part placement.Part) string {
+	stem := Stem(name)
+	if part.IsWhole() {
+		return stem
+	}
+	hint := len(stem) - stemHashDigits - len("-")
+	return fmt.Sprintf("%s.%d%s", stem[:hint], part.Index, stem[hint:])
+}
+
 // isStem keeps the catalog from deleting somebody else's file that happens to have one of its suffixes.
 func isStem(stem string) bool {
 	hash := stem[strings.LastIndexByte(stem, '-')+1:]
@@ -104,15 +115,14 @@ func (c *Catalog) Tidy() error {
 }
 
 // Create makes a pool that does not exist, in the first folder that has room, and opens it.
-func (c *Catalog) Create(name, owner string, size, expectedCount uint64) (Entry, store.Pool, error) {
-	layout := hstore.Layout{
-		Label: pmem.Label{Name: name, Owner: owner, Engine: uint16(c.Engine), Identity: pmem.Random() | 1},
-		Size:  size, ExpectedCount: expectedCount, Seed: c.Seed,
-	}
+// The label's engine and identity are the catalog's to choose.
+func (c *Catalog) Create(label pmem.Label, size, expectedCount uint64) (Entry, store.Pool, error) {
+	label.Engine, label.Identity = uint16(c.Engine), pmem.Random()|1
+	layout := hstore.Layout{Label: label, Size: size, ExpectedCount: expectedCount, Seed: c.Seed}
 	if layout.Seed == 0 {
 		layout.Seed = pmem.Random()
 	}
-	e := Entry{Stem: Stem(name)}
+	e := Entry{Stem: PartStem(label.Name, label.Part)}
 	var err error
 	for _, e.Folder = range c.Folders {
 		if err = e.format(layout); status.Of(err) != status.DiskFull {
@@ -120,7 +130,7 @@ func (c *Catalog) Create(name, owner string, size, expectedCount uint64) (Entry,
 		}
 	}
 	if err != nil {
-		return e, nil, fmt.Errorf("cannot create pool %s: %w", status.Quote(name), err)
+		return e, nil, fmt.Errorf("cannot create pool %s: %w", status.Quote(label.Name), err)
 	}
 	opened := c.Open(e)
 	if opened.Err != nil {
@@ -155,6 +165,7 @@ func (e Entry) format(layout hstore.Layout) error {
 // Opened is the result of opening or checking a pool.
 type Opened struct {
 	Name string // the pool's stem, if its own name cannot be read
+	Part placement.Part
 	Pool store.Pool
 	Info store.Info
 	// Unsynced is set if the pool is whole, but may lack its last writes before the machine went down.
@@ -198,10 +209,10 @@ func (e Entry) recoverFor(use func(*pmem.Recovery, *Opened) error) Opened {
 		if err != nil {
 			return err
 		}
-		if Stem(label.Name) != e.Stem {
-			return pmem.Corrupt("it holds pool %s, whose file must be called %s", status.Quote(label.Name), Stem(label.Name)+poolSuffix)
+		if stem := PartStem(label.Name, label.Part); stem != e.Stem {
+			return pmem.Corrupt("it holds pool %s, whose file must be called %s", status.Quote(label.Name), stem+poolSuffix)
 		}
-		opened.Name = label.Name
+		opened.Name, opened.Part = label.Name, label.Part
 		if err := recovery.Redo(); err != nil {
 			return err
 		}

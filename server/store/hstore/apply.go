@@ -125,8 +125,11 @@ func (p *Pool) beginStep(change *store.Change, s *step, count int, write store.W
 	if s.fresh, err = p.compose(&s.entry, change.Key, pl.hash, old.keySpan(), change.Value, stored); err != nil {
 		return false, err
 	}
-	s.entry.setUnixNano(write.UnixNano)
-	if s.entry.seal(); pl.found {
+	if old.expired() {
+		old = entry{}
+	}
+	write.Expires = old.expires()
+	if p.finishEntry(&s.entry, write, old.pinned()); pl.found {
 		return false, nil
 	}
 	if p.volume.Room() < blockSlots+linesPerChange*count {

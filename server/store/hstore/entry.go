@@ -3,6 +3,7 @@ package hstore
 import (
 	"bytes"
 	"math/bits"
+	"time"
 
 	"github.com/zeebo/xxh3"
 
@@ -17,12 +18,13 @@ import (
 //	 8  check   of bytes 12 to 64
 //	12  key     0 for an empty slot, 1 + the length of an inline key, or external
 //	13  value   the length of an inline value, or external
-//	14  flags   0
+//	14  flags   pinned, expires
 //	16  time    of the last write, in nanoseconds since 1970
 //	24  payload the key or its reference, and then the value or its reference
+//	56  expiry  in place of the payload's end, if it has that flag
 //
-// A key's reference is its offset (8 bytes), hash (8) and length (4). A value's is its offset (8),
-// length (8) and CRC-32 (4).
+// A key's reference is its offset (6 bytes), length (2) and hash (8). A value's is its offset (6),
+// length (6) and CRC-32 (4).
 type entry pmem.Line
 
 const (
@@ -32,9 +34,13 @@ const (
 	flagsAt     = 14
 	timeAt      = 16
 	payloadAt   = 24
+	expiryAt    = 56
+
+	pinnedFlag  = 1
+	expiresFlag = 2
 
 	payloadSize   = pmem.LineSize - payloadAt
-	referenceSize = 20
+	referenceSize = 16
 	external      = 255
 
 	neighbourhood = 63
@@ -77,6 +83,43 @@ func (e *entry) unixNano() int64 { return int64(le.Uint64(e[timeAt:])) }
 
 func (e *entry) setUnixNano(t int64) { le.PutUint64(e[timeAt:], uint64(t)) }
 
+func (e *entry) pinned() bool { return e[flagsAt]&pinnedFlag != 0 }
+
+func (e *entry) evictable() bool { return !e.pinned() && e.memories() == 0 }
+
+// expires returns 0 for never.
+func (e *entry) expires() int64 {
+	if e[flagsAt]&expiresFlag == 0 {
+		return 0
+	}
+	return int64(le.Uint64(e[expiryAt:]))
+}
+
+func (e *entry) expired() bool {
+	return e[flagsAt]&expiresFlag != 0 && e.expires() <= time.Now().UnixNano()
+}
+
+// setMarks is for an entry whose payload leaves room for an expiry.
+func (e *entry) setMarks(pinned bool, expires int64) {
+	if e[flagsAt] = 0; pinned {
+		e[flagsAt] = pinnedFlag
+	}
+	if le.PutUint64(e[expiryAt:], uint64(expires)); expires != 0 {
+		e[flagsAt] |= expiresFlag
+	}
+}
+
+func payloadRoom(mayExpire bool) int {
+	if mayExpire {
+		return expiryAt - payloadAt
+	}
+	return payloadSize
+}
+
+func uint48(b []byte) uint64 { return le.Uint64(b) & (1<<48 - 1) }
+
+func (e *entry) heapBytes() uint64 { return e.keySpan().size + e.valueReference().size }
+
 func (e *entry) keyWidth() int {
 	if e[keyFormAt] == external {
 		return referenceSize
@@ -95,7 +138,7 @@ func (e *entry) keySpan() span {
 	if e[keyFormAt] != external {
 		return span{}
 	}
-	return span{le.Uint64(e[payloadAt:]), uint64(le.Uint32(e[payloadAt+16:]))}
+	return span{uint48(e[payloadAt:]), uint64(le.Uint16(e[payloadAt+6:]))}
 }
 
 func (e *entry) valueReference() valueReference {
@@ -103,7 +146,7 @@ func (e *entry) valueReference() valueReference {
 		return valueReference{}
 	}
 	b := e[payloadAt+e.keyWidth():]
-	return valueReference{span{le.Uint64(b), le.Uint64(b[8:])}, le.Uint32(b[16:])}
+	return valueReference{span{uint48(b), uint48(b[6:])}, le.Uint32(b[12:])}
 }
 
 func (e *entry) key(mapping []byte) []byte {
@@ -137,7 +180,7 @@ func (e *entry) mayHold(key []byte, hash uint64) bool {
 }
 
 func (e *entry) value(mapping []byte, v *store.Value) {
-	v.UnixNano = e.unixNano()
+	v.UnixNano, v.Expires, v.Pinned = e.unixNano(), e.expires(), e.pinned()
 	if e[valueFormAt] == external {
 		reference := e.valueReference()
 		v.Bytes, v.Offset = reference.in(mapping), reference.offset
@@ -152,9 +195,8 @@ func (e *entry) setInlineKey(key []byte) { e[keyFormAt] = byte(1 + copy(e[payloa
 
 func (e *entry) setExternalKey(s span, hash uint64) {
 	e[keyFormAt] = external
-	le.PutUint64(e[payloadAt:], s.offset)
+	le.PutUint64(e[payloadAt:], s.offset|s.size<<48)
 	le.PutUint64(e[payloadAt+8:], hash)
-	le.PutUint32(e[payloadAt+16:], uint32(s.size))
 }
 
 func (e *entry) setInlineValue(value []byte) {
@@ -165,13 +207,13 @@ func (e *entry) setExternalValue(reference valueReference) {
 	e[valueFormAt] = external
 	b := e[payloadAt+e.keyWidth():]
 	le.PutUint64(b, reference.offset)
-	le.PutUint64(b[8:], reference.size)
-	le.PutUint32(b[16:], reference.crc)
+	le.PutUint64(b[6:], reference.size)
+	le.PutUint32(b[12:], reference.crc)
 }
 
 // sound reports whether an occupied entry passes its checksum and points only inside the pool.
 func (e *entry) sound(poolSize uint64) bool {
-	if e.check() != e.sum() || le.Uint16(e[flagsAt:]) != 0 || e.keyWidth()+e.valueWidth() > payloadSize {
+	if e.check() != e.sum() || le.Uint16(e[flagsAt:]) > pinnedFlag|expiresFlag || e.keyWidth()+e.valueWidth() > payloadRoom(e[flagsAt]&expiresFlag != 0) {
 		return false
 	}
 	return (e[keyFormAt] != external || e.keySpan().within(poolSize)) &&

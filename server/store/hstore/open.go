@@ -19,6 +19,8 @@ type Layout struct {
 	Seed          uint64
 }
 
+const typicalCachedValue = 16 << 10
+
 // minSize holds the header, a ledger and one block.
 const minSize = pmem.DataStart + heap.ChunkSize + blockSize
 
@@ -36,6 +38,9 @@ func (l Layout) Check() error {
 // Format makes an empty pool in a new file.
 func Format(file pmem.File, medium pmem.Medium, layout Layout) error {
 	r := root{size: layout.Size, firstSize: layout.Size, seed: layout.Seed}
+	if layout.Evicts { // A later segment would lie among the values, and limit how long one can be.
+		layout.ExpectedCount = max(layout.ExpectedCount, layout.Size/typicalCachedValue)
+	}
 	for splitFrom<<r.firstLog < layout.ExpectedCount && 2*blockSize<<r.firstLog <= layout.Size/4 {
 		r.firstLog++
 	}
@@ -66,6 +71,11 @@ func Open(recovery *pmem.Recovery, power bool) (*Pool, error) {
 	}
 	if err != nil {
 		return nil, err
+	}
+	if recovery.Evicts {
+		if err := p.loadCache(); err != nil {
+			return nil, err
+		}
 	}
 	if err := recovery.Begin(power); err != nil {
 		return nil, err

@@ -132,7 +132,7 @@ func (u *upload) rewrite(key []byte, value *store.Value, offset uint64, write st
 		}
 		changed := bytes.Clone(value.Bytes)
 		copy(changed[offset:], u.value.in(p.volume.Bytes()))
-		if err := p.set(key, changed, valueReference{}, store.Write{UnixNano: write.UnixNano}); err != nil {
+		if err := p.set(key, changed, valueReference{}, store.Write{UnixNano: write.UnixNano, Expires: value.Expires}, false); err != nil {
 			return err
 		}
 	}
@@ -183,6 +183,7 @@ func (p *Pool) advancePatch(pa *patch) bool {
 			return progress
 		}
 		clear(p.volume.Edit(pa.line)[:])
+		p.uploads--
 		p.retired = append(p.retired, retired{span: pa.upload.value.span, ticket: p.volume.Open()})
 	}
 	pa.stage++

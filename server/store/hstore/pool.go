@@ -34,16 +34,20 @@ type Pool struct {
 	scratch *[2][blockSize]byte
 	steps   []step // Apply's
 	fence   store.Fence
-	fenced  span  // set aside for the next segment, until the fence has hidden it
-	renamed entry // Rename's copy, which would otherwise be allocated
+	fenced  span   // set aside for the next segment, until the fence has hidden it
+	renamed entry  // Rename's copy, which would otherwise be allocated
+	dropped entry  // the same for drop
+	uploads int    // that have not ended
+	cache   *cache // nil unless the pool evicts
 }
 
 // Advance implements store.Pool.
 func (p *Pool) Advance() bool {
 	before := p.volume.Durable()
 	patched := len(p.patches) > 0 && p.advancePatches()
+	tended := p.cache != nil && p.volume.Fault() == nil && p.tend()
 	p.commit()
-	return patched || p.volume.Durable() != before
+	return patched || tended || p.volume.Durable() != before
 }
 
 func (p *Pool) commit() {
@@ -76,7 +80,9 @@ func (p *Pool) makeRoom() error {
 }
 
 // Busy implements store.Pool.
-func (p *Pool) Busy() bool { return p.volume.Busy() || len(p.patches) > 0 && p.volume.Fault() == nil }
+func (p *Pool) Busy() bool {
+	return p.volume.Busy() || (len(p.patches) > 0 || p.cache != nil && p.tending()) && p.volume.Fault() == nil
+}
 
 // Newest implements store.Pool.
 func (p *Pool) Newest() pmem.Ticket { return p.volume.Newest() }

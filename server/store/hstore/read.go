@@ -32,10 +32,25 @@ func (p *Pool) Get(key []byte, value *store.Value) error {
 		}
 	}
 	e, err := p.durableEntry(key)
-	if e != nil {
+	if e != nil && !e.expired() {
 		e.value(p.volume.Bytes(), value)
 	} else if err == nil {
 		return status.KeyNotFound
+	}
+	return err
+}
+
+// Latest implements store.Pool.
+func (p *Pool) Latest(key []byte, value *store.Value) error {
+	var pl place
+	err := p.awaitPatch(key)
+	if err == nil {
+		err = p.locate(key, &pl)
+	}
+	if err == nil && !pl.live() {
+		return status.KeyNotFound
+	} else if err == nil {
+		pl.entry().value(p.volume.Bytes(), value)
 	}
 	return err
 }
@@ -96,6 +111,9 @@ type place struct {
 
 func (pl *place) entry() *entry { return pl.read(pl.home + pl.distance) }
 
+// live reports whether the key exists, and its time is not over.
+func (pl *place) live() bool { return pl.found && !pl.entry().expired() }
+
 func (p *Pool) newestBlock(index uint64) (block, error) {
 	return block{volume: p.volume, offset: p.root.blockOffset(p.root.directory[:], index)}, p.ensureVerified(index)
 }
@@ -115,9 +133,14 @@ func (p *Pool) locate(key []byte, pl *place) (err error) {
 	return err
 }
 
-// Scan implements store.Pool. It visits one block. The cursor counts with its bits reversed, so that the
-// blocks behind it stay behind it however they are split or merged in the meantime.
+// Scan implements store.Pool.
 func (p *Pool) Scan(cursor uint64, visit func(key []byte)) (uint64, error) {
+	return p.scanEntries(cursor, func(e *entry) { visit(e.key(p.volume.Bytes())) })
+}
+
+// scanEntries visits one durable block. The cursor counts with its bits reversed, so that the
+// blocks behind it stay behind it however they are split or merged in the meantime.
+func (p *Pool) scanEntries(cursor uint64, visit func(*entry)) (uint64, error) {
 	mapping := p.volume.Bytes()
 	blocks := durableBlocks(mapping)
 	index, n := blockOf(cursor, blocks), level(blocks)
@@ -130,7 +153,7 @@ func (p *Pool) Scan(cursor uint64, visit func(key []byte)) (uint64, error) {
 			if !e.sound(p.root.size) || !p.keyIsWhole(e) {
 				return 0, errEntry(index, slot)
 			}
-			visit(e.key(mapping))
+			visit(e)
 		}
 	}
 	mask := n - 1

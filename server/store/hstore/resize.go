@@ -75,8 +75,15 @@ func (p *Pool) split() error {
 		return err
 	}
 	if r.blocks == n {
+		piece := n * blockSize
+		if p.fence != nil {
+			piece += 2 * p.fence.Granule()
+		}
+		p.claimClearing(piece)
 		offset, err := p.allocateSegment(n * blockSize)
-		if err != nil {
+		if p.cache != nil && errors.Is(err, heap.ErrFull) {
+			return p.awaitSlots(n*blockSize, piece)
+		} else if err != nil {
 			return err
 		}
 		p.heap.Record(offset, n*blockSize)

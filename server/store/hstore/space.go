@@ -25,6 +25,7 @@ type pin struct {
 }
 
 func (p *Pool) allocate(size uint64) (span, error) {
+	p.claimClearing(size)
 	offset, err := p.heap.Allocate(size)
 	if err == nil {
 		return span{offset, size}, nil
@@ -36,14 +37,14 @@ func (p *Pool) explainShortage(err error, size uint64) error {
 	switch {
 	case !errors.Is(err, heap.ErrFull):
 		return err
+	case p.cache != nil:
+		return p.awaitSpace(pieceFor(size))
 	case len(p.retired) > 0:
 		return store.ErrAgain
-	case size <= heap.SlabLimit:
-		size = heap.ChunkSize // for a new slab
 	}
 	return status.Errorf(status.PoolFull,
 		"pool %s is full: it needs %d bytes in one piece, and the longest free piece has %d (%d are free, of %d); erase keys or grow the pool",
-		status.Quote(p.volume.Name), size, p.heap.Longest(), p.heap.Available(), p.root.size)
+		status.Quote(p.volume.Name), pieceFor(size), p.heap.Longest(), p.heap.Available(), p.root.size)
 }
 
 // free gives back space that nothing refers to.

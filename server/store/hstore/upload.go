@@ -22,12 +22,15 @@ func (p *Pool) Reserve(key []byte, size uint64, write store.Write) (store.Upload
 	if err := p.volume.Fault(); err != nil {
 		return nil, err
 	}
+	if write.Expires != 0 && p.cache == nil {
+		return nil, store.NotACache(p.volume.Name)
+	}
 	if write.DontStomp {
 		var pl place
 		if err := p.locate(key, &pl); err != nil {
 			return nil, err
 		}
-		if pl.found {
+		if pl.live() {
 			return nil, status.KeyExists
 		}
 	}
@@ -38,8 +41,13 @@ func (p *Pool) Reserve(key []byte, size uint64, write store.Write) (store.Upload
 			return nil, err
 		}
 	}
-	p.volume.StartFill(&u.fill, u.value.offset, size)
-	return u, nil
+	return u.start(), nil
+}
+
+func (u *upload) start() *upload {
+	u.pool.uploads++
+	u.pool.volume.StartFill(&u.fill, u.value.offset, u.value.size)
+	return u
 }
 
 func (u *upload) Buffer() []byte { return u.fill.Buffer() }
@@ -70,7 +78,7 @@ func (u *upload) Put(key []byte, write store.Write) error {
 		err = p.admit(key)
 	}
 	if err == nil {
-		err = p.set(key, nil, u.value, write)
+		err = p.set(key, nil, u.value, write, false)
 	}
 	if err == nil {
 		u.join()
@@ -80,7 +88,7 @@ func (u *upload) Put(key []byte, write store.Write) error {
 
 // join ends an upload that an entry now refers to.
 func (u *upload) join() {
-	if u.value.size == 0 {
+	if u.pool.uploads--; u.value.size == 0 {
 		return
 	}
 	u.fill.Join()
@@ -94,6 +102,7 @@ func (u *upload) Abort() bool {
 	if u.patch != nil && !u.pool.cancelPatch(u.patch) {
 		return true
 	}
+	u.pool.uploads--
 	u.fill.End()
 	u.pool.free(u.value.span)
 	return false

@@ -178,6 +178,9 @@ func (p *Pool) Check() error {
 		return err
 	}
 	p.dropFenced()
+	if p.cache != nil {
+		p.endClearing()
+	}
 	return p.check()
 }
 

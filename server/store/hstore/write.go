@@ -2,6 +2,7 @@ package hstore
 
 import (
 	"hash/crc32"
+	"math"
 
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/pmem"
@@ -31,13 +32,14 @@ func (p *Pool) Put(key, value []byte, write store.Write) error {
 	if err := p.admit(key); err != nil {
 		return err
 	}
-	return p.set(key, value, valueReference{}, write)
+	return p.set(key, value, valueReference{}, write, false)
 }
 
 // set gives key a value: the one at stored, if that is not the zero reference, or else a copy of value.
-func (p *Pool) set(key, value []byte, stored valueReference, write store.Write) error {
-	if longest := max(len(key), len(value)); longest > pmem.LoggedLimit { // The log could not replay it.
-		return status.Errorf(status.TooLarge, "%d bytes in one piece are over the limit of %d", longest, pmem.LoggedLimit)
+// A key that is pinned stays so.
+func (p *Pool) set(key, value []byte, stored valueReference, write store.Write, pin bool) error {
+	if write.Expires != 0 && p.cache == nil {
+		return store.NotACache(p.volume.Name)
 	}
 	var pl place
 	if err := p.locate(key, &pl); err != nil {
@@ -45,7 +47,7 @@ func (p *Pool) set(key, value []byte, stored valueReference, write store.Write) 
 	}
 	var old entry
 	if pl.found {
-		if write.DontStomp {
+		if write.DontStomp && pl.live() {
 			return status.KeyExists
 		}
 		old = *pl.entry()
@@ -61,8 +63,7 @@ func (p *Pool) set(key, value []byte, stored valueReference, write store.Write) 
 		return err
 	}
 	p.record(fresh)
-	e.setUnixNano(write.UnixNano)
-	e.seal()
+	p.finishEntry(&e, write, pin || old.pinned() && !old.expired())
 
 	if pl.found {
 		p.replace(&pl, &e)
@@ -73,7 +74,17 @@ func (p *Pool) set(key, value []byte, stored valueReference, write store.Write) 
 	return nil
 }
 
+func (p *Pool) finishEntry(e *entry, write store.Write, pinned bool) {
+	if e.setUnixNano(write.UnixNano); p.cache != nil && e.memories() == 0 {
+		e.setMarks(pinned, write.Expires)
+	}
+	e.seal()
+}
+
 func (p *Pool) link(pl *place, e *entry) {
+	if p.cache != nil {
+		p.cache.note(pl.hash, nil, e)
+	}
 	pl.insert(pl.home, pl.distance, e)
 	p.root.count++
 	p.root.memories += e.memories()
@@ -82,6 +93,14 @@ func (p *Pool) link(pl *place, e *entry) {
 }
 
 func (p *Pool) replace(pl *place, e *entry) {
+	if p.cache != nil {
+		p.cache.note(pl.hash, pl.entry(), e)
+	}
+	p.overwrite(pl, e)
+}
+
+// overwrite is replace for a change that does not count as a use.
+func (p *Pool) overwrite(pl *place, e *entry) {
 	slot := pl.edit(pl.home + pl.distance)
 	p.root.digest += uint64(e.check()) - uint64(slot.check())
 	p.rootDirty = true
@@ -94,16 +113,19 @@ type freshSpace struct{ key, value span }
 // compose lays out a key and a value in e, and stores in the heap what does not fit. A key that is in the
 // heap already, at keySpan, stays there.
 func (p *Pool) compose(e *entry, key []byte, hash uint64, keySpan span, value []byte, stored valueReference) (fresh freshSpace, err error) {
-	valueWidth := len(value)
+	if len(key) > math.MaxUint16 || len(value) > pmem.LoggedLimit { // The log could not replay more.
+		return freshSpace{}, status.Errorf(status.TooLarge, "a key of %d bytes, or a value of %d in one piece, is over the limit", len(key), len(value))
+	}
+	valueWidth, room := len(value), payloadRoom(p.cache != nil && !store.IsMemory(key))
 	if stored.size > 0 {
 		valueWidth = referenceSize
 	}
-	keyInline := keySpan.size == 0 && len(key)+min(valueWidth, referenceSize) <= payloadSize
+	keyInline := keySpan.size == 0 && len(key)+min(valueWidth, referenceSize) <= room
 	keyWidth := referenceSize
 	if keyInline {
 		keyWidth = len(key)
 	}
-	if keyWidth+valueWidth > payloadSize {
+	if keyWidth+valueWidth > room {
 		if fresh.value, err = p.allocate(uint64(len(value))); err != nil {
 			return freshSpace{}, err
 		}
@@ -149,6 +171,10 @@ func (p *Pool) Erase(key []byte) error {
 	if err := p.locateForChange(key, &pl); err != nil {
 		return err
 	}
+	return p.remove(&pl)
+}
+
+func (p *Pool) remove(pl *place) error {
 	keySpan, valueSpan := pl.entry().keySpan(), pl.entry().valueReference().span
 	if err := p.prepare(keySpan); err != nil {
 		return err
@@ -156,7 +182,7 @@ func (p *Pool) Erase(key []byte) error {
 	if err := p.prepare(valueSpan); err != nil {
 		return err
 	}
-	p.unlink(&pl)
+	p.unlink(pl)
 	p.retire(keySpan)
 	p.retire(valueSpan)
 	return nil
@@ -167,13 +193,16 @@ func (p *Pool) locateForChange(key []byte, pl *place) error {
 	if err == nil {
 		err = p.locate(key, pl)
 	}
-	if err == nil && !pl.found {
+	if err == nil && !pl.live() {
 		return status.KeyNotFound
 	}
 	return err
 }
 
 func (p *Pool) unlink(pl *place) {
+	if p.cache != nil {
+		p.cache.note(pl.hash, pl.entry(), nil)
+	}
 	p.root.count--
 	p.root.memories -= pl.entry().memories()
 	p.root.digest -= uint64(pl.entry().check())
@@ -181,7 +210,7 @@ func (p *Pool) unlink(pl *place) {
 	pl.remove(pl.home, pl.distance)
 }
 
-// Rename implements store.Pool. The value keeps its place in the heap, and its time.
+// Rename implements store.Pool. The value keeps its place in the heap, its times and its pin.
 func (p *Pool) Rename(from, to []byte, write store.Write) error {
 	var pl place
 	if err := p.awaitPatch(to); err != nil {
@@ -206,8 +235,8 @@ func (p *Pool) Rename(from, to []byte, write store.Write) error {
 	if old[valueFormAt] != external {
 		old.value(nil, &value)
 	}
-	write.UnixNano = old.unixNano()
-	if err := p.set(to, value.Bytes, old.valueReference(), write); err != nil {
+	write.UnixNano, write.Expires = old.unixNano(), old.expires()
+	if err := p.set(to, value.Bytes, old.valueReference(), write, old.pinned()); err != nil {
 		return err
 	}
 	if err := p.locate(from, &pl); err != nil { // Making room may have moved it.

@@ -1,0 +1,235 @@
+package mcas
+
+import (
+	"cmp"
+	"context"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/internal/placement"
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+// spread is an open pool that is divided into partitions. It knows where each one is, and follows them.
+type spread struct {
+	pool       *Pool
+	part       placement.Part // but for the index
+	evicts     bool
+	readOnly   bool
+	miss       *Error
+	partitions []partition
+	deleted    atomic.Pointer[Error]
+	short      atomic.Bool // the client has fewer addresses than the pool has shards, and all have answered
+	searching  atomic.Bool
+	nextSearch atomic.Int64
+	asking     sync.Map               // the members that are being asked where the primaries are
+	lastFind   atomic.Pointer[string] // the key of the last find, since the next mostly goes on from there
+}
+
+// partition is one part of a spread pool, as this client reaches it.
+type partition struct {
+	spread *spread
+	index  int
+
+	lock    sync.Mutex
+	member  *Client // nil while it is not known where it is
+	open    *Pool   // on member; nil until it is needed
+	epoch   uint64
+	holders []string // the shards that had a copy
+	// unsent has the keys that were written while a cache's shard was down. It may come back with their old values.
+	unsent map[string]struct{}
+}
+
+// openSpread opens each partition that it can, which keeps the pool from being deleted.
+func (c *Client) openSpread(whole *call, found *survey, readOnly bool) (*Pool, *Error) {
+	p := &Pool{client: c, name: found.name}
+	s := &spread{
+		pool: p, part: found.first.Part, evicts: found.first.Evict, readOnly: readOnly, partitions: make([]partition, found.first.Part.Count),
+		miss: errorf(ErrKeyNotFound, "key not found in pool %s", status.Quote(found.name)),
+	}
+	for i := range s.partitions {
+		s.partitions[i].spread, s.partitions[i].index = s, i
+	}
+	p.spread = s
+	s.learn(found)
+	var held []*partition
+	var asked []*Client
+	for i := range s.partitions {
+		if pt := &s.partitions[i]; pt.member != nil && (found.silence == nil || pt.member.session.Load() != nil) {
+			held, asked = append(held, pt), append(asked, pt.member)
+		}
+	}
+	for _, err := range c.askAll(whole, asked, func(i int, part *call) *Error {
+		open := held[i].acquire()
+		defer open.releasePart()
+		part.impatient = true
+		return part.performHere(open, []op{{stage: finished}})
+	}) {
+		if err != nil && (err.Status == ErrMaxReached || err.Status == ErrPermissionDenied || err.Status == ErrCanceled) {
+			_ = p.Close(background)
+			return nil, err
+		}
+	}
+	return p, nil
+}
+
+// learn takes in where a survey has found the partitions.
+func (s *spread) learn(found *survey) {
+	if found.first.Part.Set != s.part.Set || found.first.Part.Count != s.part.Count {
+		return
+	}
+	s.short.Store(found.silence == nil && len(found.shards) < int(s.part.Shards))
+	for index, seen := range found.parts {
+		pt, member, where := &s.partitions[index], found.shards[seen.shard], &seen.info.Replicas
+		if s.part.Replicas > 0 {
+			member = s.pool.client.memberAt(where.Primary)
+		}
+		pt.lock.Lock()
+		if s.part.Replicas > 0 && where.Epoch >= pt.epoch || pt.member == nil {
+			if member != pt.member {
+				pt.retire()
+			}
+			pt.member, pt.epoch, pt.holders = member, where.Epoch, append(where.Backups, where.Joining...)
+		}
+		pt.lock.Unlock()
+	}
+}
+
+// retire closes the partition's handle once the calls that use it have returned. The caller has the lock.
+func (pt *partition) retire() {
+	if open := pt.open; open != nil {
+		pt.open = nil
+		go closeBriefly(background, open)
+	}
+}
+
+// closeBriefly does not wait long for a shard that may be dead. The closing goes on in the background.
+func closeBriefly(ctx context.Context, p *Pool) {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	_ = p.Close(ctx)
+}
+
+// acquire returns the partition's handle, which the caller must release, or nil if its place is not known.
+func (pt *partition) acquire() *Pool {
+	pt.lock.Lock()
+	defer pt.lock.Unlock()
+	s := pt.spread
+	if pt.open == nil {
+		if pt.member == nil || s.pool.closed.Load() {
+			return nil
+		}
+		request := wire.OpenPool{Name: s.pool.name, ReadOnly: s.readOnly, Part: s.part}
+		request.Part.Index = uint16(pt.index)
+		pt.open = pt.member.newPool(request)
+	}
+	pt.open.retain() // Only an open that is retired is ever closed.
+	return pt.open
+}
+
+// forget drops a handle that has failed. If lost is set, its shard no longer has the partition.
+func (pt *partition) forget(open *Pool, lost bool) {
+	pt.lock.Lock()
+	defer pt.lock.Unlock()
+	if pt.open == open {
+		if pt.retire(); lost {
+			pt.member = nil
+		}
+	}
+}
+
+func (s *spread) close(ctx context.Context) {
+	sideBySide(len(s.partitions), func(i int) {
+		pt := &s.partitions[i]
+		pt.lock.Lock()
+		open := pt.open
+		pt.open = nil
+		if pt.lock.Unlock(); open != nil {
+			closeBriefly(ctx, open)
+		}
+	})
+}
+
+// search asks the client's addresses for the partitions whose place is not known. It returns why some may have
+// been overlooked.
+func (s *spread) search(whole *call) *Error {
+	c := s.pool.client
+	found, err := c.survey(whole, s.pool.name, c.members.given)
+	if err != nil {
+		return err
+	}
+	if s.evicts && found.first.Part.Set == s.part.Set && found.canComplete() {
+		_ = found.createParts(whole, found.partRequest()) // The next search finds them, or tries again.
+	}
+	if s.learn(found); found.silence == nil && found.first.Part.Set != s.part.Set {
+		s.deleted.Store(errorf(ErrPoolNotFound, "pool %s was lost or deleted while this client was disconnected", status.Quote(s.pool.name)))
+	}
+	return found.silence
+}
+
+// searchSoon is search for a cache, whose callers do not wait.
+func (s *spread) searchSoon() {
+	if int64(clock.Now()) >= s.nextSearch.Load() && !s.searching.Swap(true) {
+		go func() {
+			whole := s.pool.client.begin(background)
+			_ = s.search(&whole)
+			s.nextSearch.Store(int64(clock.Now() + probeEvery))
+			s.searching.Store(false)
+		}()
+	}
+}
+
+// askAround finds out in the background who the primaries are, from a partition's own shards and one other.
+func (pt *partition) askAround() {
+	s, c := pt.spread, pt.spread.pool.client
+	pt.lock.Lock()
+	asked := []*Client{pt.member, c.members.given[rand.N(len(c.members.given))]}
+	for _, holder := range pt.holders {
+		asked = append(asked, c.memberAt(holder))
+	}
+	pt.lock.Unlock()
+	for _, member := range asked {
+		if member == nil {
+			continue
+		}
+		if _, busy := s.asking.LoadOrStore(member, true); !busy {
+			go func() {
+				defer s.asking.Delete(member)
+				s.askWhere(member)
+			}()
+		}
+	}
+}
+
+func (s *spread) askWhere(member *Client) {
+	question := call{client: member, ctx: background, timeout: time.Second, impatient: true}
+	var list wire.PoolList
+	found := &survey{name: s.pool.name, shards: map[uint64]*Client{}, parts: map[int]sighting{}}
+	err := question.ask(controlOp(wire.OpLocate, &wire.OpenPool{Name: s.pool.name, Part: s.part}), &list)
+	if err != nil && err.Status == ErrPoolNotFound {
+		s.deleted.Store(err)
+	} else if cmp.Or(err, found.add(member, &list)) == nil {
+		s.learn(found)
+	}
+}
+
+// stillOn returns why a call that is waiting for member should stop. It is asked from time to time.
+func (pt *partition) stillOn(member *Client) *Error {
+	if pt.spread.evicts {
+		if member.probe(); member.down.Load() {
+			return errorf(ErrUnreachable, "the server at %s does not answer", member.address)
+		}
+		return nil
+	}
+	pt.askAround()
+	pt.lock.Lock()
+	defer pt.lock.Unlock()
+	if pt.member != member {
+		return errorf(ErrDisconnected, "the server at %s has stopped answering, and another has taken its place", member.address)
+	}
+	return nil
+}

@@ -1,0 +1,153 @@
+package shard
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/access"
+	"github.com/mcas-go/mcas/server/store"
+	"github.com/mcas-go/mcas/server/store/catalog"
+)
+
+// Directory is a cluster's record of its replicated pools. Only the calls with a context block.
+type Directory interface {
+	// Find returns the partitions of a pool as this node last heard of them, or of all pools for the empty name.
+	Find(name string) []wire.PoolInfo
+	// Deleted reports whether the pool with that Part.Set is known to be gone.
+	Deleted(set uint64) bool
+	// Refresh brings Find up to date, if it can. It fails only if Find has never known anything.
+	Refresh(ctx context.Context) error
+	// Create returns once a pool of that name exists and serves. The request's size is that of the whole pool.
+	Create(ctx context.Context, request wire.OpenPool, owner string) error
+	Delete(ctx context.Context, name string, set uint64) error
+}
+
+// SetMembership tells the shard, before Run, whom to ask about the cluster's nodes. That must not block.
+func (s *Shard) SetMembership(members func() wire.Cluster) { s.members = members }
+
+// SetDirectory gives the shard replicated pools, before Run.
+func (s *Shard) SetDirectory(directory Directory) { s.directory = directory }
+
+// poolsNamed returns the whole pool of that name, or the partitions of it that are here.
+func (s *Shard) poolsNamed(name string) (pools []*pool) {
+	whole := s.pools[catalog.Stem(name)] // If it is damaged, its own name may be unknown.
+	for _, p := range s.pools {
+		if (p == whole || p.name == name) && !p.isLeaving() {
+			pools = append(pools, p)
+		}
+	}
+	return pools
+}
+
+// isElsewhere reports whether a request for a pool that the shard lacks should go by way of OpLocate.
+func (s *Shard) isElsewhere(request *wire.OpenPool) bool {
+	if !request.Part.IsWhole() {
+		return request.Part.Replicas > 0
+	}
+	return !request.Located && request.Identity == 0 && (s.directory != nil || len(s.poolsNamed(request.Name)) > 0)
+}
+
+var errNoDirectory = status.Errorf(status.NotSupported, `replicated pools need "etcd" in the "cluster" section of the server's configuration`)
+
+// askDirectory makes the request wait for work, which ends a little before the client gives up.
+func (c *conn) askDirectory(work func(context.Context, Directory) error) error {
+	directory, timeout := c.shard.directory, time.Duration(c.request.TimeoutMS)*time.Millisecond
+	if directory == nil {
+		return errNoDirectory
+	}
+	return c.inBackground(func() error {
+		ctx, cancel := context.WithTimeout(context.Background(), timeout-timeout/10)
+		defer cancel()
+		return work(ctx, directory)
+	}, func(error) {})
+}
+
+func (c *conn) locatePool(body []byte) error {
+	var request wire.OpenPool
+	_, err := c.namedPool(body, &request)
+	s, identity := c.shard, c.session.identity
+	rights := identity.RightsTo(request.Name)
+	if err != nil {
+		return err
+	} else if rights == 0 {
+		return identity.Refusal(access.All, request.Name)
+	}
+	list, handles, replicated := wire.PoolList{Shard: s.localName}, uint64(0), false
+	for _, p := range s.poolsNamed(request.Name) {
+		switch s.touching = p; {
+		case p.part.Replicas > 0:
+			handles, replicated = handles+uint64(p.handles), true
+		case p.changing && p.store == nil:
+			return store.ErrAgain
+		default:
+			list.Pools = append(list.Pools, *p.describe())
+		}
+	}
+	creates := request.Create && request.Part.Replicas > 0
+	switch {
+	case len(list.Pools) > 0 || s.directory == nil && !creates && !replicated:
+		return c.answer(&list)
+	case s.directory == nil:
+		return errNoDirectory
+	case s.directory.Deleted(request.Part.Set):
+		return status.Errorf(status.PoolNotFound, "pool %s was deleted", status.Quote(request.Name))
+	case creates && rights&access.Admin == 0:
+		return identity.Refusal(access.Admin, request.Name)
+	case creates && c.outcome == nil:
+		return c.createReplicated(request)
+	}
+	if list.Pools = s.directory.Find(request.Name); len(list.Pools) > 0 {
+		list.Pools[0].Handles = handles
+	} else if c.outcome == nil {
+		return c.askDirectory(func(ctx context.Context, d Directory) error { return d.Refresh(ctx) })
+	}
+	return c.answer(&list)
+}
+
+func (c *conn) createReplicated(request wire.OpenPool) error {
+	owner := c.session.identity.Name
+	size, err := poolSize(request.Size)
+	if err == nil { // Each node charges the copies that it gets. This refuses early what could never fit.
+		err = c.shard.policy.Charge(owner, size)
+	}
+	if err != nil {
+		return err
+	}
+	c.shard.policy.Refund(owner, size)
+	return c.askDirectory(func(ctx context.Context, d Directory) error { return d.Create(ctx, request, owner) })
+}
+
+func (c *conn) deleteReplicated(request *wire.OpenPool) error {
+	return c.askDirectory(func(ctx context.Context, d Directory) error { return d.Delete(ctx, request.Name, request.Part.Set) })
+}
+
+// listWithCluster names each replicated pool once, in place of the copies that happen to be here.
+func (s *Shard) listWithCluster(identity *access.Identity) *wire.PoolList {
+	list := s.listPools(identity)
+	if s.directory != nil {
+		list.Pools = slices.DeleteFunc(list.Pools, func(p wire.PoolInfo) bool { return p.Part.Replicas > 0 })
+		for _, info := range s.directory.Find("") {
+			if info.Part.Index == 0 && identity.RightsTo(info.Name) != 0 {
+				list.Pools = append(list.Pools, info)
+			}
+		}
+	}
+	return list
+}
+
+func (c *conn) describeCluster() error {
+	s := c.shard
+	if s.members == nil {
+		return status.Errorf(status.NotSupported, `this server is in no cluster; its configuration has no "cluster" section`)
+	}
+	cluster := s.members()
+	if s.directory != nil {
+		for _, info := range s.directory.Find("") {
+			cluster.Partitions = append(cluster.Partitions, info.Replicas)
+		}
+	}
+	return c.answer(&cluster)
+}

@@ -1,0 +1,163 @@
+package shard
+
+import (
+	"bytes"
+	"unsafe"
+
+	"github.com/zeebo/xxh3"
+
+	"github.com/mcas-go/mcas/internal/placement"
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/shard/backlog"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+// replica is what the shard knows of its copy of a replicated partition.
+type replica struct {
+	backlog *backlog.Backlog // nil unless it is the primary
+	// written has the newest record for the keys of each hash. A collision can only make a read wait.
+	written [1024]uint64
+	// ranges has the keys with a range write that is not in the backlog yet. It changes the value in place, so
+	// all else must wait until it is.
+	ranges map[string]struct{}
+}
+
+func (r *replica) lastWrite(key []byte) *uint64 {
+	return &r.written[xxh3.Hash(key)%uint64(len(r.written))]
+}
+
+// isLeaving reports whether the pool is a copy that this shard is giving up.
+func (p *pool) isLeaving() bool { return p.broken == wire.Moved } //nolint:errorlint // never wrapped
+
+// hasKey reports whether key belongs here. Plugin memory stays with the plugin that made it.
+func (p *pool) hasKey(key []byte) bool {
+	return p.part.IsWhole() || store.IsMemory(key) ||
+		placement.Of(unsafe.String(unsafe.SliceData(key), len(key)), int(p.part.Count)) == int(p.part.Index)
+}
+
+func errOtherPartition(p *pool, key []byte) error {
+	return status.Errorf(status.NotSupported, "key %s is in another partition of pool %s; keys that are used together need the same {tag}",
+		status.Quote(string(key)), status.Quote(p.name))
+}
+
+func errCannotReplicate(p *pool) error {
+	return status.Errorf(status.NotSupported, "pool %s is replicated, and what a plugin writes cannot be; only READ_ONLY invocations that put nothing work there",
+		status.Quote(p.name))
+}
+
+// admitToPartition returns nil if a data call can go on.
+func (c *conn) admitToPartition(p *pool, key, body []byte) error {
+	keys := [...][]byte{key, key}
+	if c.request.Op == wire.OpRename {
+		keys[1] = body
+	}
+	if !p.hasKey(keys[0]) {
+		return errOtherPartition(p, keys[0])
+	} else if c.request.Op == wire.OpRename && !p.hasKey(keys[1]) {
+		return errOtherPartition(p, keys[1])
+	}
+	r := p.replica
+	if err := c.checkPrimary(p); err != nil || r == nil {
+		return err
+	}
+	if c.request.Op >= wire.OpPut && (r.backlog.Crowded() || r.isPatched(keys[0]) || r.isPatched(keys[1])) {
+		return store.ErrAgain
+	}
+	return nil
+}
+
+func (r *replica) isPatched(key []byte) bool {
+	_, patched := r.ranges[string(key)]
+	return patched
+}
+
+// checkPrimary returns nil unless p is a copy that may not be the primary. It reads the clock after the request
+// has arrived, so even a process that was stopped just before cannot answer with a value that is out of date.
+func (c *conn) checkPrimary(p *pool) error {
+	if r := p.replica; r == nil || r.backlog != nil && !c.turnedAway && r.backlog.Serving() {
+		return nil
+	}
+	c.turnedAway = true
+	return wire.Moved
+}
+
+// holdForBackups keeps the next reply back until the backups have all records up to that one.
+func (c *conn) holdForBackups(p *pool, record uint64) {
+	if p.replica == nil || p.replica.backlog == nil {
+		return
+	}
+	b := p.replica.backlog
+	if record = min(record, b.Newest()); record > b.Committed() {
+		if c.startHold(p); c.heldIn == nil || c.heldIn == b { // Otherwise the connection is about to be closed.
+			c.heldIn, c.heldRecord = b, record
+		}
+	}
+}
+
+// replicate records the write that the request has just made.
+func (c *conn) replicate(p *pool, key, body []byte) {
+	var record backlog.Record
+	switch r := &c.request; r.Op {
+	case wire.OpRename:
+		record, key = backlog.Record{Kind: backlog.Rename, From: bytes.Clone(key)}, body
+	case wire.OpPutRange:
+		record = backlog.Record{Kind: backlog.Range, Offset: r.Offset, Length: r.Size}
+	}
+	if err := c.shard.record(p, key, record); err != nil { // This copy has a write that the others never will.
+		p.store.Fail(err)
+		p.replica.backlog.End()
+	}
+}
+
+// record appends a key's newest state to the backlog. The given record says how that came about, if it has a kind.
+func (s *Shard) record(p *pool, key []byte, record backlog.Record) error {
+	value := &s.value
+	switch err := p.store.Latest(key, value); {
+	case status.Of(err) == status.KeyNotFound:
+		record.Kind = backlog.Erase
+	case err != nil:
+		return err
+	case len(value.Bytes) <= wire.InlineLimit:
+		record.Value, record.UnixNano = bytes.Clone(value.Bytes), value.UnixNano
+	default:
+		held := newPin(p, value.Offset, false)
+		record.Value, record.UnixNano = value.Bytes, value.UnixNano
+		record = record.Borrowing(func() { s.post(func() bool { held.end(); return true }) })
+	}
+	if record.Key = bytes.Clone(key); record.Kind == 0 {
+		record.Kind = backlog.Set
+	}
+	if record.Kind != backlog.Erase {
+		record.CRC32 = value.CRC32()
+	}
+	r := p.replica
+	number := r.backlog.Append(record)
+	if *r.lastWrite(key) = number; record.Kind == backlog.Rename {
+		*r.lastWrite(record.From) = number
+	}
+	return nil
+}
+
+func (r *replica) startRange(key []byte) *backlog.Backlog {
+	r.ranges[string(key)] = struct{}{}
+	return r.backlog
+}
+
+// endRange lets other requests at the key again. A write that goes on without its client is recorded first.
+func (s *Shard) endRange(p *pool, key []byte, unrecorded bool) {
+	finish := func() bool {
+		if s.touching = p; unrecorded && p.broken == nil && p.replica.backlog != nil {
+			if err := s.record(p, key, backlog.Record{}); isAgain(err) {
+				return false
+			} else if err != nil {
+				p.replica.backlog.End()
+			}
+		}
+		delete(p.replica.ranges, string(key))
+		return true
+	}
+	if !finish() {
+		s.post(finish)
+	}
+}
