@@ -30,7 +30,7 @@ func TestLayouts(t *testing.T) {
 		"07 02 0300 04000000 05000000 06000000 07000000 0400000000000000 0000000000010000": encodeRequest(request),
 		"01000000 ccff 00 01 02000000 0000000001000000":                                    encodeReply(reply),
 		"0100000000000000 0200000000000000":                                                Location{1, 2}.Append(nil),
-		"0100000000000000 02000000":                                                        KeyInfo{1, 2}.Append(nil),
+		"0100000000000000 0200000000000000 03000000 01000000":                              KeyInfo{1, 2, 3, true}.Append(nil),
 		"01 02 03 04 05 06 07 08 09 40 41 42 43 44 45 46 47 48 49 4a": {
 			byte(OpGet), byte(OpGetRange), byte(OpGetAfter), byte(OpStat), byte(OpRelease), byte(OpPut), byte(OpPutRange),
 			byte(OpErase), byte(OpRename), byte(OpHello), byte(OpOpenPool), byte(OpClosePool), byte(OpDeletePool), byte(OpPoolInfo),
