@@ -1,0 +1,191 @@
+// Package replication keeps the copies of replicated partitions alike, with etcd as the authority on which copies
+// count. docs/cluster.md has the guarantees.
+//
+// Each partition has a record in etcd: an epoch, a primary and backups. It changes only by compare-and-swap.
+//
+//   - The primary acknowledges a write, or shows it to a reader, once every backup has it durably.
+//   - It serves only while it has a lease from every backup. A backup that has given none for the failover time
+//     makes itself the primary of a new epoch. So two never serve at once, and etcd is needed only for changes.
+//   - The primary waits for each copy that the record has or, after a swap whose result was lost, may have.
+//   - A copy that is not in the record is compared with the primary key by key before it is added.
+package replication
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/url"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/mcas-go/mcas/server/shard"
+)
+
+// Options says who a node is.
+type Options struct {
+	Group, Name string
+	// Listen is the host and port for other nodes. Advertise is the host by which they and clients know this one.
+	Listen, Advertise string
+	// Key, unless it is empty, is the secret that nodes prove to each other.
+	Key  []byte
+	Etcd clientv3.Config
+	// Failover is how long a primary or a backup may be silent. After ReplaceAfter, other nodes get a dead one's copies.
+	Failover, ReplaceAfter time.Duration
+	Shards                 []*shard.Shard
+	Log                    *slog.Logger
+}
+
+// maxCatchUps bounds how many copies a node compares and fills at once.
+const maxCatchUps = 2
+
+// Node is one server's part in replication.
+type Node struct {
+	options  Options
+	registry *registry
+	listener net.Listener
+	tls      *tls.Config // nil without a key
+	catchUps chan struct{}
+	leaving  atomic.Bool
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	workers sync.WaitGroup
+	running sync.WaitGroup // the copies, which end first
+
+	lock   sync.Mutex
+	copies map[copyID]*partitionCopy
+}
+
+type copyID struct {
+	Shard, Index int
+	Set          uint64
+}
+
+// Start listens for other nodes, and reaches etcd in the background. It comes before the shards run.
+func Start(options Options) (*Node, error) {
+	n := &Node{options: options, catchUps: make(chan struct{}, maxCatchUps), copies: map[copyID]*partitionCopy{}}
+	var err error
+	if len(options.Key) > 0 {
+		if n.tls, err = sharedKeyTLS(options.Key, options.Group); err != nil {
+			return nil, err
+		}
+	}
+	n.ctx, n.stop = context.WithCancel(context.Background())
+	if n.listener, err = new(net.ListenConfig).Listen(n.ctx, "tcp", options.Listen); err != nil {
+		n.stop()
+		return nil, fmt.Errorf("cannot listen for other nodes: %w", err)
+	}
+	n.registry = newRegistry("/mcas/"+url.PathEscape(options.Group)+"/", options.Log)
+	own := nodeRecord{Link: n.advertised(n.Port())}
+	for i, s := range options.Shards {
+		own.Shards = append(own.Shards, n.advertised(s.Address().Port()))
+		s.SetDirectory(directory{n.registry})
+		for _, replica := range s.Replicas() {
+			n.startCopy(copyID{i, int(replica.Part.Index), replica.Part.Set}, replica.Name, replica)
+		}
+	}
+	n.workers.Go(n.accept)
+	n.workers.Go(func() {
+		if n.registry.connect(n.ctx, options.Etcd) {
+			n.workers.Go(func() { n.registry.announce(n.ctx, options.Name, own) })
+			n.workers.Go(n.plan)
+			n.registry.watch(n.ctx)
+		}
+	})
+	n.workers.Go(n.followPlans)
+	return n, nil
+}
+
+func (n *Node) advertised(port uint16) string {
+	return net.JoinHostPort(n.options.Advertise, strconv.Itoa(int(port)))
+}
+
+// Port returns where the node listens for others.
+func (n *Node) Port() uint16 { return n.listener.Addr().(*net.TCPAddr).AddrPort().Port() }
+
+// Close hands the node's primaries to their backups, if that can be done in a moment, and stops. The shards must
+// still be running.
+func (n *Node) Close() {
+	n.lock.Lock()
+	n.leaving.Store(true)
+	n.lock.Unlock()
+	n.registry.notify()
+	giveUp := time.AfterFunc(2*n.options.Failover, n.stop)
+	n.running.Wait()
+	giveUp.Stop()
+	n.stop()
+	_ = n.listener.Close() // Its only user is about to end.
+	n.workers.Wait()
+	n.registry.close()
+}
+
+// startCopy looks after a copy, unless that is being done. Without a replica, it is one that is to be made.
+func (n *Node) startCopy(id copyID, pool string, replica *shard.Replica) {
+	n.lock.Lock()
+	defer n.lock.Unlock()
+	if n.copies[id] != nil || n.leaving.Load() {
+		return
+	}
+	c := newCopy(n, id, pool, replica)
+	n.copies[id] = c
+	n.running.Go(func() {
+		c.run()
+		n.lock.Lock()
+		defer n.lock.Unlock()
+		delete(n.copies, id)
+	})
+}
+
+// followPlans starts the copies that the pools' plans have for this node.
+func (n *Node) followPlans() {
+	for n.ctx.Err() == nil {
+		changed := n.registry.changed()
+		for _, pool := range n.registry.allPools() {
+			for index, holders := range pool.Plan {
+				for _, name := range holders {
+					if node, i := splitShardName(name); node == n.options.Name && i < len(n.options.Shards) {
+						n.startCopy(copyID{i, index, pool.Set}, string(pool.Name), nil)
+					}
+				}
+			}
+		}
+		pause(n.ctx, n.options.Failover, changed)
+		pause(n.ctx, 10*time.Millisecond, nil) // Changes come in bursts.
+	}
+}
+
+// pause waits for a time or a signal, and reports whether ctx goes on.
+func pause(ctx context.Context, longest time.Duration, signal <-chan struct{}) bool {
+	timer := time.NewTimer(longest)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-signal:
+	case <-ctx.Done():
+	}
+	return ctx.Err() == nil
+}
+
+// complaint logs a lasting trouble when it begins, and then rarely.
+type complaint struct {
+	lock sync.Mutex
+	last map[string]time.Time
+}
+
+func (c *complaint) warn(log *slog.Logger, message string, arguments ...any) {
+	c.lock.Lock()
+	defer c.lock.Unlock()
+	if c.last == nil {
+		c.last = map[string]time.Time{}
+	}
+	if time.Since(c.last[message]) > time.Minute {
+		c.last[message] = time.Now()
+		log.Warn(message, arguments...)
+	}
+}

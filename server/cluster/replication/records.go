@@ -1,0 +1,88 @@
+package replication
+
+import (
+	"encoding/hex"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/mcas-go/mcas/internal/placement"
+)
+
+// These are the values in etcd, as JSON. docs/format.md lists their keys.
+
+type nodeRecord struct {
+	Link   string   `json:"link"`   // the address for other nodes
+	Shards []string `json:"shards"` // those for clients
+}
+
+type poolRecord struct {
+	Name     []byte `json:"name"`
+	Owner    string `json:"owner"`
+	Set      uint64 `json:"set,string"`
+	Size     uint64 `json:"size"`     // of a new copy
+	Expected uint64 `json:"expected"` // keys in one
+	Replicas int    `json:"replicas"`
+	// Plan has the shards that each partition should be on, with the one that should be the primary first.
+	Plan [][]string `json:"plan"`
+
+	revision int64
+}
+
+func (p *poolRecord) part(index int) placement.Part {
+	return placement.Part{Set: p.Set, Index: uint16(index), Count: uint16(len(p.Plan)), Replicas: uint16(p.Replicas)}
+}
+
+// state says which copies of a partition have every acknowledged write. The zero value is that of a new one.
+type state struct {
+	Epoch   uint64   `json:"epoch"`
+	Primary holder   `json:"primary"`
+	Backups []holder `json:"backups"`
+
+	revision int64
+}
+
+// holder is a copy and its place. The copy is what counts: a shard that has lost its disk does not have it.
+type holder struct {
+	Shard string `json:"shard"`
+	Copy  uint64 `json:"copy,string"`
+}
+
+func (s *state) hasBackup(identity uint64) bool {
+	return slices.ContainsFunc(s.Backups, func(h holder) bool { return h.Copy == identity })
+}
+
+func (s *state) has(identity uint64) bool { return s.Primary.Copy == identity || s.hasBackup(identity) }
+
+// missing returns those of the shards that have no copy in the state.
+func (s *state) missing(shards []string) []string {
+	return slices.DeleteFunc(slices.Clone(shards), func(name string) bool {
+		return s.Primary.Shard == name || slices.ContainsFunc(s.Backups, func(h holder) bool { return h.Shard == name })
+	})
+}
+
+func shardName(node string, index int) string { return node + "/" + strconv.Itoa(index) }
+
+func splitShardName(name string) (node string, index int) {
+	slash := strings.LastIndexByte(name, '/')
+	number, err := strconv.ParseUint(name[slash+1:], 10, 16)
+	if slash < 0 || err != nil {
+		return "", 0
+	}
+	return name[:slash], int(number)
+}
+
+// The kinds of keys, after the group's prefix.
+const (
+	nodeKeys    = "nodes/"
+	aliveKeys   = "alive/"
+	poolKeys    = "pools/"
+	stateKeys   = "partitions/"
+	deletedKeys = "deleted/"
+)
+
+func poolKey(name string) string            { return poolKeys + hex.EncodeToString([]byte(name)) }
+func statesKey(set uint64) string           { return fmt.Sprintf("%s%016x/", stateKeys, set) }
+func stateKey(set uint64, index int) string { return statesKey(set) + strconv.Itoa(index) }
+func deletedKey(set uint64) string          { return fmt.Sprintf("%s%016x", deletedKeys, set) }

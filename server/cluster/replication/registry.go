@@ -1,0 +1,316 @@
+package replication
+
+import (
+	"cmp"
+	"context"
+	"encoding/json"
+	"errors"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+
+	"github.com/mcas-go/mcas/internal/placement"
+	"github.com/mcas-go/mcas/internal/status"
+)
+
+const (
+	etcdTimeout  = 2 * time.Second // of one request
+	etcdRetry    = 250 * time.Millisecond
+	aliveSeconds = 10
+)
+
+var errNoEtcd = status.Errorf(status.Unreachable, "this node has not reached etcd since it started")
+
+// registry is a group's keys in etcd, and this node's latest knowledge of them. That may be out of date at any
+// time, so each change names the revision that it builds on.
+type registry struct {
+	prefix     string
+	log        *slog.Logger
+	client     atomic.Pointer[clientv3.Client]
+	complaints complaint
+
+	lock sync.RWMutex
+	view
+	news chan struct{} // closed at the next change
+}
+
+// view has records by their keys. They are never changed, only replaced.
+type view struct {
+	revision int64 // 0 until it is loaded
+	nodes    map[string]*nodeRecord
+	pools    map[string]*poolRecord
+	states   map[string]*state
+	marks    map[string]bool // the keys that have no value
+}
+
+func newRegistry(prefix string, log *slog.Logger) *registry {
+	return &registry{prefix: prefix, log: log, news: make(chan struct{})}
+}
+
+// connect reports whether it got a client before ctx ended. With a password, that takes an answer from etcd.
+func (r *registry) connect(ctx context.Context, config clientv3.Config) bool {
+	config.Logger, config.DialKeepAliveTime, config.DialKeepAliveTimeout = zap.NewNop(), 10*time.Second, etcdTimeout
+	config.DialTimeout, config.PermitWithoutStream = etcdTimeout, false
+	config.DialOptions = append(config.DialOptions, grpc.WithConnectParams(grpc.ConnectParams{
+		Backoff: backoff.Config{BaseDelay: etcdRetry, Multiplier: 1.5, Jitter: 0.2, MaxDelay: time.Second}, MinConnectTimeout: etcdTimeout,
+	}))
+	for {
+		client, err := clientv3.New(config)
+		if err == nil {
+			r.client.Store(client)
+			return true
+		}
+		if r.complain(ctx, err); !pause(ctx, time.Second, nil) {
+			return false
+		}
+	}
+}
+
+func (r *registry) complain(ctx context.Context, err error) {
+	if ctx.Err() == nil {
+		r.complaints.warn(r.log, "etcd does not answer; replicated pools cannot fail over, move or be created until it does", "error", err)
+	}
+}
+
+func (r *registry) close() {
+	if client := r.client.Load(); client != nil {
+		_ = client.Close() // Nothing is under way.
+	}
+}
+
+// transact runs a transaction, with a time limit.
+func (r *registry) transact(ctx context.Context, conditions []clientv3.Cmp, then []clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
+	client := r.client.Load()
+	if client == nil {
+		return nil, errNoEtcd
+	}
+	limited, cancel := context.WithTimeout(ctx, etcdTimeout)
+	defer cancel()
+	response, err := client.Txn(limited).If(conditions...).Then(then...).Else(otherwise...).Commit()
+	if err != nil {
+		r.complain(ctx, err)
+		return nil, status.Errorf(status.Timeout, "etcd has not answered: %v", err)
+	}
+	return response, nil
+}
+
+// read returns the keys that are there at this moment.
+func (r *registry) read(ctx context.Context, key string, options ...clientv3.OpOption) ([]*mvccpb.KeyValue, int64, error) {
+	response, err := r.transact(ctx, nil, []clientv3.Op{clientv3.OpGet(r.prefix+key, options...)})
+	if err != nil {
+		return nil, 0, err
+	}
+	return response.Responses[0].GetResponseRange().GetKvs(), response.Header.Revision, nil
+}
+
+func (r *registry) put(key string, record any) clientv3.Op {
+	value, _ := json.Marshal(record) // Records have only strings and numbers.
+	return clientv3.OpPut(r.prefix+key, string(value))
+}
+
+// unchanged holds if a key is at that revision, which is 0 for one that does not exist.
+func (r *registry) unchanged(key string, revision int64) clientv3.Cmp {
+	return clientv3.Compare(clientv3.ModRevision(r.prefix+key), "=", revision)
+}
+
+// watch keeps the view up to date.
+func (r *registry) watch(ctx context.Context) {
+	for ; ctx.Err() == nil; pause(ctx, etcdRetry, nil) {
+		all, revision, err := r.read(ctx, "", clientv3.WithPrefix())
+		if err != nil {
+			continue
+		}
+		r.update(revision, func() {
+			r.view = view{nodes: map[string]*nodeRecord{}, pools: map[string]*poolRecord{}, states: map[string]*state{}, marks: map[string]bool{}}
+			for _, kv := range all {
+				r.take(kv, true)
+			}
+		})
+		watching, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
+		for response := range r.client.Load().Watch(watching, r.prefix, clientv3.WithPrefix(), clientv3.WithRev(revision+1)) {
+			if events := response.Events; len(events) > 0 {
+				r.update(events[len(events)-1].Kv.ModRevision, func() {
+					for _, event := range events {
+						r.take(event.Kv, event.Type == mvccpb.PUT)
+					}
+				})
+			}
+		}
+		cancel()
+	}
+}
+
+func (r *registry) update(revision int64, change func()) {
+	r.lock.Lock()
+	change()
+	r.revision = revision
+	r.lock.Unlock()
+	r.notify()
+}
+
+func (r *registry) take(kv *mvccpb.KeyValue, exists bool) {
+	key := strings.TrimPrefix(string(kv.Key), r.prefix)
+	delete(r.nodes, key)
+	delete(r.pools, key)
+	delete(r.states, key)
+	delete(r.marks, key)
+	var err error
+	switch {
+	case !exists:
+	case strings.HasPrefix(key, nodeKeys):
+		node := new(nodeRecord)
+		if err = json.Unmarshal(kv.Value, node); err == nil {
+			r.nodes[key] = node
+		}
+	case strings.HasPrefix(key, poolKeys):
+		pool := &poolRecord{revision: kv.ModRevision}
+		if err = json.Unmarshal(kv.Value, pool); err == nil && pool.isPossible() {
+			r.pools[key] = pool
+		} else {
+			err = cmp.Or(err, errors.New("it describes no possible pool"))
+		}
+	case strings.HasPrefix(key, stateKeys):
+		var s *state
+		if s, err = decodeState(kv); err == nil {
+			r.states[key] = s
+		}
+	default:
+		r.marks[key] = true
+	}
+	if err != nil {
+		r.complaints.warn(r.log, "a record in etcd is damaged, and is ignored", "key", string(kv.Key), "error", err)
+	}
+}
+
+func (p *poolRecord) isPossible() bool {
+	return len(p.Plan) > 0 && len(p.Plan) <= placement.MaxPartitions && p.Replicas > 0 && p.Replicas <= placement.MaxReplicas
+}
+
+func decodeState(kv *mvccpb.KeyValue) (*state, error) {
+	s := &state{revision: kv.ModRevision}
+	return s, json.Unmarshal(kv.Value, s)
+}
+
+// changed returns a channel that is closed at the next change of the view.
+func (r *registry) changed() <-chan struct{} {
+	r.lock.RLock()
+	defer r.lock.RUnlock()
+	return r.news
+}
+
+func (r *registry) notify() {
+	r.lock.Lock()
+	defer r.lock.Unlock()
+	close(r.news)
+	r.news = make(chan struct{})
+}
+
+// await returns once holds does, which is called with the view locked.
+func (r *registry) await(ctx context.Context, holds func() bool) error {
+	for {
+		r.lock.RLock()
+		done, news := r.revision != 0 && holds(), r.news
+		if r.lock.RUnlock(); done {
+			return nil
+		}
+		select {
+		case <-news:
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (r *registry) allPools() []*poolRecord {
+	r.lock.RLock()
+	defer r.lock.RUnlock()
+	return slices.Collect(maps.Values(r.pools))
+}
+
+func (v *view) stateOf(set uint64, index int) *state {
+	return cmp.Or(v.states[stateKey(set, index)], new(state))
+}
+
+// addressesOf returns a shard's address for clients and that of its node for other nodes, if they are known.
+func (v *view) addressesOf(shard string) (client, link string) {
+	name, index := splitShardName(shard)
+	if node := v.nodes[nodeKeys+name]; node != nil && index < len(node.Shards) {
+		return node.Shards[index], node.Link
+	}
+	return "", ""
+}
+
+// census returns the names of the nodes, in order.
+func (v *view) census() (alive, dead []string) {
+	for _, key := range slices.Sorted(maps.Keys(v.nodes)) {
+		if name := strings.TrimPrefix(key, nodeKeys); v.marks[aliveKeys+name] {
+			alive = append(alive, name)
+		} else {
+			dead = append(dead, name)
+		}
+	}
+	return alive, dead
+}
+
+func (v *view) shardsOf(nodes []string) (shards []placement.Shard) {
+	for _, node := range nodes {
+		for i := range v.nodes[nodeKeys+node].Shards {
+			shards = append(shards, placement.Shard{Name: shardName(node, i), Node: node})
+		}
+	}
+	return shards
+}
+
+// swap replaces a partition's state unless that has changed, and returns what it is afterwards. After an error the
+// swap may still happen, until the state has another revision.
+func (r *registry) swap(ctx context.Context, id copyID, old *state, next state) (*state, error) {
+	key := stateKey(id.Set, id.Index)
+	response, err := r.transact(ctx, []clientv3.Cmp{r.unchanged(key, old.revision), r.unchanged(deletedKey(id.Set), 0)},
+		[]clientv3.Op{r.put(key, next)}, clientv3.OpGet(r.prefix+key))
+	if err != nil {
+		return nil, err
+	}
+	if next.revision = response.Header.Revision; response.Succeeded {
+		return &next, nil
+	}
+	if found := response.Responses[0].GetResponseRange().GetKvs(); len(found) > 0 {
+		return decodeState(found[0])
+	}
+	return old, nil
+}
+
+// announce registers a node, and marks it as alive for as long as it is.
+func (r *registry) announce(ctx context.Context, name string, record nodeRecord) {
+	client := r.client.Load()
+	for ; ctx.Err() == nil; pause(ctx, etcdRetry, nil) {
+		granting, cancel := context.WithTimeout(ctx, etcdTimeout)
+		lease, err := client.Grant(granting, aliveSeconds)
+		if cancel(); err != nil {
+			continue
+		}
+		if _, err = r.transact(ctx, nil, []clientv3.Op{
+			r.put(nodeKeys+name, record), clientv3.OpPut(r.prefix+aliveKeys+name, "", clientv3.WithLease(lease.ID)),
+		}); err != nil {
+			continue
+		}
+		if renewals, err := client.KeepAlive(ctx, lease.ID); err == nil {
+			for range renewals { //nolint:revive // It ends with the lease, or with ctx.
+			}
+		}
+		if ctx.Err() != nil {
+			revoking, cancel := context.WithTimeout(context.WithoutCancel(ctx), etcdRetry)
+			_, _ = client.Revoke(revoking, lease.ID) // It would expire anyway.
+			cancel()
+		}
+	}
+}

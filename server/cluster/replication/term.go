@@ -1,0 +1,207 @@
+package replication
+
+import (
+	"context"
+	"errors"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/server/shard"
+	"github.com/mcas-go/mcas/server/shard/backlog"
+)
+
+// term is a copy's time as the primary of one epoch.
+type term struct {
+	copy    *partitionCopy
+	epoch   uint64
+	backlog *backlog.Backlog
+	retryAt map[string]time.Duration // for the shards whose links have failed
+	// handedAt is the revision on which a handover was proposed, or 0. Until there is another it may happen.
+	handedAt    int64
+	handAgainAt time.Duration
+
+	lock   sync.Mutex // for the links' progress too
+	links  []*link
+	paused bool
+}
+
+// startTerm makes a copy the primary. It serves once the backups agree with it in the keys that are in doubt.
+func startTerm(ctx context.Context, c *partitionCopy, doubts []string) (*term, error) {
+	b, err := c.replica.Lead(ctx)
+	if err != nil {
+		return nil, err
+	}
+	t := &term{copy: c, epoch: c.state.Epoch, backlog: b, retryAt: map[string]time.Duration{}, paused: true}
+	for _, backup := range c.state.Backups {
+		t.addLink(backup)
+	}
+	if len(c.state.Backups) > 0 {
+		err = c.replica.Resend(ctx, unknownStamps(doubts), nil)
+	}
+	if err != nil {
+		t.end()
+		return nil, err
+	}
+	t.change(func() { t.paused = false })
+	return t, nil
+}
+
+// unknownStamps returns stamps that match no value.
+func unknownStamps(keys []string) []shard.Stamp {
+	stamps := make([]shard.Stamp, len(keys))
+	for i, key := range keys {
+		stamps[i] = shard.Stamp{Key: []byte(key), Length: -1}
+	}
+	return stamps
+}
+
+// change makes an edit under the lock, and tells the shard how long it can serve.
+func (t *term) change(edit func()) {
+	t.lock.Lock()
+	defer t.lock.Unlock()
+	edit()
+	until := time.Duration(math.MaxInt64)
+	for _, l := range t.links {
+		if l.required && !l.ready && l.listedAt != 0 {
+			until = 0
+		} else if l.required {
+			until = min(until, l.leaseUntil)
+		}
+	}
+	if t.paused {
+		until = 0
+	}
+	t.backlog.ServeUntil(until)
+}
+
+// end reports whether it had handed over with every write on all copies.
+func (t *term) end() (drained bool) {
+	t.backlog.End()
+	for _, l := range t.links {
+		l.cancel(errors.New("this copy is no longer the primary"))
+	}
+	for _, l := range t.links {
+		l.close()
+	}
+	t.copy.replica.Resign()
+	return t.handedAt != 0
+}
+
+// step moves the state toward the plan, and reports whether it should be called again.
+func (t *term) step(ctx context.Context, plan []string, leaving bool) bool {
+	c := t.copy
+	if t.handedAt != 0 && t.handedAt != c.state.revision { // The epoch is the same, so it has not happened.
+		t.handedAt = 0
+		t.change(func() { t.paused = false })
+	}
+	t.removeLinks(plan)
+	for _, name := range c.state.missing(plan) {
+		if !leaving && clock.Now() > t.retryAt[name] && !slices.ContainsFunc(t.links, func(l *link) bool { return l.shard == name }) {
+			t.addLink(holder{Shard: name})
+		}
+	}
+	backups, unsettled := t.wantedBackups(plan)
+	heir := slices.IndexFunc(backups, func(h holder) bool { return leaving || len(plan) > 0 && h.Shard == plan[0] })
+	switch {
+	case unsettled || !slices.Equal(backups, c.state.Backups) || t.handedAt != 0:
+		t.propose(ctx, state{Epoch: t.epoch, Primary: c.state.Primary, Backups: backups})
+	case heir >= 0 && t.allReady() && (leaving || clock.Now() > t.handAgainAt):
+		return t.handOver(ctx, backups, heir, leaving) || !leaving
+	case leaving && heir < 0:
+		return false
+	}
+	return true
+}
+
+// removeLinks ends those that have failed or are not planned, once the state cannot have them.
+func (t *term) removeLinks(plan []string) {
+	s := t.copy.state
+	var gone []*link
+	t.change(func() {
+		t.links = slices.DeleteFunc(t.links, func(l *link) bool {
+			if l.identity != 0 && s.hasBackup(l.identity) {
+				l.listedAt, l.wasListed = s.revision, true
+			}
+			unwanted := l.wasListed || l.trouble() != nil || !slices.Contains(plan, l.shard)
+			if unwanted = unwanted && l.listedAt < s.revision; unwanted {
+				if trouble := l.trouble(); trouble != nil {
+					l.cancel(trouble)
+				}
+				gone = append(gone, l)
+			}
+			return unwanted
+		})
+	})
+	for _, l := range gone {
+		if l.close(); l.wasListed {
+			t.copy.log.Info("a backup has left the current set", "backup", l.shard, "reason", context.Cause(l.ctx))
+		} else if l.identity != 0 {
+			t.copy.complaints.warn(t.copy.log, "a copy could not catch up", "copy", l.shard, "error", context.Cause(l.ctx))
+		}
+		t.retryAt[l.shard] = clock.Now() + t.copy.node.options.Failover/8
+	}
+}
+
+// wantedBackups also reports whether a swap whose result is not known must be superseded.
+func (t *term) wantedBackups(plan []string) (backups []holder, unsettled bool) {
+	t.lock.Lock()
+	defer t.lock.Unlock()
+	for _, l := range t.links {
+		if trouble := l.trouble(); trouble == nil && (l.ready || l.wasListed) {
+			backups = append(backups, holder{l.shard, l.identity})
+		} else if l.listedAt != 0 {
+			unsettled = true
+		}
+	}
+	// One that is on its way out stays until the state has all that are planned.
+	if s := t.copy.state; len(plan) > 0 && len(s.missing(plan)) == 0 && len(backups) == len(s.Backups) {
+		backups = slices.DeleteFunc(backups, func(h holder) bool { return !slices.Contains(plan, h.Shard) })
+	}
+	if slices.ContainsFunc(backups, func(h holder) bool { return !t.copy.state.hasBackup(h.Copy) }) || len(backups) != len(t.copy.state.Backups) {
+		return backups, unsettled
+	}
+	return t.copy.state.Backups, unsettled
+}
+
+func (t *term) allReady() bool {
+	t.lock.Lock()
+	defer t.lock.Unlock()
+	return !slices.ContainsFunc(t.links, func(l *link) bool { return l.wasListed && !l.ready })
+}
+
+func (t *term) propose(ctx context.Context, next state) {
+	t.change(func() {
+		for _, l := range t.links {
+			if next.hasBackup(l.identity) {
+				l.listedAt = t.copy.state.revision
+			}
+		}
+	})
+	t.copy.swap(ctx, next)
+}
+
+// handOver makes a backup the primary, with no write in doubt. It reports whether it has got as far as trying.
+func (t *term) handOver(ctx context.Context, backups []holder, heir int, leaving bool) bool {
+	c, failover := t.copy, t.copy.node.options.Failover
+	t.handAgainAt = clock.Now() + 2*failover
+	if before := c.state; !c.isCurrent(ctx) { // Without etcd it would have to stay paused.
+		return c.state != before
+	}
+	t.change(func() { t.paused = true })
+	draining, cancel := context.WithTimeout(ctx, failover/2)
+	defer cancel()
+	if c.replica.Drain(draining) != nil {
+		t.change(func() { t.paused = false })
+		return true
+	}
+	next := state{Epoch: t.epoch + 1, Primary: backups[heir], Backups: slices.Delete(slices.Clone(backups), heir, heir+1)}
+	if !leaving {
+		next.Backups = append(next.Backups, c.state.Primary)
+	}
+	t.handedAt = c.state.revision
+	c.swap(ctx, next)
+	return true
+}
