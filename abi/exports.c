@@ -35,7 +35,15 @@ mcas_status_t mcas_get_statistics(mcas_client_t client, mcas_counter_t **counter
 mcas_status_t mcas_create_pool(mcas_client_t client, const void *name, uint64_t name_length,
                                uint64_t size, uint64_t expected_count, uint32_t flags,
                                mcas_pool_t *pool) {
-    return CALL(goCreatePool, client, span(name, name_length), size, expected_count, flags, pool);
+    return mcas_create_pool_with(client, name, name_length, size, expected_count, flags, NULL,
+                                 pool);
+}
+
+mcas_status_t mcas_create_pool_with(mcas_client_t client, const void *name, uint64_t name_length,
+                                    uint64_t size, uint64_t expected_count, uint32_t flags,
+                                    const mcas_pool_options_t *options, mcas_pool_t *pool) {
+    return CALL(goCreatePool, client, span(name, name_length), size, expected_count, flags,
+                (mcas_pool_options_t *)options, pool);
 }
 
 mcas_status_t mcas_open_pool(mcas_client_t client, const void *name, uint64_t name_length,
@@ -151,6 +159,21 @@ mcas_status_t mcas_stat(mcas_pool_t pool, const void *key, uint64_t key_length,
 mcas_status_t mcas_get_attributes(mcas_pool_t pool, uint32_t attribute, const void *key,
                                   uint64_t key_length, uint64_t *value) {
     return CALL(goGetAttributes, pool, attribute, span(key, key_length), value);
+}
+
+/* ---- Cache pools ---- */
+
+mcas_status_t mcas_set_ttl(mcas_pool_t pool, const void *key, uint64_t key_length,
+                           uint64_t ttl_ms) {
+    return CALL(goSetTTL, pool, span(key, key_length), ttl_ms);
+}
+
+mcas_status_t mcas_pin(mcas_pool_t pool, const void *key, uint64_t key_length) {
+    return CALL(goPin, pool, span(key, key_length));
+}
+
+mcas_status_t mcas_unpin(mcas_pool_t pool, const void *key, uint64_t key_length) {
+    return CALL(goUnpin, pool, span(key, key_length));
 }
 
 /* ---- Direct calls and views ---- */
@@ -277,6 +300,11 @@ mcas_status_t mcas_exists_many(mcas_pool_t pool, mcas_item_t *items, uint64_t co
 mcas_status_t mcas_erase_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count) {
     span_t batch = begin_batch(items, count);
     return end_batch(batch, CALL(goEraseMany, pool, batch));
+}
+
+mcas_status_t mcas_count_leading(mcas_pool_t pool, const mcas_bytes_t *keys, uint64_t count,
+                                 uint64_t *leading) {
+    return CALL(goCountLeading, pool, span(keys, count), leading);
 }
 
 /* ---- Search ---- */

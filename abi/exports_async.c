@@ -25,6 +25,21 @@ mcas_status_t mcas_async_rename(mcas_pool_t pool, const void *from, uint64_t fro
                 operation);
 }
 
+mcas_status_t mcas_async_set_ttl(mcas_pool_t pool, const void *key, uint64_t key_length,
+                                 uint64_t ttl_ms, mcas_operation_t *operation) {
+    return CALL(goAsyncSetTTL, pool, span(key, key_length), ttl_ms, operation);
+}
+
+mcas_status_t mcas_async_pin(mcas_pool_t pool, const void *key, uint64_t key_length,
+                             mcas_operation_t *operation) {
+    return CALL(goAsyncPin, pool, span(key, key_length), operation);
+}
+
+mcas_status_t mcas_async_unpin(mcas_pool_t pool, const void *key, uint64_t key_length,
+                               mcas_operation_t *operation) {
+    return CALL(goAsyncUnpin, pool, span(key, key_length), operation);
+}
+
 mcas_status_t mcas_async_put_direct(mcas_pool_t pool, const void *key, uint64_t key_length,
                                     const void *value, uint64_t value_length, uint64_t flags,
                                     mcas_operation_t *operation) {
@@ -102,6 +117,11 @@ mcas_status_t mcas_async_exists_many(mcas_pool_t pool, const mcas_item_t *items,
 mcas_status_t mcas_async_erase_many(mcas_pool_t pool, const mcas_item_t *items, uint64_t count,
                                     mcas_operation_t *operation) {
     return CALL(goAsyncEraseMany, pool, span(items, count), operation);
+}
+
+mcas_status_t mcas_async_count_leading(mcas_pool_t pool, const mcas_bytes_t *keys, uint64_t count,
+                                       mcas_operation_t *operation) {
+    return CALL(goAsyncCountLeading, pool, span(keys, count), operation);
 }
 
 mcas_status_t mcas_async_invoke_ado(mcas_pool_t pool, const void *key, uint64_t key_length,

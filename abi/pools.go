@@ -8,10 +8,15 @@ import (
 )
 
 //export goCreatePool
-func goCreatePool(caller *C.caller_t, client C.mcas_client_t, name C.span_t, size, expectedCount C.uint64_t, flags C.uint32_t, result *C.mcas_pool_t) (status C.mcas_status_t) {
+func goCreatePool(caller *C.caller_t, client C.mcas_client_t, name C.span_t, size, expectedCount C.uint64_t, flags C.uint32_t, given *C.mcas_pool_options_t, result *C.mcas_pool_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	need(result, "pool")
 	options := append(poolOptions(flags), mcas.ExpectedCount(signed(expectedCount, mcas.ErrTooLarge, "expected_count")))
+	if given != nil {
+		layout := optionsOf(given, given.struct_size, C.sizeof_mcas_pool_options_t, "mcas_pool_options_t")
+		options = append(options, mcas.Partitions(int(signed(layout.partitions, mcas.ErrInvalid, "partitions"))),
+			mcas.Replicas(int(signed(layout.replicas, mcas.ErrInvalid, "replicas"))))
+	}
 	pool, err := clientOf(client).CreatePool(contextOf(caller), poolName(name), signed(size, mcas.ErrTooLarge, "size"), options...)
 	return publishPool(caller, pool, err, result)
 }
@@ -30,7 +35,7 @@ func poolName(name C.span_t) string {
 }
 
 func poolOptions(flags C.uint32_t) (options []mcas.PoolOption) {
-	if flags&^(C.MCAS_READ_ONLY|C.MCAS_CREATE_ONLY) != 0 {
+	if flags&^(C.MCAS_READ_ONLY|C.MCAS_CREATE_ONLY|C.MCAS_EVICT) != 0 {
 		refuse(mcas.ErrInvalid, "unknown pool flags %#x", flags)
 	}
 	if flags&C.MCAS_READ_ONLY != 0 {
@@ -38,6 +43,9 @@ func poolOptions(flags C.uint32_t) (options []mcas.PoolOption) {
 	}
 	if flags&C.MCAS_CREATE_ONLY != 0 {
 		options = append(options, mcas.CreateOnly())
+	}
+	if flags&C.MCAS_EVICT != 0 {
+		options = append(options, mcas.Evict())
 	}
 	return options
 }
@@ -128,6 +136,7 @@ func (b *block) poolInfo(info *mcas.PoolInfo) C.address_t {
 		struct_size: C.sizeof_mcas_pool_info_t, name: b.bytes(info.Name),
 		size: C.uint64_t(info.Size), used: C.uint64_t(info.Used), count: C.uint64_t(info.Count),
 		backend: b.text(info.Backend), medium: b.text(info.Medium), survives: b.text(info.Survives), fault: b.text(info.Fault),
+		partitions: C.uint64_t(info.Partitions), replicas: C.uint64_t(info.Replicas), evict: truth(info.Evict),
 	}
 	return addressOf(result)
 }

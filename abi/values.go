@@ -59,6 +59,7 @@ func goStat(caller *C.caller_t, pool C.mcas_pool_t, key C.span_t, result *C.mcas
 	if err == nil {
 		result.length, result.crc32 = C.uint64_t(info.Length), C.uint32_t(info.CRC32)
 		result.written_ns = C.int64_t(info.Written.UnixNano())
+		result.pinned, result.expires_ns = truth(info.Pinned), expiryNS(info.Expires)
 	}
 	return report(caller, err)
 }

@@ -207,9 +207,11 @@ mcas_status_t mcas_get_statistics(mcas_client_t client, mcas_counter_t **counter
 #define MCAS_REQUIRE_DIRECT 16u /* the route "copy" gives MCAS_E_NOT_SUPPORTED */
 #define MCAS_EVICT 32u          /* a cache pool: when it is full, the least recently used keys go */
 
-/* Among the flags of a put: the key expires after ms milliseconds, a number below 2^48. With 0,
- * as without it, the key never expires. Only cache pools take it. */
-#define MCAS_TTL_MS(ms) ((uint64_t)(ms) << 16)
+#define MCAS_MAX_TTL_MS 4398046511103 /* about 139 years; more gives MCAS_E_INVALID */
+
+/* Among the flags of a put into a cache pool: the key expires after ms milliseconds, an integer
+ * below 2^48. With 0, as without it, the key never expires. */
+#define MCAS_TTL_MS(ms) ((UINT64_C(0) + (ms)) << 16)
 
 /* Creates a pool of size bytes, rounded up to a multiple of 32 MiB, and opens it. A pool that
  * exists is opened as it is. The table starts with room for expected_count keys, which may be 0,

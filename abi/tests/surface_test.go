@@ -130,7 +130,7 @@ var goConstants = map[string]any{
 	"MAX_BATCH_ITEMS": mcas.MaxBatchItems, "MAX_TENSOR_RANK": mcas.MaxTensorRank,
 	"DEFAULT_TIMEOUT_MS": mcas.DefaultTimeout.Milliseconds(), "DONT_STOMP": mcas.DontStomp,
 	"MAX_ADO_REQUEST_LENGTH": mcas.MaxADORequestLength, "MAX_ADO_RESPONSE_LENGTH": mcas.MaxADOResponseLength,
-	"MAX_OPERATIONS": mcas.MaxOperations,
+	"MAX_OPERATIONS": mcas.MaxOperations, "MAX_TTL_MS": mcas.MaxTTL.Milliseconds(),
 
 	"ADO_ASYNC": mcas.ADOAsync, "ADO_CREATE_ON_DEMAND": mcas.ADOCreateOnDemand, "ADO_CREATE_ONLY": mcas.ADOCreateOnly,
 	"ADO_NO_OVERWRITE": mcas.ADONoOverwrite, "ADO_DETACHED": mcas.ADODetached, "ADO_READ_ONLY": mcas.ADOReadOnly,
@@ -147,7 +147,7 @@ func TestConstantsMatchGo(t *testing.T) {
 	for name, value := range goConstants {
 		want = append(want, fmt.Sprintf("MCAS_%s %d", name, value))
 	}
-	onlyInC := regexp.MustCompile(`^MCAS_(ABI_\w+|READ_ONLY|CREATE_ONLY|REQUIRE_DIRECT|E_BUSY|WAIT_FOREVER) `)
+	onlyInC := regexp.MustCompile(`^MCAS_(ABI_\w+|READ_ONLY|CREATE_ONLY|EVICT|REQUIRE_DIRECT|E_BUSY|WAIT_FOREVER) `)
 	sameLines(t, "the header against Go", slices.DeleteFunc(evaluate(t, printConstants(t)), onlyInC.MatchString), want)
 }
 

@@ -16,7 +16,8 @@ int main(int argc, char **argv) {
     mcas_pool_t pool;
     CHECK(argc == 2 && mcas_abi_version() >> 16 == 1 && mcas_abi_version() >= MCAS_ABI_VERSION);
     OK(mcas_connect(argv[1], &options, &client));
-    OK(mcas_create_pool(client, "old", 3, 1, 0, MCAS_CREATE_ONLY, &pool));
+    mcas_pool_options_t layout = {sizeof layout, 0, 1};
+    OK(mcas_create_pool_with(client, "old", 3, 1, 0, MCAS_CREATE_ONLY, &layout, &pool));
 
     mcas_item_t items[] = {{"a", 1, "one", 3, 0, 0}, {"a", 1, "two", 3, 0, 0}};
     mcas_key_info_t key = {.struct_size = sizeof key};
