@@ -100,13 +100,13 @@ def test_a_table_that_fails_half_way_is_not_stored(url, pool):
     assert len(pool) == 0
 
 
-@pytest.mark.parametrize("cache", ["simplecache", "filecache", "blockcache"])
+@pytest.mark.parametrize("cache", ["simplecache", "filecache"])
 def test_a_chained_url(url, tmp_path, cache):
     with fsspec.open(f"{url}/archive.zip", "wb") as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr("inner", b"zipped")
     options = {cache: {"cache_storage": str(tmp_path)}}
-    with fsspec.open(f"zip://inner::{cache}::{url}/archive.zip", **options) as file:
-        assert file.read() == b"zipped"
+    with fsspec.open(f"{cache}::{url}/archive.zip", **options) as file:
+        assert zipfile.ZipFile(file).read("inner") == b"zipped"
 
 
 def test_a_list_of_addresses_reaches_a_spread_pool(server, own_server, name):

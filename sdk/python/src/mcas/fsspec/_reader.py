@@ -106,7 +106,8 @@ class Reader(AbstractBufferedFile):
 
     def read(self, length: int | None = -1) -> bytes:
         """Return up to length bytes, or all the rest."""
-        wanted = max(self.size - self.loc, 0) if length is None or length < 0 else int(length)
+        left = max(self.size - self.loc, 0)
+        wanted = left if length is None or length < 0 else min(int(length), left)
         if not (size := self._direct_size(wanted)):
             cached: bytes = super().read(wanted)
             return cached

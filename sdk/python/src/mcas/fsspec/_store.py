@@ -23,6 +23,7 @@ _ERRNO: dict[type[mcas.Error], int] = {
     mcas.QuotaExceeded: errno.EDQUOT,
     mcas.ReadOnly: errno.EROFS,
     mcas.Timeout: errno.ETIMEDOUT,
+    mcas.TooLarge: errno.EINVAL,
     mcas.Unauthenticated: errno.EACCES,
     mcas.Unreachable: errno.ECONNREFUSED,
 }
