@@ -9,22 +9,70 @@ bool expect_arguments(const char *method, Py_ssize_t given, Py_ssize_t expected)
     return true;
 }
 
-bool parse_write(const char *method, PyObject *const *args, Py_ssize_t given, PyObject *keywords,
-                 Py_ssize_t expected, uint32_t *flags) {
-    *flags = 0;
-    for (Py_ssize_t i = 0; keywords != NULL && i < PyTuple_Size(keywords); i++) {
-        PyObject *keyword = PyTuple_GetItem(keywords, i);
-        if (PyUnicode_CompareWithASCIIString(keyword, "overwrite") != 0) {
-            return PyErr_Format(PyExc_TypeError, "%s() takes no keyword but 'overwrite' (%R given)",
-                                method, keyword);
-        }
-        int overwrite = PyObject_IsTrue(args[given + i]);
-        if (overwrite < 0) {
+bool parse_ttl(PyObject *seconds, uint64_t *ttl_ms) {
+    *ttl_ms = 0;
+    if (seconds == Py_None) {
+        return true;
+    }
+    if (!PyNumber_Check(seconds) || PyBool_Check(seconds)) {
+        return raise_wrong_type("ttl", "a number of seconds or None", seconds);
+    }
+    double ms = PyFloat_AsDouble(seconds) * 1000;
+    if (PyErr_Occurred()) {
+        if (!PyErr_ExceptionMatches(PyExc_OverflowError)) {
             return false;
         }
-        *flags = overwrite ? 0 : MCAS_DONT_STOMP;
+        PyErr_Clear(); /* ms is negative, and so it is refused below. */
     }
-    return expect_arguments(method, given, expected);
+    if (!(ms > 0 && ms <= (double)MCAS_MAX_TTL_MS)) {
+        return raise_refusal(MCAS_E_INVALID,
+                             "ttl must be above 0 and at most %llu seconds, or None for no expiry",
+                             (unsigned long long)MCAS_MAX_TTL_MS / 1000);
+    }
+    *ttl_ms = (uint64_t)ms + (ms > (double)(uint64_t)ms);
+    return true;
+}
+
+bool put_flags(PyObject *overwrite, PyObject *ttl, uint64_t *flags) {
+    uint64_t ttl_ms;
+    int may_overwrite = PyObject_IsTrue(overwrite);
+    if (may_overwrite < 0 || !parse_ttl(ttl, &ttl_ms)) {
+        return false;
+    }
+    *flags = (may_overwrite ? 0 : MCAS_DONT_STOMP) | MCAS_TTL_MS(ttl_ms);
+    return true;
+}
+
+static bool parse_keywords(const char *method, PyObject *const *values, PyObject *keywords,
+                           bool takes_ttl, uint64_t *flags) {
+    PyObject *overwrite = Py_True, *ttl = Py_None;
+    for (Py_ssize_t i = 0; i < PyTuple_Size(keywords); i++) {
+        PyObject *keyword = PyTuple_GetItem(keywords, i);
+        if (PyUnicode_CompareWithASCIIString(keyword, "overwrite") == 0) {
+            overwrite = values[i];
+        } else if (takes_ttl && PyUnicode_CompareWithASCIIString(keyword, "ttl") == 0) {
+            ttl = values[i];
+        } else {
+            return PyErr_Format(PyExc_TypeError,
+                                "%s() takes no keyword but 'overwrite'%s (%R given)", method,
+                                takes_ttl ? " and 'ttl'" : "", keyword);
+        }
+    }
+    return put_flags(overwrite, ttl, flags);
+}
+
+bool parse_put(const char *method, PyObject *const *args, Py_ssize_t given, PyObject *keywords,
+               Py_ssize_t expected, uint64_t *flags) {
+    *flags = 0;
+    return (keywords == NULL || parse_keywords(method, args + given, keywords, true, flags)) &&
+           expect_arguments(method, given, expected);
+}
+
+bool parse_rename(const char *method, PyObject *const *args, Py_ssize_t given, PyObject *keywords,
+                  uint64_t *flags) {
+    *flags = 0;
+    return (keywords == NULL || parse_keywords(method, args + given, keywords, false, flags)) &&
+           expect_arguments(method, given, 2);
 }
 
 bool parse_count(PyObject *object, const char *name, mcas_status_t refusal, uint64_t *count) {

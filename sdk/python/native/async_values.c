@@ -17,7 +17,7 @@ FAST_METHOD(pool_async_get) {
     return START(op, mcas_async_get, ON_KEY(op->call));
 }
 
-static PyObject *start_put(Pool *self, PyObject *const *args, uint32_t flags,
+static PyObject *start_put(Pool *self, PyObject *const *args, uint64_t flags,
                            __typeof__(mcas_async_put) *store) {
     Operation *op = operation_new(self, args, 2, finish_with_none);
     if (op == NULL || !call_begin_with(&op->call, self, args[0], args[1], SOURCE)) {
@@ -30,16 +30,16 @@ static PyObject *start_put(Pool *self, PyObject *const *args, uint32_t flags,
 }
 
 WRITE_METHOD(pool_async_put) {
-    uint32_t flags;
-    if (!parse_write("async_put", args, given, keywords, 2, &flags)) {
+    uint64_t flags;
+    if (!parse_put("async_put", args, given, keywords, 2, &flags)) {
         return NULL;
     }
     return start_put(self, args, flags, mcas_async_put);
 }
 
 WRITE_METHOD(pool_async_put_direct) {
-    uint32_t flags;
-    if (!parse_write("async_put_direct", args, given, keywords, 2, &flags)) {
+    uint64_t flags;
+    if (!parse_put("async_put_direct", args, given, keywords, 2, &flags)) {
         return NULL;
     }
     return start_put(self, args, flags, mcas_async_put_direct);
@@ -97,8 +97,8 @@ static PyObject *finish_rename(const Operation *operation, mcas_status_t status,
 
 WRITE_METHOD(pool_async_rename) {
     Operation *op = NULL;
-    uint32_t flags;
-    if (!parse_write("async_rename", args, given, keywords, 2, &flags) ||
+    uint64_t flags;
+    if (!parse_rename("async_rename", args, given, keywords, &flags) ||
         !(op = operation_new(self, args, given, finish_rename)) ||
         !call_begin(&op->call, self, args[0]) ||
         !span_acquire(&op->new_key, args[1], KEY, "the new key")) {

@@ -145,8 +145,8 @@ static PyObject *item_found(UNUSED const mcas_item_t *item) { return Py_NewRef(P
 
 WRITE_METHOD(pool_put_many) {
     Batch batch = {0};
-    uint32_t flags;
-    if (!parse_write("put_many", args, given, keywords, 1, &flags) ||
+    uint64_t flags;
+    if (!parse_put("put_many", args, given, keywords, 1, &flags) ||
         !batch_begin(&batch, self, collect_pairs(args[0]), &(Use){SOURCE})) {
         return batch_end(&batch, NULL);
     }
@@ -237,8 +237,8 @@ static PyObject *finish_found(const Operation *operation, mcas_status_t status,
 
 WRITE_METHOD(pool_async_put_many) {
     Operation *op = NULL;
-    uint32_t flags;
-    if (!parse_write("async_put_many", args, given, keywords, 1, &flags) ||
+    uint64_t flags;
+    if (!parse_put("async_put_many", args, given, keywords, 1, &flags) ||
         !(op = operation_keeping(self, NULL, finish_stored)) ||
         !batch_begin(&op->batch, self, collect_pairs(args[0]), &(Use){SOURCE})) {
         return operation_abandon(op);

@@ -177,7 +177,8 @@ static PyMethodDef methods[] = {
 };
 
 static PyMemberDef members[] = {
-    {"address", T_OBJECT_EX, offsetof(Client, address), READONLY, "The address as it was given."},
+    {"address", T_OBJECT_EX, offsetof(Client, address), READONLY,
+     "The address as it was given, or several with commas between them."},
     {"closed", T_BOOL, offsetof(Client, handle.closed), READONLY, "Whether close() was called."},
     {"_timeout_ms", T_ULONGLONG, offsetof(Client, timeout_ms), READONLY, NULL},
     {"_credentials", T_OBJECT_EX, offsetof(Client, credentials), READONLY, NULL},

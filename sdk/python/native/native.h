@@ -79,9 +79,17 @@ PyObject *read_dlpack(PyObject *module, PyObject *capsule);
 
 bool expect_arguments(const char *method, Py_ssize_t given, Py_ssize_t expected);
 
-/* Checks the arguments of a method whose only keyword is overwrite. */
-bool parse_write(const char *method, PyObject *const *args, Py_ssize_t given, PyObject *keywords,
-                 Py_ssize_t expected, uint32_t *flags);
+/* Converts seconds to milliseconds, rounded up, and None to 0. */
+bool parse_ttl(PyObject *seconds, uint64_t *ttl_ms);
+
+bool put_flags(PyObject *overwrite, PyObject *ttl, uint64_t *flags);
+
+/* Each checks a method's arguments. A put has the keywords overwrite and ttl, a rename the first.
+ */
+bool parse_put(const char *method, PyObject *const *args, Py_ssize_t given, PyObject *keywords,
+               Py_ssize_t expected, uint64_t *flags);
+bool parse_rename(const char *method, PyObject *const *args, Py_ssize_t given, PyObject *keywords,
+                  uint64_t *flags);
 
 /* Converts an integer from 0 to INT64_MAX, or raises the class of refusal. */
 bool parse_count(PyObject *object, const char *name, mcas_status_t refusal, uint64_t *count);
@@ -271,6 +279,17 @@ FAST_METHOD(pool_async_get_many);
 FAST_METHOD(pool_async_get_direct_many);
 FAST_METHOD(pool_async_exists_many);
 FAST_METHOD(pool_async_erase_many);
+
+/* ---- cache.c ---- */
+
+FAST_METHOD(pool_set_ttl);
+FAST_METHOD(pool_pin);
+FAST_METHOD(pool_unpin);
+FAST_METHOD(pool_count_leading);
+FAST_METHOD(pool_async_set_ttl);
+FAST_METHOD(pool_async_pin);
+FAST_METHOD(pool_async_unpin);
+FAST_METHOD(pool_async_count_leading);
 
 /* ---- parts.c ---- */
 

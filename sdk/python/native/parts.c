@@ -42,8 +42,8 @@ WRITE_METHOD(pool_put_gather) {
     Call call = {0};
     Parts parts = {0};
     PyObject *result = NULL;
-    uint32_t flags;
-    if (parse_write("put_gather", args, given, keywords, 2, &flags) &&
+    uint64_t flags;
+    if (parse_put("put_gather", args, given, keywords, 2, &flags) &&
         parts_acquire(&parts, args[1], SOURCE) && call_begin(&call, self, args[0])) {
         mcas_status_t status;
         WITHOUT_GIL(status =
@@ -72,8 +72,8 @@ FAST_METHOD(pool_get_scatter) {
 
 WRITE_METHOD(pool_async_put_gather) {
     Operation *op = NULL;
-    uint32_t flags;
-    if (!parse_write("async_put_gather", args, given, keywords, 2, &flags) ||
+    uint64_t flags;
+    if (!parse_put("async_put_gather", args, given, keywords, 2, &flags) ||
         !(op = operation_new(self, args, given, finish_with_none)) ||
         !parts_acquire(&op->parts, args[1], SOURCE) || !call_begin(&op->call, self, args[0])) {
         return operation_abandon(op);

@@ -28,6 +28,7 @@ static void pool_dealloc(Pool *self) {
 typedef struct {
     uint64_t size, expected_count;
     uint32_t flags;
+    mcas_pool_options_t options;
 } Creation;
 
 /* With no creation, the pool must exist. */
@@ -44,9 +45,9 @@ static bool open_here(Pool *self, const Creation *creation) {
     if (creation == NULL) {
         WITHOUT_GIL(status = mcas_open_pool(client, name, length, flags, &number));
     } else {
-        WITHOUT_GIL(status = mcas_create_pool(client, name, length, creation->size,
-                                              creation->expected_count, flags | creation->flags,
-                                              &number));
+        WITHOUT_GIL(status = mcas_create_pool_with(
+                        client, name, length, creation->size, creation->expected_count,
+                        flags | creation->flags, &creation->options, &number));
     }
     if (status != MCAS_OK) {
         return raise_last(status, NULL);
@@ -72,15 +73,18 @@ static PyObject *pool_open(Pool *self, UNUSED PyObject *none) {
 }
 
 static PyObject *pool_create(Pool *self, PyObject *args) {
-    PyObject *size, *expected_count;
-    int create_only;
-    Creation creation;
-    if (!PyArg_ParseTuple(args, "OOp", &size, &expected_count, &create_only) ||
+    PyObject *size, *expected_count, *partitions, *replicas;
+    int create_only, evict;
+    Creation creation = {.options.struct_size = sizeof creation.options};
+    if (!PyArg_ParseTuple(args, "OOppOO", &size, &expected_count, &create_only, &evict, &partitions,
+                          &replicas) ||
         !parse_count(size, "size", MCAS_E_INVALID, &creation.size) ||
-        !parse_count(expected_count, "expected_count", MCAS_E_INVALID, &creation.expected_count)) {
+        !parse_count(expected_count, "expected_count", MCAS_E_INVALID, &creation.expected_count) ||
+        !parse_count(partitions, "partitions", MCAS_E_INVALID, &creation.options.partitions) ||
+        !parse_count(replicas, "replicas", MCAS_E_INVALID, &creation.options.replicas)) {
         return NULL;
     }
-    creation.flags = create_only ? MCAS_CREATE_ONLY : 0;
+    creation.flags = (create_only ? MCAS_CREATE_ONLY : 0) | (evict ? MCAS_EVICT : 0);
     return open_here(self, &creation) ? Py_NewRef(Py_None) : NULL;
 }
 
@@ -112,10 +116,12 @@ static PyObject *pool_configure(Pool *self, PyObject *args) {
 
 PyObject *pool_info_fields(const mcas_pool_info_t *info) {
     return Py_BuildValue(
-        "NKKKsssN", bytes_from(info->name.data, info->name.length), (unsigned long long)info->size,
-        (unsigned long long)info->used, (unsigned long long)info->count, info->backend,
-        info->medium, info->survives,
-        PyUnicode_DecodeUTF8(info->fault, (Py_ssize_t)strlen(info->fault), "replace"));
+        "NKKKsssNOKK", bytes_from(info->name.data, info->name.length),
+        (unsigned long long)info->size, (unsigned long long)info->used,
+        (unsigned long long)info->count, info->backend, info->medium, info->survives,
+        PyUnicode_DecodeUTF8(info->fault, (Py_ssize_t)strlen(info->fault), "replace"),
+        info->evict ? Py_True : Py_False, (unsigned long long)info->partitions,
+        (unsigned long long)info->replicas);
 }
 
 static PyObject *pool_info(Pool *self, UNUSED PyObject *none) {
@@ -162,8 +168,9 @@ static PyMethodDef methods[] = {
      "Return the value of key as bytes. A miss returns default, or without one raises "
      "KeyNotFound."},
     {"put", METHOD(pool_put), METH_WRITE,
-     "put($self, key, value, /, *, overwrite=True)\n--\n\n"
-     "Store a value durably. With overwrite=False, an existing key raises KeyExists."},
+     "put($self, key, value, /, *, overwrite=True, ttl=None)\n--\n\n"
+     "Store a value durably. With overwrite=False, an existing key raises KeyExists.\n\n"
+     "In a cache pool, the key expires after ttl seconds, or with None does not expire."},
     {"erase", METHOD(pool_erase), METH_FASTCALL,
      "erase($self, key, /)\n--\n\n"
      "Remove key, or raise KeyNotFound. It works in a full pool."},
@@ -175,7 +182,7 @@ static PyMethodDef methods[] = {
      "Move the value to the start of buffer, and return its length.\n\n"
      "A short buffer is left as it is, and raises InsufficientBuffer."},
     {"put_direct", METHOD(pool_put_direct), METH_WRITE,
-     "put_direct($self, key, buffer, /, *, overwrite=True)\n--\n\n"
+     "put_direct($self, key, buffer, /, *, overwrite=True, ttl=None)\n--\n\n"
      "Store a value straight from buffer."},
     {"get_direct_offset", METHOD(pool_get_direct_offset), METH_FASTCALL,
      "get_direct_offset($self, key, offset, buffer, /)\n--\n\n"
@@ -188,13 +195,13 @@ static PyMethodDef methods[] = {
      "get_scatter($self, key, buffers, /)\n--\n\n"
      "Like get_direct, filling each buffer before the next."},
     {"put_gather", METHOD(pool_put_gather), METH_WRITE,
-     "put_gather($self, key, buffers, /, *, overwrite=True)\n--\n\n"
+     "put_gather($self, key, buffers, /, *, overwrite=True, ttl=None)\n--\n\n"
      "Like put_direct of the buffers joined in order."},
     {"get_many", METHOD(pool_get_many), METH_FASTCALL,
      "get_many($self, keys, /)\n--\n\n"
      "Return each key's value, or None where it is missing."},
     {"put_many", METHOD(pool_put_many), METH_WRITE,
-     "put_many($self, items, /, *, overwrite=True)\n--\n\n"
+     "put_many($self, items, /, *, overwrite=True, ttl=None)\n--\n\n"
      "Store a mapping, or (key, value) pairs, in order.\n\n"
      "It is no transaction: Error.failures lists the items that failed, and the rest are stored."},
     {"get_direct_many", METHOD(pool_get_direct_many), METH_FASTCALL,
@@ -206,6 +213,19 @@ static PyMethodDef methods[] = {
     {"erase_many", METHOD(pool_erase_many), METH_FASTCALL,
      "erase_many($self, keys, /)\n--\n\n"
      "Remove the keys, and return whether each had a value."},
+    {"count_leading", METHOD(pool_count_leading), METH_FASTCALL,
+     "count_leading($self, keys, /)\n--\n\n"
+     "Return how many keys exist before the first that does not. A cache pool counts them as "
+     "used."},
+    {"set_ttl", METHOD(pool_set_ttl), METH_FASTCALL,
+     "set_ttl($self, key, ttl, /)\n--\n\n"
+     "Make a cache pool's key expire ttl seconds from now, or with None never."},
+    {"pin", METHOD(pool_pin), METH_FASTCALL,
+     "pin($self, key, /)\n--\n\n"
+     "Keep a cache pool from evicting key until unpin. It can still expire or be erased."},
+    {"unpin", METHOD(pool_unpin), METH_FASTCALL,
+     "unpin($self, key, /)\n--\n\n"
+     "Let a cache pool evict key again, however often it was pinned."},
     {"invoke_ado", METHOD(pool_invoke_ado), METH_NAMED,
      "invoke_ado($self, key, request, value_size=0, flags=0)\n--\n\n"
      "Lock key, give request to the server's plugins, and return their Responses.\n\n"
@@ -222,20 +242,24 @@ static PyMethodDef methods[] = {
      "An item may have its own value_size as a third member. If some items fail, Error.failures\n"
      "lists them, and Error.results has the responses to the others."},
     ASYNC(get, METH_FASTCALL, "key, /"),
-    ASYNC(put, METH_WRITE, "key, value, /, *, overwrite=True"),
+    ASYNC(put, METH_WRITE, "key, value, /, *, overwrite=True, ttl=None"),
     ASYNC(erase, METH_FASTCALL, "key, /"),
     ASYNC(rename, METH_WRITE, "key, new_key, /, *, overwrite=True"),
     ASYNC(get_direct, METH_FASTCALL, "key, buffer, /"),
-    ASYNC(put_direct, METH_WRITE, "key, buffer, /, *, overwrite=True"),
+    ASYNC(put_direct, METH_WRITE, "key, buffer, /, *, overwrite=True, ttl=None"),
     ASYNC(get_direct_offset, METH_FASTCALL, "key, offset, buffer, /"),
     ASYNC(put_direct_offset, METH_FASTCALL, "key, offset, buffer, /"),
     ASYNC(get_scatter, METH_FASTCALL, "key, buffers, /"),
-    ASYNC(put_gather, METH_WRITE, "key, buffers, /, *, overwrite=True"),
+    ASYNC(put_gather, METH_WRITE, "key, buffers, /, *, overwrite=True, ttl=None"),
     ASYNC(get_many, METH_FASTCALL, "keys, /"),
-    ASYNC(put_many, METH_WRITE, "items, /, *, overwrite=True"),
+    ASYNC(put_many, METH_WRITE, "items, /, *, overwrite=True, ttl=None"),
     ASYNC(get_direct_many, METH_FASTCALL, "items, /"),
     ASYNC(exists_many, METH_FASTCALL, "keys, /"),
     ASYNC(erase_many, METH_FASTCALL, "keys, /"),
+    ASYNC(count_leading, METH_FASTCALL, "keys, /"),
+    ASYNC(set_ttl, METH_FASTCALL, "key, ttl, /"),
+    ASYNC(pin, METH_FASTCALL, "key, /"),
+    ASYNC(unpin, METH_FASTCALL, "key, /"),
     ASYNC(invoke_ado, METH_NAMED, "key, request, value_size=0, flags=0"),
     ASYNC(invoke_put_ado, METH_NAMED, "key, request, value, root_len=0, flags=0"),
     ASYNC(invoke_ado_many, METH_NAMED, "items, value_size=0, flags=0"),

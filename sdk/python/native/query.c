@@ -12,8 +12,11 @@ PyObject *pool_stat(Pool *self, PyObject *key) {
     if (status != MCAS_OK) {
         return call_end(&call, raise_last(status, &call.key));
     }
-    return call_end(&call, Py_BuildValue("KIL", (unsigned long long)info.length, info.crc32,
-                                         (long long)info.written_ns));
+    PyObject *expires =
+        info.expires_ns == 0 ? Py_NewRef(Py_None) : PyLong_FromLongLong(info.expires_ns);
+    return call_end(&call, Py_BuildValue("KILNO", (unsigned long long)info.length, info.crc32,
+                                         (long long)info.written_ns, expires,
+                                         info.pinned ? Py_True : Py_False));
 }
 
 PyObject *pool_get_attribute(Pool *self, PyObject *args) {

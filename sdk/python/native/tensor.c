@@ -23,18 +23,19 @@ static int parse_shape(PyObject *tuple, Layout *layout) {
 
 PyObject *pool_put_tensor(Pool *self, PyObject *args) {
     Call call = {0};
-    PyObject *key, *elements;
+    PyObject *key, *elements, *overwrite, *ttl;
     Layout layout;
-    int overwrite;
-    if (!PyArg_ParseTuple(args, "OsO&Op", &key, &layout.dtype, parse_shape, &layout, &elements,
-                          &overwrite) ||
+    uint64_t flags;
+    if (!PyArg_ParseTuple(args, "OsO&OOO", &key, &layout.dtype, parse_shape, &layout, &elements,
+                          &overwrite, &ttl) ||
+        !put_flags(overwrite, ttl, &flags) ||
         !call_begin_with(&call, self, key, elements, SOURCE)) {
         return call_end(&call, NULL);
     }
     mcas_status_t status;
     WITHOUT_GIL(status = mcas_put_tensor(call.pool, call.key.data, call.key.length, layout.dtype,
                                          layout.shape, layout.rank, call.value.data,
-                                         call.value.length, overwrite ? 0 : MCAS_DONT_STOMP));
+                                         call.value.length, flags));
     return call_end(&call, none_or_raise(status, &call.key));
 }
 
@@ -55,17 +56,18 @@ PyObject *pool_get_tensor(Pool *self, PyObject *args) {
 
 PyObject *pool_async_put_tensor(Pool *self, PyObject *args) {
     Operation *op = NULL;
-    PyObject *key, *elements;
+    PyObject *key, *elements, *overwrite, *ttl;
     Layout layout;
-    int overwrite;
-    if (!PyArg_ParseTuple(args, "OsO&Op", &key, &layout.dtype, parse_shape, &layout, &elements,
-                          &overwrite) ||
+    uint64_t flags;
+    if (!PyArg_ParseTuple(args, "OsO&OOO", &key, &layout.dtype, parse_shape, &layout, &elements,
+                          &overwrite, &ttl) ||
+        !put_flags(overwrite, ttl, &flags) ||
         !(op = operation_keeping(self, args, finish_with_none)) ||
         !call_begin_with(&op->call, self, key, elements, SOURCE)) {
         return operation_abandon(op);
     }
     return START(op, mcas_async_put_tensor, ON_KEY(op->call), layout.dtype, layout.shape,
-                 layout.rank, BYTES(op->call.value), overwrite ? 0 : MCAS_DONT_STOMP);
+                 layout.rank, BYTES(op->call.value), flags);
 }
 
 /* The operation's result is its first argument. */

@@ -99,7 +99,7 @@ FAST_METHOD(pool_get) {
 
 PyObject *pool_subscript(Pool *self, PyObject *key) { return pool_get(self, &key, 1); }
 
-static PyObject *put(Pool *self, PyObject *const *args, uint32_t flags,
+static PyObject *put(Pool *self, PyObject *const *args, uint64_t flags,
                      __typeof__(mcas_put) *store) {
     Call call;
     if (!call_begin_with(&call, self, args[0], args[1], SOURCE)) {
@@ -115,16 +115,16 @@ static PyObject *put(Pool *self, PyObject *const *args, uint32_t flags,
 }
 
 WRITE_METHOD(pool_put) {
-    uint32_t flags;
-    if (!parse_write("put", args, given, keywords, 2, &flags)) {
+    uint64_t flags;
+    if (!parse_put("put", args, given, keywords, 2, &flags)) {
         return NULL;
     }
     return put(self, args, flags, mcas_put);
 }
 
 WRITE_METHOD(pool_put_direct) {
-    uint32_t flags;
-    if (!parse_write("put_direct", args, given, keywords, 2, &flags)) {
+    uint64_t flags;
+    if (!parse_put("put_direct", args, given, keywords, 2, &flags)) {
         return NULL;
     }
     return put(self, args, flags, mcas_put_direct);
@@ -184,8 +184,8 @@ FAST_METHOD(pool_erase) {
 WRITE_METHOD(pool_rename) {
     Call call = {0};
     Span *new_key = &call.value;
-    uint32_t flags;
-    if (!parse_write("rename", args, given, keywords, 2, &flags) ||
+    uint64_t flags;
+    if (!parse_rename("rename", args, given, keywords, &flags) ||
         !call_begin(&call, self, args[0]) || !span_acquire(new_key, args[1], KEY, "the new key")) {
         return call_end(&call, NULL);
     }

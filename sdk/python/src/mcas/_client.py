@@ -6,7 +6,7 @@ from typing import Self
 
 from mcas import _native
 from mcas._credentials import Credentials
-from mcas._errors import Invalid, NotSupported
+from mcas._errors import Invalid
 from mcas._info import PoolInfo
 from mcas._pool import Pool
 from mcas._server import is_own_server
@@ -33,14 +33,21 @@ class Client(_native.Client):
         expected_count: int = 0,
         create_only: bool = False,
         read_only: bool = False,
+        evict: bool = False,
+        partitions: int = 0,
+        replicas: int = 0,
     ) -> Pool:
         """Create and open a pool of size bytes, rounded up to a multiple of 32 MiB.
 
         A pool that exists is opened as it is, or raises PoolExists with create_only. The table
         starts with room for expected_count keys, and grows by itself.
+
+        With evict it is a cache pool, which makes room by dropping the least recently used values.
+        partitions divides it over the client's shards; 0 means one a shard if there are several.
+        replicas of 2 or more keeps that many copies, on different nodes of a cluster.
         """
         pool = Pool(self, to_bytes(name, "a pool's name"), read_only)
-        pool._create(size, expected_count, create_only)
+        pool._create(size, expected_count, create_only, evict, partitions, replicas)
         return pool
 
     def open_pool(self, name: str | bytes, *, read_only: bool = False) -> Pool:
@@ -84,13 +91,17 @@ def connect(
     It takes the fastest transport that works; "shm://", "rdma://" or "tcp://" before the address
     insists on one. The timeout, in seconds, bounds each later call from start to last byte.
 
-    The default credentials are the environment's, or none for a Server that this program runs.
+    With several addresses, as a list or with commas between them, one must answer, and the pools
+    that the client creates are spread over them all.
+
+    The default credentials are the environment's, or none if this program runs every Server named.
     """
     if not timeout > 0:
         raise Invalid(f"the timeout must be above zero, not {timeout}")
-    address = _only(address)
+    address = _joined(address)
     if credentials is None:
-        credentials = Credentials() if is_own_server(address) else Credentials.from_environment()
+        all_own = all(is_own_server(one.strip()) for one in address.split(","))
+        credentials = Credentials() if all_own else Credentials.from_environment()
     elif not isinstance(credentials, Credentials):
         raise TypeError(f"credentials must be mcas.Credentials, not {type(credentials).__name__}")
     client = Client(address, math.ceil(min(timeout * 1000, _LONGEST_TIMEOUT_MS)), credentials)
@@ -98,12 +109,10 @@ def connect(
     return client
 
 
-def _only(address: str | Sequence[str]) -> str:
+def _joined(address: str | Sequence[str]) -> str:
     addresses = [address] if isinstance(address, str) else address
     if not isinstance(addresses, Sequence) or not all(isinstance(a, str) for a in addresses):
         raise TypeError(f"an address is a str such as '127.0.0.1:11911', not {address!r}")
     if not addresses:
         raise Invalid("the list of addresses is empty")
-    if len(addresses) > 1:
-        raise NotSupported("this release connects to one shard at a time; give one address")
-    return addresses[0]
+    return ",".join(addresses)

@@ -24,6 +24,12 @@ class PoolInfo:
     """The worst that a write survives: "power", "process" or "nothing"."""
     fault: str
     """Why the pool cannot be opened or takes no writes. It is empty for a healthy pool."""
+    evict: bool
+    """Whether it is a cache pool."""
+    partitions: int
+    """0 for a pool that is not spread."""
+    replicas: int
+    """The copies of each partition, or 0 for a pool that is not replicated."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,6 +42,10 @@ class KeyInfo:
     """As zlib.crc32 computes it."""
     written_ns: int
     """The time of the last write, on the scale of time.time_ns."""
+    expires_ns: int | None
+    """When the key expires, on the same scale, or None for never."""
+    pinned: bool
+    """Whether it is kept from eviction."""
 
 
 @dataclass(frozen=True, slots=True)

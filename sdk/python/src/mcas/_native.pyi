@@ -18,7 +18,7 @@ _Result_co = TypeVar("_Result_co", covariant=True)
 _Pairs: TypeAlias = Mapping[_Key, _Data] | Iterable[tuple[_Data, _Data]]
 _Destinations: TypeAlias = Mapping[_Key, _Buffer] | Iterable[tuple[_Data, _Buffer]]
 _Invocations: TypeAlias = _Pairs[_Key] | Iterable[tuple[_Data, _Data] | tuple[_Data, _Data, int]]
-_PoolFields: TypeAlias = tuple[bytes, int, int, int, str, str, str, str]
+_PoolFields: TypeAlias = tuple[bytes, int, int, int, str, str, str, str, bool, int, int]
 
 VERSION: str
 
@@ -75,7 +75,7 @@ class Client:
     def __new__(cls, address: str, timeout_ms: int, credentials: Credentials, /) -> Self: ...
     @property
     def address(self) -> str:
-        """The address as it was given."""
+        """The address as it was given, or several with commas between them."""
     @property
     def closed(self) -> bool:
         """Whether close() was called."""
@@ -117,7 +117,9 @@ class Pool:
     @overload
     def get(self, key: _Data, default: _T, /) -> bytes | _T:
         """Return the value of key, or default."""
-    def put(self, key: _Data, value: _Data, /, *, overwrite: bool = True) -> None:
+    def put(
+        self, key: _Data, value: _Data, /, *, overwrite: bool = True, ttl: float | None = None
+    ) -> None:
         """Store a value durably. With overwrite=False, an existing key raises KeyExists."""
     def erase(self, key: _Data, /) -> None:
         """Remove key, or raise KeyNotFound. It works in a full pool."""
@@ -125,7 +127,9 @@ class Pool:
         """Move a value to another key in one step."""
     def get_direct(self, key: _Data, buffer: _Buffer, /) -> int:
         """Move the value to the start of buffer, and return its length."""
-    def put_direct(self, key: _Data, buffer: _Data, /, *, overwrite: bool = True) -> None:
+    def put_direct(
+        self, key: _Data, buffer: _Data, /, *, overwrite: bool = True, ttl: float | None = None
+    ) -> None:
         """Store a value straight from buffer."""
     def get_direct_offset(self, key: _Data, offset: int, buffer: _Buffer, /) -> None:
         """Fill buffer with the value's bytes from offset on, or raise OutOfBounds."""
@@ -134,12 +138,20 @@ class Pool:
     def get_scatter(self, key: _Data, buffers: Iterable[_Buffer], /) -> int:
         """Like get_direct, filling each buffer before the next."""
     def put_gather(
-        self, key: _Data, buffers: Iterable[_Data], /, *, overwrite: bool = True
+        self,
+        key: _Data,
+        buffers: Iterable[_Data],
+        /,
+        *,
+        overwrite: bool = True,
+        ttl: float | None = None,
     ) -> None:
         """Like put_direct of the buffers joined in order."""
     def get_many(self, keys: Iterable[_Data], /) -> list[bytes | None]:
         """Return each key's value, or None where it is missing."""
-    def put_many(self, items: _Pairs[_Key], /, *, overwrite: bool = True) -> None:
+    def put_many(
+        self, items: _Pairs[_Key], /, *, overwrite: bool = True, ttl: float | None = None
+    ) -> None:
         """Store the items in order. Error.failures lists those that failed."""
     def get_direct_many(self, items: _Destinations[_Key], /) -> list[int | None]:
         """Fill each key's buffer. Return each value's length, or None where it is missing."""
@@ -147,6 +159,14 @@ class Pool:
         """Return whether each key has a value."""
     def erase_many(self, keys: Iterable[_Data], /) -> list[bool]:
         """Remove the keys, and return whether each had a value."""
+    def count_leading(self, keys: Iterable[_Data], /) -> int:
+        """Return how many keys exist before the first that does not."""
+    def set_ttl(self, key: _Data, ttl: float | None, /) -> None:
+        """Make a cache pool's key expire ttl seconds from now, or with None never."""
+    def pin(self, key: _Data, /) -> None:
+        """Keep a cache pool from evicting key until unpin. It can still expire or be erased."""
+    def unpin(self, key: _Data, /) -> None:
+        """Let a cache pool evict key again, however often it was pinned."""
     def invoke_ado(
         self, key: _Data, request: _Data, value_size: int = 0, flags: int = 0
     ) -> list[Response]:
@@ -161,7 +181,9 @@ class Pool:
         """Invoke each (key, request) pair in order, and return the responses to each."""
     def async_get(self, key: _Data, /) -> Operation[bytes]:
         """Start get."""
-    def async_put(self, key: _Data, value: _Data, /, *, overwrite: bool = True) -> Operation[None]:
+    def async_put(
+        self, key: _Data, value: _Data, /, *, overwrite: bool = True, ttl: float | None = None
+    ) -> Operation[None]:
         """Start put."""
     def async_erase(self, key: _Data, /) -> Operation[None]:
         """Start erase."""
@@ -172,7 +194,7 @@ class Pool:
     def async_get_direct(self, key: _Data, buffer: _Buffer, /) -> Operation[int]:
         """Start get_direct."""
     def async_put_direct(
-        self, key: _Data, buffer: _Data, /, *, overwrite: bool = True
+        self, key: _Data, buffer: _Data, /, *, overwrite: bool = True, ttl: float | None = None
     ) -> Operation[None]:
         """Start put_direct."""
     def async_get_direct_offset(
@@ -184,12 +206,20 @@ class Pool:
     def async_get_scatter(self, key: _Data, buffers: Iterable[_Buffer], /) -> Operation[int]:
         """Start get_scatter."""
     def async_put_gather(
-        self, key: _Data, buffers: Iterable[_Data], /, *, overwrite: bool = True
+        self,
+        key: _Data,
+        buffers: Iterable[_Data],
+        /,
+        *,
+        overwrite: bool = True,
+        ttl: float | None = None,
     ) -> Operation[None]:
         """Start put_gather."""
     def async_get_many(self, keys: Iterable[_Data], /) -> Operation[list[bytes | None]]:
         """Start get_many."""
-    def async_put_many(self, items: _Pairs[_Key], /, *, overwrite: bool = True) -> Operation[None]:
+    def async_put_many(
+        self, items: _Pairs[_Key], /, *, overwrite: bool = True, ttl: float | None = None
+    ) -> Operation[None]:
         """Start put_many."""
     def async_get_direct_many(self, items: _Destinations[_Key], /) -> Operation[list[int | None]]:
         """Start get_direct_many."""
@@ -197,6 +227,14 @@ class Pool:
         """Start exists_many."""
     def async_erase_many(self, keys: Iterable[_Data], /) -> Operation[list[bool]]:
         """Start erase_many."""
+    def async_count_leading(self, keys: Iterable[_Data], /) -> Operation[int]:
+        """Start count_leading."""
+    def async_set_ttl(self, key: _Data, ttl: float | None, /) -> Operation[None]:
+        """Start set_ttl."""
+    def async_pin(self, key: _Data, /) -> Operation[None]:
+        """Start pin."""
+    def async_unpin(self, key: _Data, /) -> Operation[None]:
+        """Start unpin."""
     def async_invoke_ado(
         self, key: _Data, request: _Data, value_size: int = 0, flags: int = 0
     ) -> Operation[list[Response]]:
@@ -220,9 +258,18 @@ class Pool:
     @property
     def _name(self) -> bytes: ...
     def _open(self) -> None: ...
-    def _create(self, size: int, expected_count: int, create_only: bool, /) -> None: ...
+    def _create(
+        self,
+        size: int,
+        expected_count: int,
+        create_only: bool,
+        evict: bool,
+        partitions: int,
+        replicas: int,
+        /,
+    ) -> None: ...
     def _info(self) -> _PoolFields: ...
-    def _stat(self, key: _Data, /) -> tuple[int, int, int]: ...
+    def _stat(self, key: _Data, /) -> tuple[int, int, int, int | None, bool]: ...
     def _get_attribute(self, attribute: int, key: _Data, /) -> int: ...
     def _find(self, expression: bytes, position: int, /) -> tuple[bytes, int]: ...
     def _scan(
@@ -230,13 +277,27 @@ class Pool:
     ) -> tuple[list[bytes], bytes | None]: ...
     def _open_view(self, key: _Data, /) -> View: ...
     def _put_tensor(
-        self, key: _Data, dtype: str, shape: tuple[int, ...], elements: _Buffer, overwrite: bool, /
+        self,
+        key: _Data,
+        dtype: str,
+        shape: tuple[int, ...],
+        elements: _Buffer,
+        overwrite: bool,
+        ttl: float | None,
+        /,
     ) -> None: ...
     def _get_tensor(
         self, key: _Data, dtype: str, shape: tuple[int, ...], elements: _Buffer, /
     ) -> None: ...
     def _async_put_tensor(
-        self, key: _Data, dtype: str, shape: tuple[int, ...], elements: _Buffer, overwrite: bool, /
+        self,
+        key: _Data,
+        dtype: str,
+        shape: tuple[int, ...],
+        elements: _Buffer,
+        overwrite: bool,
+        ttl: float | None,
+        /,
     ) -> Operation[None]: ...
     def _async_get_tensor(
         self, out: _T, key: _Data, dtype: str, shape: tuple[int, ...], elements: _Buffer, /

@@ -89,12 +89,14 @@ class Pool(PoolMapping):
             lending.take_back()
             _end_block(view.release_if_unused, sys.exception())
 
-    def put_tensor(self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True) -> None:
+    def put_tensor(
+        self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True, ttl: float | None = None
+    ) -> None:
         """Store a NumPy array or another library's tensor, with its type and shape.
 
         It may have any layout. On a GPU, one with gaps needs a contiguous() method, as in PyTorch.
         """
-        self._put_tensor(key, *_tensors.source(tensor), overwrite)
+        self._put_tensor(key, *_tensors.source(tensor), overwrite, ttl)
 
     @overload
     def get_tensor(self, key: _Data, /, *, out: None = None) -> _tensors.Array: ...
@@ -118,10 +120,10 @@ class Pool(PoolMapping):
         return self.get_tensor(key, out=array)
 
     def async_put_tensor(
-        self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True
+        self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True, ttl: float | None = None
     ) -> _native.Operation[None]:
         """Start put_tensor, and return its Operation."""
-        return self._async_put_tensor(key, *_tensors.source(tensor), overwrite)
+        return self._async_put_tensor(key, *_tensors.source(tensor), overwrite, ttl)
 
     def async_get_tensor(self, key: _Data, /, *, out: _Out) -> _native.Operation[_Out]:
         """Start get_tensor into out, and return its Operation."""

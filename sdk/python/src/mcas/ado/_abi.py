@@ -41,6 +41,10 @@ class PoolInfo(Structure):
         ("medium", c_char_p),
         ("survives", c_char_p),
         ("fault", c_char_p),
+        ("partitions", c_uint64),
+        ("replicas", c_uint64),
+        ("evict", c_int32),
+        ("reserved", c_uint32),
     )
 
 

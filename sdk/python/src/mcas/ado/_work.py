@@ -51,8 +51,19 @@ class Reference(NamedTuple):
 
 def pool_info(info: _abi.PoolInfo) -> PoolInfo:
     """Copy the host's description of a pool."""
-    texts = (text.decode() for text in (info.backend, info.medium, info.survives, info.fault))
-    return PoolInfo(to_text(copy(info.name)), info.size, info.used, info.count, *texts)
+    return PoolInfo(
+        name=to_text(copy(info.name)),
+        size=info.size,
+        used=info.used,
+        count=info.count,
+        backend=info.backend.decode(),
+        medium=info.medium.decode(),
+        survives=info.survives.decode(),
+        fault=info.fault.decode(),
+        evict=bool(info.evict),
+        partitions=info.partitions,
+        replicas=info.replicas,
+    )
 
 
 def _counted(text: str | bytes, name: str = "a key") -> tuple[bytes, int]:

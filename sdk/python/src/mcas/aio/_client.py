@@ -26,7 +26,7 @@ class Client:
 
     @property
     def address(self) -> str:
-        """The address as it was given."""
+        """The address as it was given, or several with commas between them."""
         return self._client.address
 
     @property
@@ -42,6 +42,9 @@ class Client:
         expected_count: int = 0,
         create_only: bool = False,
         read_only: bool = False,
+        evict: bool = False,
+        partitions: int = 0,
+        replicas: int = 0,
     ) -> Pool:
         """Create and open a pool. One that exists is opened, or with create_only is refused."""
         return Pool(
@@ -52,6 +55,9 @@ class Client:
                     expected_count=expected_count,
                     create_only=create_only,
                     read_only=read_only,
+                    evict=evict,
+                    partitions=partitions,
+                    replicas=replicas,
                 )
             )
         )

@@ -59,9 +59,11 @@ class Pool:
         """Return whether key has a value."""
         return (await self.exists_many([key]))[0]
 
-    async def put(self, key: _Data, value: _Data, /, *, overwrite: bool = True) -> None:
+    async def put(
+        self, key: _Data, value: _Data, /, *, overwrite: bool = True, ttl: float | None = None
+    ) -> None:
         """Store a value durably. With overwrite=False, an existing key raises KeyExists."""
-        await finish(self._pool.async_put(key, value, overwrite=overwrite))
+        await finish(self._pool.async_put(key, value, overwrite=overwrite, ttl=ttl))
 
     async def erase(self, key: _Data, /) -> None:
         """Remove key, or raise KeyNotFound. It works in a full pool."""
@@ -75,9 +77,11 @@ class Pool:
         """Move the value to the start of buffer, and return its length."""
         return await finish(self._pool.async_get_direct(key, buffer))
 
-    async def put_direct(self, key: _Data, buffer: _Data, /, *, overwrite: bool = True) -> None:
+    async def put_direct(
+        self, key: _Data, buffer: _Data, /, *, overwrite: bool = True, ttl: float | None = None
+    ) -> None:
         """Store a value straight from buffer."""
-        await finish(self._pool.async_put_direct(key, buffer, overwrite=overwrite))
+        await finish(self._pool.async_put_direct(key, buffer, overwrite=overwrite, ttl=ttl))
 
     async def get_direct_offset(self, key: _Data, offset: int, buffer: _Buffer, /) -> None:
         """Fill buffer with the value's bytes from offset on, or raise OutOfBounds."""
@@ -92,18 +96,26 @@ class Pool:
         return await finish(self._pool.async_get_scatter(key, buffers))
 
     async def put_gather(
-        self, key: _Data, buffers: Iterable[_Data], /, *, overwrite: bool = True
+        self,
+        key: _Data,
+        buffers: Iterable[_Data],
+        /,
+        *,
+        overwrite: bool = True,
+        ttl: float | None = None,
     ) -> None:
         """Like put_direct of the buffers joined in order."""
-        await finish(self._pool.async_put_gather(key, buffers, overwrite=overwrite))
+        await finish(self._pool.async_put_gather(key, buffers, overwrite=overwrite, ttl=ttl))
 
     async def get_many(self, keys: Iterable[_Data], /) -> list[bytes | None]:
         """Return each key's value, or None where it is missing."""
         return await finish(self._pool.async_get_many(keys))
 
-    async def put_many(self, items: _Pairs[_Key], /, *, overwrite: bool = True) -> None:
+    async def put_many(
+        self, items: _Pairs[_Key], /, *, overwrite: bool = True, ttl: float | None = None
+    ) -> None:
         """Store the items in order. Error.failures lists those that failed."""
-        await finish(self._pool.async_put_many(items, overwrite=overwrite))
+        await finish(self._pool.async_put_many(items, overwrite=overwrite, ttl=ttl))
 
     async def get_direct_many(self, items: _Destinations[_Key], /) -> list[int | None]:
         """Fill each key's buffer. Return each value's length, or None where it is missing."""
@@ -116,6 +128,22 @@ class Pool:
     async def erase_many(self, keys: Iterable[_Data], /) -> list[bool]:
         """Remove the keys, and return whether each had a value."""
         return await finish(self._pool.async_erase_many(keys))
+
+    async def count_leading(self, keys: Iterable[_Data], /) -> int:
+        """Return how many keys exist before the first that does not."""
+        return await finish(self._pool.async_count_leading(keys))
+
+    async def set_ttl(self, key: _Data, ttl: float | None, /) -> None:
+        """Make a cache pool's key expire ttl seconds from now, or with None never."""
+        await finish(self._pool.async_set_ttl(key, ttl))
+
+    async def pin(self, key: _Data, /) -> None:
+        """Keep a cache pool from evicting key until unpin. It can still expire or be erased."""
+        await finish(self._pool.async_pin(key))
+
+    async def unpin(self, key: _Data, /) -> None:
+        """Let a cache pool evict key again, however often it was pinned."""
+        await finish(self._pool.async_unpin(key))
 
     async def invoke_ado(
         self, key: _Data, request: _Data, value_size: int = 0, flags: int = 0
@@ -135,9 +163,11 @@ class Pool:
         """Invoke each (key, request) pair in order, and return the responses to each."""
         return await finish(self._pool.async_invoke_ado_many(items, value_size, flags))
 
-    async def put_tensor(self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True) -> None:
+    async def put_tensor(
+        self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True, ttl: float | None = None
+    ) -> None:
         """Store a NumPy array or another library's tensor, with its type and shape."""
-        await finish(self._pool.async_put_tensor(key, tensor, overwrite=overwrite))
+        await finish(self._pool.async_put_tensor(key, tensor, overwrite=overwrite, ttl=ttl))
 
     @overload
     async def get_tensor(self, key: _Data, /, *, out: None = None) -> _tensors.Array: ...
