@@ -9,18 +9,23 @@ import (
 	"strings"
 	"time"
 
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/mcas-go/mcas/internal/wire"
 	"github.com/mcas-go/mcas/server/ado/link"
 	"github.com/mcas-go/mcas/server/cluster"
+	"github.com/mcas-go/mcas/server/cluster/replication"
 	"github.com/mcas-go/mcas/server/config"
 	"github.com/mcas-go/mcas/server/shard"
 )
 
 // clusterNode is what a server runs for its cluster. It is empty for a server that is alone.
 type clusterNode struct {
-	gossip *cluster.Node
+	gossip      *cluster.Node
+	replication *replication.Node // only with etcd
 }
 
-// joinCluster comes before the shards run. It waits for neither peers nor etcd.
+// joinCluster comes before the shards run. It waits for neither peers nor etcd. Even with an error, the node must leave.
 func (s *server) joinCluster(shards []*shard.Shard) (node clusterNode, err error) {
 	given := s.cfg.Cluster
 	if given == nil {
@@ -33,8 +38,16 @@ func (s *server) joinCluster(shards []*shard.Shard) (node clusterNode, err error
 	if options.Listen, options.Advertise, err = gossipAddresses(given); err != nil {
 		return node, err
 	}
+	ownHost := cmp.Or(given.Advertise, options.Advertise.String())
 	for i, started := range shards {
-		host := shardHost(given, started.Address().Addr())
+		host := ownHost
+		if ip := started.Address().Addr(); given.Advertise == "" && !ip.IsUnspecified() {
+			host = ip.String()
+		}
+		if host != ownHost && given.Etcd != nil {
+			return node, fmt.Errorf(`shards[%d].addr: with "etcd" a node is known by one host, but the shard has %s and the cluster %s; `+
+				`give them the same "addr", or let the shard listen on every address`, i, host, ownHost)
+		}
 		options.Shards = append(options.Shards, cluster.Shard{Host: host, Port: started.Address().Port()})
 		options.Listeners = append(options.Listeners, func(event cluster.Event) {
 			started.ClusterEvent(link.Event{Sender: event.Name, Kind: event.Kind, Message: strings.Join(event.Shards, ",")})
@@ -46,11 +59,43 @@ func (s *server) joinCluster(shards []*shard.Shard) (node clusterNode, err error
 	if node.gossip, err = cluster.Start(options); err != nil {
 		return node, err
 	}
+	for _, started := range shards {
+		started.SetMembership(func() wire.Cluster { return describeMembers(given.Group, node.gossip.Members()) })
+	}
 	s.log.Info("cluster", "group", given.Group, "name", node.gossip.Name(), "address", node.gossip.Address(), "peers", given.Peers)
 	for _, warning := range clusterExposures(given, options.Listen.Addr()) {
 		s.log.Warn(warning)
 	}
+	if given.Etcd != nil {
+		listen := netip.AddrPortFrom(options.Listen.Addr(), uint16(given.ReplicationPort))
+		node.replication, err = s.startReplication(node.gossip.Name(), listen, ownHost, shards)
+	}
+	return node, err
+}
+
+func (s *server) startReplication(name string, listen netip.AddrPort, host string, shards []*shard.Shard) (*replication.Node, error) {
+	given, credentials := s.cfg.Cluster, s.credentials.Cluster
+	node, err := replication.Start(replication.Options{
+		Group: given.Group, Name: name, Listen: listen.String(), Advertise: host, Key: credentials.Key,
+		Etcd: clientv3.Config{
+			Endpoints: given.Etcd.Endpoints, TLS: credentials.EtcdTLS, Username: given.Etcd.User, Password: credentials.EtcdPassword,
+		},
+		Failover: time.Duration(given.FailoverMS) * time.Millisecond, ReplaceAfter: time.Duration(given.ReplaceAfterS) * time.Second,
+		Shards: shards, Log: s.log,
+	})
+	if err != nil {
+		return nil, fmt.Errorf("cluster.replication_port: %w", err)
+	}
+	s.log.Info("replication", "address", netip.AddrPortFrom(listen.Addr(), node.Port()), "etcd", given.Etcd.Endpoints)
 	return node, nil
+}
+
+func describeMembers(group string, members []cluster.Member) wire.Cluster {
+	described := wire.Cluster{Group: group}
+	for _, member := range members {
+		described.Nodes = append(described.Nodes, wire.Node(member))
+	}
+	return described
 }
 
 // gossipAddresses looks the advertised name up only if it must: a container's may still lead to its predecessor.
@@ -81,14 +126,6 @@ func resolveHost(host string) (netip.Addr, error) {
 	return ip, nil
 }
 
-// shardHost returns the host at which others find a shard that listens on ip.
-func shardHost(given *config.Cluster, ip netip.Addr) string {
-	if given.Advertise != "" || ip.IsUnspecified() {
-		return cmp.Or(given.Advertise, given.Addr)
-	}
-	return ip.String()
-}
-
 // clusterExposures says what a cluster that listens on ip leaves unprotected.
 func clusterExposures(given *config.Cluster, ip netip.Addr) (warnings []string) {
 	if !given.HasKey() && !ip.IsLoopback() {
@@ -110,11 +147,17 @@ func (n clusterNode) ports() (ports []uint16) {
 	if n.gossip != nil {
 		ports = append(ports, n.gossip.Address().Port())
 	}
+	if n.replication != nil {
+		ports = append(ports, n.replication.Port())
+	}
 	return ports
 }
 
 // leave is for while the shards still run.
 func (n clusterNode) leave() {
+	if n.replication != nil {
+		n.replication.Close()
+	}
 	if n.gossip != nil {
 		n.gossip.Leave()
 	}
