@@ -7,6 +7,7 @@ import (
 
 	flatbuffers "github.com/google/flatbuffers/go"
 
+	"github.com/mcas-go/mcas/internal/placement"
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/wire/schema"
 )
@@ -17,6 +18,12 @@ var samples = []Message{
 	&OpenPool{Name: "\x00\xff", Create: true, CreateOnly: true, ReadOnly: true, Size: 1 << 40, ExpectedCount: 2, Identity: 3},
 	&PoolInfo{Name: "n", Identity: 1, Size: 2, Used: 3, Count: 4, Backend: "b", Medium: "m", Survives: "s", Fault: "f", Mapped: true},
 	&PoolList{Pools: []PoolInfo{{Name: "a"}, {Name: "b", Size: 1}}},
+	&OpenPool{Evict: true, Located: true, Part: placement.Part{Set: 1, Founders: 2, Index: 3, Count: 4, Shards: 5, Replicas: 6}},
+	&PoolList{Shard: 1, Pools: []PoolInfo{{Evict: true, Backup: true, Handles: 2, Part: placement.Part{Count: 3}, Replicas: Partition{Epoch: 4}}}},
+	&Cluster{
+		Group: "g", Nodes: []Node{{Name: "n", Address: "a", State: "s", Shards: []string{"x", "y"}}},
+		Partitions: []Partition{{Pool: "\xff", Index: 1, Epoch: 2, Primary: "p", Backups: []string{"b"}, Joining: []string{"j", ""}}},
+	},
 	&Search{Expression: "prefix:\xff", From: "\x00", ByPosition: true, Position: 1 << 33, Limit: 2},
 	&Matches{Keys: []string{"", "\x00", "key"}, Position: 1, More: true, Next: "next"},
 	&Statistics{Counters: []Counter{{"a", 1}, {"b", 1 << 63}}},

@@ -66,7 +66,9 @@ func (c *Client) openSpread(whole *call, found *survey, readOnly bool) (*Pool, *
 	for _, err := range c.askAll(whole, asked, func(i int, part *call) *Error {
 		open := held[i].acquire()
 		defer open.releasePart()
-		part.impatient = true
+		if part.impatient = true; s.part.Replicas > 0 {
+			part.partition = held[i]
+		}
 		return part.performHere(open, []op{{stage: finished}})
 	}) {
 		if err != nil && (err.Status == ErrMaxReached || err.Status == ErrPermissionDenied || err.Status == ErrCanceled) {

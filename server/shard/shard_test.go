@@ -92,6 +92,8 @@ func hostileSeeds() [][]byte {
 		frame(wire.OpInvoke, 18, 1, "k", append(wire.Invocation{RequestLen: 1}.Append(nil), 'x')),
 		frame(wire.OpInvokePut, 19, 2, "k", append(wire.Invocation{Flags: wire.ADODetached, RequestLen: 1}.Append(nil), "xy"...)),
 		frame(wire.OpRelease, 11, 0, "", nil), frame(wire.OpPoolInfo, 12, 0, "", nil), frame(wire.OpListPools, 13, 0, "", nil),
+		frame(wire.OpMark, 20, wire.MarkPin, "k", nil), frame(wire.OpCluster, 21, 0, "", nil),
+		frame(wire.OpLocate, 22, 0, "", wire.Marshal(&wire.OpenPool{Name: poolName})),
 		frame(wire.OpStatistics, 14, 0, "", nil), frame(wire.OpClosePool, 15, 0, "", nil),
 		frame(wire.OpDeletePool, 16, 0, "", wire.Marshal(&wire.OpenPool{Name: poolName})), frame(wire.OpGoodbye, 17, 0, "", nil),
 	}, nil)

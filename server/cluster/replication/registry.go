@@ -53,6 +53,10 @@ type view struct {
 	marks    map[string]bool // the keys that have no value
 }
 
+func newView() view {
+	return view{nodes: map[string]*nodeRecord{}, pools: map[string]*poolRecord{}, states: map[string]*state{}, marks: map[string]bool{}}
+}
+
 func newRegistry(prefix string, log *slog.Logger) *registry {
 	return &registry{prefix: prefix, log: log, news: make(chan struct{})}
 }
@@ -131,7 +135,7 @@ func (r *registry) watch(ctx context.Context) {
 			continue
 		}
 		r.update(revision, func() {
-			r.view = view{nodes: map[string]*nodeRecord{}, pools: map[string]*poolRecord{}, states: map[string]*state{}, marks: map[string]bool{}}
+			r.view = newView()
 			for _, kv := range all {
 				r.take(kv, true)
 			}

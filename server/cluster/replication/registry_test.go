@@ -1,0 +1,36 @@
+package replication
+
+import (
+	"log/slog"
+	"testing"
+
+	"go.etcd.io/etcd/api/v3/mvccpb"
+
+	"github.com/mcas-go/mcas/internal/placement"
+)
+
+// Whatever etcd holds, a node must be able to describe and to plan it.
+func FuzzRecords(f *testing.F) {
+	const (
+		node      = `{"link": "h:2", "shards": ["h:1"]}`
+		pool      = `{"name": "cA==", "set": "1", "replicas": 2, "plan": [["a/0", "b/0"], ["a/7"], [], ["/", "x", "a/-1"]]}`
+		partition = `{"epoch": 1, "primary": {"shard": "a/0", "copy": "3"}, "backups": [{"shard": "gone/0", "copy": "5"}]}`
+	)
+	f.Add(node, pool, partition)
+	f.Add("null", `{"plan": [null], "replicas": 7}`, "null")
+	f.Add("", `{"plan": []}`, "[")
+	f.Fuzz(func(t *testing.T, node, pool, partition string) {
+		r := newRegistry("/", slog.New(slog.DiscardHandler))
+		r.view = newView()
+		for key, value := range map[string]string{nodeKeys + "a": node, aliveKeys + "a": "", poolKey("p"): pool, stateKey(1, 0): partition} {
+			r.take(&mvccpb.KeyValue{Key: []byte("/" + key), Value: []byte(value), ModRevision: 1}, true)
+		}
+		alive, _ := r.census()
+		for _, record := range r.allPools() {
+			described, plan := directory{r}.Find("p"), placement.Plan("p", record.Plan, r.shardsOf(alive), record.Replicas)
+			if len(described) != len(record.Plan) || len(plan) != len(record.Plan) {
+				t.Fatalf("%d partitions are described as %d, and planned as %d", len(record.Plan), len(described), len(plan))
+			}
+		}
+	})
+}
