@@ -25,6 +25,9 @@ func goCreatePool(caller *C.caller_t, client C.mcas_client_t, name C.span_t, siz
 func goOpenPool(caller *C.caller_t, client C.mcas_client_t, name C.span_t, flags C.uint32_t, result *C.mcas_pool_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
 	need(result, "pool")
+	if flags&C.MCAS_EVICT != 0 {
+		refuse(mcas.ErrInvalid, "MCAS_EVICT is a flag of mcas_create_pool; a cache pool opens without it")
+	}
 	pool, err := clientOf(client).OpenPool(contextOf(caller), poolName(name), poolOptions(flags)...)
 	return publishPool(caller, pool, err, result)
 }

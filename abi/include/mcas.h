@@ -530,9 +530,8 @@ mcas_status_t mcas_stat_tensor(mcas_pool_t pool, const void *key, uint64_t key_l
  * changed since the call's start or the plugin's last commit, and mcas_last_error has its words.
  */
 
-#define MCAS_ADO_ASYNC                                                                             \
-    1u /* return once it is queued; no responses, and a failure is only logged                     \
-        */
+/* Return once it is queued. There are no responses, and a failure is only logged. */
+#define MCAS_ADO_ASYNC 1u
 #define MCAS_ADO_CREATE_ON_DEMAND 2u /* create a missing key even if its size is 0 */
 #define MCAS_ADO_CREATE_ONLY 4u  /* create the key and call no plugin, or give MCAS_E_KEY_EXISTS */
 #define MCAS_ADO_NO_OVERWRITE 8u /* keep an existing value instead of the one that is put */

@@ -33,7 +33,7 @@ func TestExamples(t *testing.T) {
 		"c/async.c":         "10 writes are durable\n",
 		"c/roundtrip.c":     roundtripOutput,
 		"cpp/roundtrip.cpp": roundtripOutput,
-		"cpp/tour.cpp":      "apple\nstored\nstored\nfruit/a: apple\nfruit/b: banana\nfruit/c: cherry\ntaken\ntag 7 read 4\n",
+		"cpp/tour.cpp":      "apple\nstored\nstored\nfruit/a: apple\nfruit/b: banana\nfruit/c: cherry\ntaken\ntag 7 read 4\n2 blocks are cached\n",
 	} {
 		t.Run(source, func(t *testing.T) {
 			t.Parallel()
@@ -47,7 +47,8 @@ func TestExamples(t *testing.T) {
 
 func TestCPlusPlusWrapper(t *testing.T) {
 	t.Parallel()
-	output(t, command(t, sanitized(t, root+"/sdk/c/tests/wrapper.cpp"), "shm://"+echoServer(t).Address()))
+	second := testserver.Start(t, testserver.Options{Durability: "process"})
+	output(t, command(t, sanitized(t, root+"/sdk/c/tests/wrapper.cpp"), "shm://"+echoServer(t).Address(), second.Address()))
 }
 
 func TestCPlusPlusWrapperSuitsLaterStandards(t *testing.T) {
@@ -61,7 +62,7 @@ func TestCPlusPlusWrapperHasEveryCallAndStatus(t *testing.T) {
 		wrapper += read(t, root+"/sdk/c/include/"+file+".hpp")
 	}
 	used := matches(`(?i)\b(mcas_\w+)`, wrapper)
-	unneeded := []string{"mcas_abi_version", "mcas_fork_generation", "mcas_release_view", "mcas_check_async_completion"}
+	unneeded := []string{"mcas_abi_version", "mcas_create_pool", "mcas_fork_generation", "mcas_release_view", "mcas_check_async_completion"}
 	for _, name := range append(matches(`(?m)^(\w+) `, read(t, "../symbols.txt")), matches(`#define (MCAS_E_\w+)`, read(t, header))...) {
 		if !slices.Contains(used, name) && !slices.Contains(unneeded, name) {
 			t.Errorf("%s is not wrapped", name)

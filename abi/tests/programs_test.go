@@ -36,6 +36,25 @@ func TestThreads(t *testing.T) { runCases(t, compile(t, testSource("threads")), 
 func TestAsync(t *testing.T)   { runCases(t, compile(t, testSource("async")), "shm", "tcp") }
 func TestHost(t *testing.T)    { runCases(t, compile(t, testSource("host")), "shm", "tcp") }
 
+func TestCachePools(t *testing.T) {
+	runCases(t, compile(t, testSource("cache"), sanitizers...), "shm", "tcp")
+}
+
+func TestSpreadPools(t *testing.T) {
+	program := compile(t, testSource("spread"))
+	for _, name := range strings.Fields(output(t, command(t, program))) {
+		t.Run(name, func(t *testing.T) {
+			var last *testserver.Server
+			var addresses []string
+			for _, transport := range []string{"", "shm://", "tcp://"} {
+				last = testserver.Start(t, testserver.Options{Durability: "process"})
+				addresses = append(addresses, transport+last.Address())
+			}
+			converse(t, program, name, strings.Join(addresses, ","), map[string]func(){"kill": last.Kill})
+		})
+	}
+}
+
 func TestForkLinked(t *testing.T) { runCases(t, compile(t, testSource("fork")), "shm") }
 
 func TestForkAfterDlopen(t *testing.T) {

@@ -1,4 +1,5 @@
-// Values, batches, search, tensors and asynchronous calls. Run it as: tour 127.0.0.1:11911
+// Values, batches, search, tensors, asynchronous calls and a cache.
+// Run it as: tour 127.0.0.1:11911
 #include <mcas.hpp>
 
 #include <array>
@@ -39,12 +40,23 @@ static void asynchronous(const mcas::pool &pool) {
     }
 }
 
+static void caching(const mcas::client &client) {
+    mcas::pool_options options;
+    options.evict = true;
+    const mcas::pool cache = client.create_pool("blocks", 32 << 20, options);
+    cache.put("block/0", "system prompt");
+    cache.pin("block/0");
+    cache.put("block/1", "question", mcas::ttl(10min));
+    std::cout << cache.count_leading({"block/0", "block/1", "block/2"}) << " blocks are cached\n";
+}
+
 int main(int argc, char **argv) try {
-    const auto pool =
-        mcas::client(argc > 1 ? argv[1] : "127.0.0.1:11911").create_pool("tour", 32 << 20);
+    const mcas::client client(argc > 1 ? argv[1] : "127.0.0.1:11911");
+    const auto pool = client.create_pool("tour", 32 << 20);
     values(pool);
     errors(pool);
     asynchronous(pool);
+    caching(client);
 } catch (const mcas::error &failure) {
     std::cerr << "tour: " << failure.what() << '\n';
     return 1;

@@ -2,10 +2,12 @@
 //
 // Each call does what mcas.h says of the call with its name, and throws mcas::error if it fails.
 // Objects can be moved but not copied, and destroyed in any order: a pool keeps its client
-// connected, and a view or an operation keeps its pool open. Any threads may share one.
+// connected, and a view, an operation or a key_range keeps its pool open. Any threads may share
+// one.
 #ifndef MCAS_HPP
 #define MCAS_HPP
 
+#include "mcas/key_range.hpp"
 #include "mcas/pool.hpp"
 
 #include <map>
@@ -75,18 +77,37 @@ struct credentials {
     }
 };
 
-/// A connection to one shard. close() ends the calls that are in progress with errc::canceled.
+/// The shards of a client, in any order: a list, or a text with commas between them.
+class addresses {
+  public:
+    addresses(const char *text) : text_(text) {}
+    addresses(std::string text) : text_(std::move(text)) {}
+    addresses(std::initializer_list<std::string> list)
+        : addresses(std::vector<std::string>(list)) {}
+
+    addresses(const std::vector<std::string> &list) {
+        for (std::size_t i = 0; i < list.size(); i++) {
+            text_ += (i == 0 ? "" : ",") + list[i];
+        }
+    }
+
+  private:
+    friend class client;
+    std::string text_;
+};
+
+/// A connection to one shard or several. close() ends the calls that are in progress with
+/// errc::canceled.
 class client : public detail::resource {
   public:
     /// Connects to "host:port" by the fastest transport; "shm://", "rdma://" or "tcp://" before it
     /// insists on one. The timeout bounds each call. The credentials are the environment's.
-    explicit client(const std::string &address,
-                    std::chrono::duration<double, std::milli> timeout =
-                        std::chrono::milliseconds(MCAS_DEFAULT_TIMEOUT_MS))
-        : client(address, credentials::from_environment(), timeout) {}
+    explicit client(const addresses &shards, std::chrono::duration<double, std::milli> timeout =
+                                                 std::chrono::milliseconds(MCAS_DEFAULT_TIMEOUT_MS))
+        : client(shards, credentials::from_environment(), timeout) {}
 
     /// These credentials, even empty ones, replace all of the environment's.
-    client(const std::string &address, const credentials &given,
+    client(const addresses &shards, const credentials &given,
            std::chrono::duration<double, std::milli> timeout =
                std::chrono::milliseconds(MCAS_DEFAULT_TIMEOUT_MS)) {
         mcas_credentials_t raw{};
@@ -105,7 +126,7 @@ class client : public detail::resource {
         if (options.timeout_ms == 0) {
             throw error(errc::invalid, "the timeout must be above zero");
         }
-        detail::check(mcas_connect(detail::c_text(address), &options, adopt(mcas_disconnect)));
+        detail::check(mcas_connect(detail::c_text(shards.text_), &options, adopt(mcas_disconnect)));
     }
 
     /// "shm", "rdma" or "tcp".
@@ -130,13 +151,15 @@ class client : public detail::resource {
     /// Creates a pool and opens it. One that exists is opened as it is.
     pool create_pool(std::string_view name, std::uint64_t size,
                      const pool_options &options = {}) const {
-        return {*this,
-                mcas_create_pool,
-                name.data(),
-                name.size(),
-                size,
-                options.expected_count,
-                detail::raw(options.access) | (options.create_only ? MCAS_CREATE_ONLY : 0)};
+        mcas_pool_options_t layout{};
+        layout.struct_size = sizeof layout;
+        layout.partitions = options.partitions;
+        layout.replicas = options.replicas;
+        const std::uint32_t flags = detail::raw(options.access) |
+                                    (options.create_only ? MCAS_CREATE_ONLY : 0) |
+                                    (options.evict ? MCAS_EVICT : 0);
+        return {*this, mcas_create_pool_with,  name.data(), name.size(),
+                size,  options.expected_count, flags,       &layout};
     }
 
     [[nodiscard]] pool open_pool(std::string_view name, access mode = {}) const {

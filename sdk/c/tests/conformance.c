@@ -197,12 +197,12 @@ static void run_scan(void) {
 
 static void run_put(void) {
     mcas_buffer_t k = key(), value = data();
-    print_status(CALL(put, BYTES(k), BYTES(value), flags()));
+    print_status(CALL(put, BYTES(k), BYTES(value), number()));
 }
 
 static void run_put_direct(void) {
     mcas_buffer_t k = key(), value = data();
-    print_status(CALL(put_direct, BYTES(k), BYTES(value), flags()));
+    print_status(CALL(put_direct, BYTES(k), BYTES(value), number()));
 }
 
 static void run_put_gather(void) {
@@ -210,7 +210,7 @@ static void run_put_gather(void) {
     uint64_t split = number();
     mcas_bytes_t parts[] = {{value.data, split},
                             {(char *)value.data + split, value.length - split}};
-    print_status(CALL(put_gather, BYTES(k), parts, 2, flags()));
+    print_status(CALL(put_gather, BYTES(k), parts, 2, number()));
 }
 
 static void run_put_range(void) {
@@ -223,7 +223,7 @@ static void run_put_range(void) {
 static void run_put_tensor(void) {
     mcas_buffer_t k = key(), value = data();
     mcas_tensor_info_t info = tensor();
-    print_status(CALL(put_tensor, BYTES(k), TENSOR(info), BYTES(value), 0));
+    print_status(CALL(put_tensor, BYTES(k), TENSOR(info), BYTES(value), number()));
 }
 
 static void run_erase(void) {
@@ -233,7 +233,7 @@ static void run_erase(void) {
 
 static void run_rename(void) {
     mcas_buffer_t from = key(), to = key();
-    print_status(CALL(rename, BYTES(from), BYTES(to), flags()));
+    print_status(CALL(rename, BYTES(from), BYTES(to), number()));
 }
 
 /* ---- Reads ---- */
@@ -305,7 +305,7 @@ static void print_statuses(void) {
 }
 
 static void run_put_many(void) {
-    uint32_t bits = flags();
+    uint64_t bits = number();
     mcas_item_t *array = items(data);
     CALL(put_many, array, count, bits);
     print_statuses();
@@ -340,6 +340,49 @@ static void run_get_direct_many(void) {
     for (uint64_t i = 0; i < count; i++) {
         print_value(result.items[i].status, array[i].value, result.items[i].value_length);
     }
+}
+
+/* ---- Cache pools ---- */
+
+static void run_evicts(void) {
+    mcas_pool_info_t *info;
+    OK(mcas_get_pool_info(pool, &info));
+    result.memory = info;
+    print_result(MCAS_OK, (uint64_t)info->evict, 0);
+}
+
+static void run_retention(void) {
+    mcas_buffer_t k = key();
+    mcas_key_info_t info = {.struct_size = sizeof info};
+    mcas_status_t status = mcas_stat(pool, BYTES(k), &info);
+    int64_t hours = info.expires_ns ? (info.expires_ns / 1000000000 - time(NULL) + 1800) / 3600 : 0;
+    print_found(status, (uint64_t)(2 * hours + info.pinned), 0);
+}
+
+static void run_set_ttl(void) {
+    mcas_buffer_t k = key();
+    print_status(CALL(set_ttl, BYTES(k), number()));
+}
+
+static void run_pin(void) {
+    mcas_buffer_t k = key();
+    print_status(CALL(pin, BYTES(k)));
+}
+
+static void run_unpin(void) {
+    mcas_buffer_t k = key();
+    print_status(CALL(unpin, BYTES(k)));
+}
+
+static void run_count_leading(void) {
+    count = number();
+    mcas_bytes_t *keys = room(count * sizeof *keys);
+    for (uint64_t i = 0; i < count; i++) {
+        mcas_buffer_t k = key();
+        keys[i] = (mcas_bytes_t){BYTES(k)};
+    }
+    mcas_status_t status = READ(count_leading, keys, count);
+    print_found(status, result.length, 0);
 }
 
 /* ---- Invocations ---- */
@@ -384,40 +427,48 @@ static void run_invoke_many(void) {
 
 #define RUN(name) {#name, run_##name}
 
-static const case_t instructions[] = {RUN(create),
-                                      RUN(open),
-                                      RUN(close),
-                                      RUN(grow),
-                                      RUN(delete),
-                                      RUN(pools),
-                                      RUN(size),
-                                      RUN(count),
-                                      RUN(exists),
-                                      RUN(stat),
-                                      RUN(stat_tensor),
-                                      RUN(find),
-                                      RUN(scan),
-                                      RUN(put),
-                                      RUN(put_direct),
-                                      RUN(put_gather),
-                                      RUN(put_range),
-                                      RUN(put_tensor),
-                                      RUN(erase),
-                                      RUN(rename),
-                                      RUN(get),
-                                      RUN(get_direct),
-                                      RUN(get_scatter),
-                                      RUN(get_range),
-                                      RUN(get_tensor),
-                                      RUN(view),
-                                      RUN(put_many),
-                                      RUN(erase_many),
-                                      RUN(exists_many),
-                                      RUN(get_many),
-                                      RUN(get_direct_many),
-                                      RUN(invoke),
-                                      RUN(invoke_put),
-                                      RUN(invoke_many)};
+static const case_t instructions[] = {
+    RUN(create),
+    RUN(open),
+    RUN(close),
+    RUN(grow),
+    RUN(delete),
+    RUN(pools),
+    RUN(size),
+    RUN(count),
+    RUN(exists),
+    RUN(stat),
+    RUN(stat_tensor),
+    RUN(find),
+    RUN(scan),
+    RUN(put),
+    RUN(put_direct),
+    RUN(put_gather),
+    RUN(put_range),
+    RUN(put_tensor),
+    RUN(erase),
+    RUN(rename),
+    RUN(get),
+    RUN(get_direct),
+    RUN(get_scatter),
+    RUN(get_range),
+    RUN(get_tensor),
+    RUN(view),
+    RUN(put_many),
+    RUN(erase_many),
+    RUN(exists_many),
+    RUN(get_many),
+    RUN(get_direct_many),
+    RUN(invoke),
+    RUN(invoke_put),
+    RUN(invoke_many),
+    RUN(evicts),
+    RUN(retention),
+    RUN(set_ttl),
+    RUN(pin),
+    RUN(unpin),
+    RUN(count_leading),
+};
 
 static void run(const char *name) {
     size_t i = 0;

@@ -48,6 +48,13 @@ mcas::tensor_info tensor() {
 
 template <class Flags> Flags flags() { return static_cast<Flags>(number()); }
 
+mcas::write_mode mode() {
+    const std::uint64_t bits = number();
+    const auto plain = static_cast<mcas::write_mode>(bits & MCAS_DONT_STOMP);
+    const std::chrono::milliseconds time(bits / MCAS_TTL_MS(1));
+    return time.count() == 0 ? plain : plain | mcas::ttl(time);
+}
+
 template <class Read> auto list(Read read) {
     std::vector<decltype(read())> elements;
     for (std::uint64_t left = number(); left > 0; left--) {
@@ -86,9 +93,10 @@ bool run_on_pools(const mcas::client &client, const std::string &name) {
     if (name == "create") {
         const auto &pool_name = key();
         const std::uint64_t size = number(), bits = number();
-        pool = client.create_pool(
-            pool_name, size,
-            {0, (bits & MCAS_CREATE_ONLY) != 0, static_cast<mcas::access>(bits & MCAS_READ_ONLY)});
+        pool = client.create_pool(pool_name, size,
+                                  {0, (bits & MCAS_CREATE_ONLY) != 0,
+                                   static_cast<mcas::access>(bits & MCAS_READ_ONLY),
+                                   (bits & MCAS_EVICT) != 0});
     } else if (name == "open") {
         const auto &pool_name = key();
         pool = client.open_pool(pool_name, flags<mcas::access>());
@@ -111,19 +119,28 @@ bool run_write(const std::string &name) {
         CALL(put_direct_offset, k, offset, data());
     } else if (name == "rename") {
         const auto &from = key(), &to = key();
-        CALL(rename, from, to, flags<mcas::write_mode>());
+        CALL(rename, from, to, mode());
     } else if (name == "put") {
         const auto &k = key(), &value = data();
-        CALL(put, k, value, flags<mcas::write_mode>());
+        CALL(put, k, value, mode());
     } else if (name == "put_direct") {
         const auto &k = key(), &value = data();
-        CALL(put_direct, k, value, flags<mcas::write_mode>());
+        CALL(put_direct, k, value, mode());
     } else if (name == "put_gather") {
         const std::string_view k = key(), value = data(), head = value.substr(0, number());
-        CALL(put_gather, k, {head, value.substr(head.size())}, flags<mcas::write_mode>());
+        CALL(put_gather, k, {head, value.substr(head.size())}, mode());
     } else if (name == "put_tensor") {
         const auto &k = key(), &value = data();
-        CALL(put_tensor, k, tensor(), value);
+        const auto info = tensor();
+        CALL(put_tensor, k, info, value, mode());
+    } else if (name == "set_ttl") {
+        const auto &k = key();
+        const std::chrono::milliseconds time(number());
+        CALL(set_ttl, k, time.count() == 0 ? std::nullopt : std::optional(time));
+    } else if (name == "pin") {
+        CALL(pin, key());
+    } else if (name == "unpin") {
+        CALL(unpin, key());
     } else {
         return false;
     }
@@ -180,6 +197,15 @@ bool run_query(const mcas::client &client, const std::string &name) {
         count = pool->count();
     } else if (name == "exists") {
         count = pool->exists(key());
+    } else if (name == "evicts") {
+        count = pool->info().evict;
+    } else if (name == "count_leading") {
+        count = CALL(count_leading, keys());
+    } else if (name == "retention") {
+        const auto info = pool->stat(key());
+        const auto now = std::chrono::system_clock::now();
+        const auto left = std::chrono::round<std::chrono::hours>(info.expires.value_or(now) - now);
+        count = 2 * left.count() + info.pinned;
     } else if (name == "stat_tensor") {
         const auto info = pool->stat_tensor(key());
         count = info.shape.size();
@@ -196,14 +222,14 @@ bool run_query(const mcas::client &client, const std::string &name) {
 
 bool run_batch(const std::string &name) {
     if (name == "put_many") {
-        const auto mode = flags<mcas::write_mode>();
+        const auto how = mode();
         print_outcomes(
             async ? pool->async_put_many(
                             list([] { return mcas::entry<mcas::lasting_buffer>{key(), data()}; }),
-                            mode)
+                            how)
                         .get()
                   : pool->put_many(
-                        list([] { return mcas::entry<mcas::const_buffer>{key(), data()}; }), mode));
+                        list([] { return mcas::entry<mcas::const_buffer>{key(), data()}; }), how));
     } else if (name == "erase_many") {
         print_outcomes(CALL(erase_many, keys()));
     } else if (name == "get_many") {

@@ -1,6 +1,7 @@
 /* Mistakes give errors, and the library goes on working. */
 #include "check.h"
 
+#include <stddef.h>
 #include <sys/resource.h>
 
 #define REFUSED(call) EXPECT(MCAS_E_INVALID, call)
@@ -17,6 +18,7 @@ static void refuse_as_client(uint64_t handle) {
     REFUSED(mcas_get_transport(handle, &transport));
     REFUSED(mcas_get_statistics(handle, &counters, &number));
     REFUSED(mcas_create_pool(handle, TEXT("p"), 1, 0, 0, &number));
+    REFUSED(mcas_create_pool_with(handle, TEXT("p"), 1, 0, 0, NULL, &number));
     REFUSED(mcas_open_pool(handle, TEXT("p"), 0, &number));
     REFUSED(mcas_delete_pool(handle, TEXT("p")));
     REFUSED(mcas_list_pools(handle, &pools, &number));
@@ -45,6 +47,10 @@ static void refuse_as_pool(uint64_t handle) {
     REFUSED(mcas_exists(handle, TEXT("k"), &exists));
     REFUSED(mcas_stat(handle, TEXT("k"), &key));
     REFUSED(mcas_get_attributes(handle, MCAS_ATTRIBUTE_COUNT, NULL, 0, &number));
+    REFUSED(mcas_set_ttl(handle, TEXT("k"), 1));
+    REFUSED(mcas_pin(handle, TEXT("k")));
+    REFUSED(mcas_unpin(handle, TEXT("k")));
+    REFUSED(mcas_count_leading(handle, NULL, 0, &number));
     REFUSED(mcas_put_direct(handle, TEXT("k"), buffer, 8, 0));
     REFUSED(mcas_get_direct(handle, TEXT("k"), buffer, 8, &number));
     REFUSED(mcas_put_gather(handle, TEXT("k"), NULL, 0, 0));
@@ -241,6 +247,10 @@ static void struct_sizes(void) {
     OK(mcas_disconnect(client));
     options.newer = 1;
     EXPECT(MCAS_E_VERSION_MISMATCH, mcas_connect(address, &options.known, &client));
+    options.known.struct_size = offsetof(mcas_connect_options_t, credentials);
+    options.known.credentials = (const void *)&options.newer; /* past the end, so never read */
+    OK(mcas_connect(address, &options.known, &client));
+    OK(mcas_disconnect(client));
 
     store_t store = open_store();
     struct {

@@ -1,11 +1,12 @@
 // What the C++ wrapper adds to the C library: ownership, conversions and exceptions. The calls
-// themselves are covered by conformance.cpp. Run it as: PROGRAM ADDRESS
+// themselves are covered by conformance.cpp. Run it as: PROGRAM ADDRESS ADDRESS
 #include <mcas.hpp>
 
 #include <algorithm>
 #include <array>
 #include <cstdlib>
 #include <iostream>
+#include <thread>
 
 using namespace std::chrono_literals;
 
@@ -22,7 +23,7 @@ static_assert(std::is_convertible_v<std::string_view, mcas::lasting_buffer>);
 
 namespace {
 
-std::string address;
+std::string address, second_address;
 
 void check(bool holds, int line) {
     if (!holds) {
@@ -55,6 +56,11 @@ void objects_keep_what_they_need() {
               reading.get()->size() == 5);
         THROWS(pool_in_use, client.delete_pool("test"));
     }
+    {
+        auto keys = open().keys();
+        THROWS(pool_in_use, client.delete_pool("test"));
+        CHECK(*keys.begin() == "k");
+    }
     client.delete_pool("test");
     CHECK(client.list_pools().empty());
 }
@@ -64,6 +70,11 @@ void moved_and_closed_objects_throw() {
     THROWS(invalid, first.count());
     first = std::move(second);
     CHECK(first.count() == 0 && first.info().name == "test");
+    first.put("k", "value");
+    mcas::view moved = first.open_view("k"), view = std::move(moved);
+    CHECK(moved.empty() && view.str() == "value");
+    view.close();
+    CHECK(view.str().empty() && first.erase("k"));
     first.close();
     first.close();
     THROWS(invalid, first.count());
@@ -154,14 +165,62 @@ void waits_can_be_ended() {
     CHECK(view.str() == old && queue.descriptor() > 2);
 }
 
+void times_to_live_convert() {
+    mcas::pool_options options;
+    options.evict = true;
+    const mcas::pool pool = mcas::client(address).create_pool("cache", 1, options);
+    const auto left = [&] {
+        return pool.stat("k").expires.value() - std::chrono::system_clock::now();
+    };
+    pool.put("k", "v", mcas::ttl(1.5h) | mcas::write_mode::dont_stomp);
+    THROWS(key_exists, pool.put("k", "w", mcas::ttl(1h) | mcas::write_mode::dont_stomp));
+    THROWS(invalid, pool.put("k", "w", mcas::ttl(0s)));
+    THROWS(invalid, pool.put("k", "w", mcas::ttl(1ms * (1LL << 48) + 1ms)));
+    THROWS(invalid, pool.set_ttl("k", -1s));
+    THROWS(invalid, pool.async_set_ttl("k", 0s));
+    THROWS(invalid, pool.rename("k", "l", mcas::ttl(1h)));
+    CHECK(pool.info().evict && std::chrono::abs(left() - 90min) < 10min);
+    pool.set_ttl("k", std::nullopt);
+    CHECK(!pool.stat("k").expires);
+    auto counting = pool.async_count_leading({std::string("k"), std::string(100, 'x'), "k"});
+    CHECK(counting.get() == 1);
+    pool.set_ttl("k", 1ns); // Rounding it down would keep the key for ever.
+    std::this_thread::sleep_for(5ms);
+    CHECK(!pool.get("k"));
+}
+
+void a_pool_spreads_over_a_list() {
+    mcas::pool_options options;
+    options.partitions = 4;
+    const mcas::client client({address, second_address});
+    const mcas::pool pool = client.create_pool("spread", 1, options);
+    CHECK(pool.info().partitions == 4 && pool.info().replicas == 0 && !pool.info().evict);
+    std::vector<std::string> names;
+    for (int i = 100; i < 164; i++) {
+        pool.put(names.emplace_back(std::to_string(i)), std::to_string(-i));
+    }
+    const mcas::pool same = mcas::client(std::vector{second_address, address}).open_pool("spread");
+    auto keys = same.keys();
+    CHECK(std::equal(keys.begin(), keys.end(), names.begin(), names.end()));
+    CHECK(same.count_leading({names.begin(), names.end()}) == 64 &&
+          same.get("133")->str() == "-133");
+    THROWS(unreachable, mcas::client(address).open_pool("spread").count());
+    options.replicas = 2;
+    options.evict = true;
+    THROWS(not_supported, client.create_pool("replicated", 1, options));
+}
+
 } // namespace
 
 int main(int, char **argv) {
     address = argv[1];
+    second_address = argv[2];
     objects_keep_what_they_need();
     moved_and_closed_objects_throw();
     buffers_count_bytes();
     keys_cross_pages();
     responses_are_copied();
     waits_can_be_ended();
+    times_to_live_convert();
+    a_pool_spreads_over_a_list();
 }

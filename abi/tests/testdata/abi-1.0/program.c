@@ -11,7 +11,7 @@
 #define OK(call) CHECK((call) == MCAS_OK)
 
 int main(int argc, char **argv) {
-    mcas_connect_options_t options = {sizeof options, 20000};
+    mcas_connect_options_t options = {.struct_size = sizeof options, .timeout_ms = 20000};
     mcas_client_t client;
     mcas_pool_t pool;
     CHECK(argc == 2 && mcas_abi_version() >> 16 == 1 && mcas_abi_version() >= MCAS_ABI_VERSION);

@@ -4,6 +4,7 @@
 
 #include <mcas.h>
 
+#include <algorithm>
 #include <atomic>
 #include <chrono>
 #include <cstddef>
@@ -225,6 +226,16 @@ inline std::uint64_t milliseconds(std::chrono::duration<double, std::milli> time
     return static_cast<std::uint64_t>(std::chrono::ceil<std::chrono::milliseconds>(time).count());
 }
 
+/// The C library would take 0 for no expiry, and a time of over 48 bits must not wrap around before
+/// the library can refuse it.
+inline std::uint64_t ttl_ms(std::chrono::duration<double, std::milli> time) {
+    const std::uint64_t rounded = milliseconds(time);
+    if (rounded == 0) {
+        throw error(errc::invalid, "a time to live must be above zero");
+    }
+    return std::min(rounded, UINT64_MAX / MCAS_TTL_MS(1));
+}
+
 inline std::string_view chars(const void *data, std::uint64_t size) noexcept {
     return {static_cast<const char *>(data), size};
 }
@@ -259,6 +270,11 @@ class resource {
 
     resource() noexcept = default;
     ~resource() = default;
+
+    bool is_open() const noexcept { return state_ && !state_->closed; }
+
+    /// Makes this a second owner of the other's handle.
+    void share(const resource &other) noexcept { state_ = other.state_; }
 
     /// Returns where the C library is to write the new handle.
     std::uint64_t *adopt(closer close_handle, const resource *parent = nullptr) {

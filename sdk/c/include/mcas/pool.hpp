@@ -13,13 +13,13 @@ class key_range;
 /// throws errc::disconnected if the server was lost meanwhile, so that what was read may be wrong.
 class view : public detail::resource {
   public:
-    /// The bytes are gone once the view is closed or destroyed.
+    /// The bytes are gone once the view is closed or destroyed. A closed or moved view is empty.
     const char *data() const noexcept { return static_cast<const char *>(data_); }
-    std::size_t size() const noexcept { return size_; }
-    bool empty() const noexcept { return size_ == 0; }
+    std::size_t size() const noexcept { return is_open() ? size_ : 0; }
+    bool empty() const noexcept { return size() == 0; }
     const char *begin() const noexcept { return data(); }
-    const char *end() const noexcept { return data() + size_; }
-    std::string_view str() const noexcept { return {data(), size_}; }
+    const char *end() const noexcept { return data() + size(); }
+    std::string_view str() const noexcept { return {data(), size()}; }
 
   private:
     friend class pool;
@@ -38,6 +38,7 @@ class view : public detail::resource {
 class pool : public detail::resource {
     using key_type = std::string_view;
     using keys_type = std::vector<std::string_view>;
+    using ttl_type = std::optional<std::chrono::duration<double, std::milli>>;
 
   public:
     // ---- The pool itself ----
@@ -107,11 +108,27 @@ class pool : public detail::resource {
         mcas_key_info_t found{};
         found.struct_size = sizeof found;
         call(mcas_stat, key.data(), key.size(), &found);
-        return {found.length, found.crc32,
-                decltype(key_info::written)(std::chrono::nanoseconds(found.written_ns))};
+        return detail::key_info_of(found);
     }
 
     [[nodiscard]] view open_view(key_type key) const { return {*this, key}; }
+
+    // ---- Cache pools. A put takes mcas::ttl(time) as its mode. ----
+
+    /// The time is above zero, or std::nullopt for no expiry.
+    void set_ttl(key_type key, ttl_type time) const {
+        call(mcas_set_ttl, key.data(), key.size(), time ? detail::ttl_ms(*time) : 0);
+    }
+
+    void pin(key_type key) const { call(mcas_pin, key.data(), key.size()); }
+    void unpin(key_type key) const { call(mcas_unpin, key.data(), key.size()); }
+
+    /// How many of the keys exist before the first that does not, in any pool.
+    std::size_t count_leading(const keys_type &keys) const {
+        std::uint64_t leading = 0;
+        call(mcas_count_leading, detail::to_c_keys(keys).data(), keys.size(), &leading);
+        return leading;
+    }
 
     // ---- Direct calls and tensors, whose buffers may be CUDA device memory ----
 
@@ -215,10 +232,8 @@ class pool : public detail::resource {
                 found->more ? std::optional(copy(found->next)) : std::nullopt};
     }
 
-    /// All the keys that match, in order, fetched a page at a time. The pool must outlast the
-    /// range.
-    [[nodiscard]] key_range keys(std::string expression = "next:") const &;
-    void keys(std::string = {}) const && = delete;
+    /// All the keys that match, in order, fetched a page at a time. The range keeps the pool open.
+    [[nodiscard]] key_range keys(std::string expression = "next:") const;
 
     // ---- Active Data Objects ----
 
@@ -263,6 +278,23 @@ class pool : public detail::resource {
     operation<void> async_rename(key_type from, key_type to, write_mode mode = {}) const {
         return {*this,     mcas_async_rename, from.data(),      from.size(),
                 to.data(), to.size(),         detail::raw(mode)};
+    }
+
+    operation<void> async_set_ttl(key_type key, ttl_type time) const {
+        return {*this, mcas_async_set_ttl, key.data(), key.size(),
+                time ? detail::ttl_ms(*time) : 0};
+    }
+
+    operation<void> async_pin(key_type key) const {
+        return {*this, mcas_async_pin, key.data(), key.size()};
+    }
+
+    operation<void> async_unpin(key_type key) const {
+        return {*this, mcas_async_unpin, key.data(), key.size()};
+    }
+
+    operation<std::size_t> async_count_leading(const keys_type &keys) const {
+        return {*this, mcas_async_count_leading, detail::to_c_keys(keys).data(), keys.size()};
     }
 
     operation<void> async_put_direct(key_type key, lasting_buffer value,
@@ -384,6 +416,9 @@ class pool : public detail::resource {
 
   private:
     friend class client;
+    friend class key_range;
+
+    pool() noexcept = default;
 
     template <class Open, class... Arguments>
     pool(const resource &client, Open open, Arguments... arguments) {
@@ -424,73 +459,6 @@ class pool : public detail::resource {
         return detail::responses_of(responses, count);
     }
 };
-
-/// A single pass over the keys that match an expression.
-class key_range {
-  public:
-    class iterator {
-      public:
-        using iterator_category = std::input_iterator_tag;
-        using value_type = std::string;
-        using difference_type = std::ptrdiff_t;
-        using pointer = const std::string *;
-        using reference = const std::string &;
-
-        iterator() noexcept = default;
-
-        reference operator*() const noexcept { return key_; }
-        pointer operator->() const noexcept { return &key_; }
-        bool operator==(const iterator &other) const noexcept { return range_ == other.range_; }
-        bool operator!=(const iterator &other) const noexcept { return range_ != other.range_; }
-
-        iterator &operator++() {
-            range_ = range_->take(key_) ? range_ : nullptr;
-            return *this;
-        }
-
-        iterator operator++(int) {
-            iterator before = *this;
-            ++*this;
-            return before;
-        }
-
-      private:
-        friend class key_range;
-        explicit iterator(key_range *range) : range_(range) { ++*this; }
-
-        key_range *range_ = nullptr;
-        std::string key_;
-    };
-
-    iterator begin() { return iterator(this); }
-    iterator end() const noexcept { return {}; }
-
-  private:
-    friend class pool;
-    key_range(const pool &source, std::string expression)
-        : pool_(&source), expression_(std::move(expression)) {}
-
-    bool take(std::string &key) {
-        while (taken_ == page_.keys.size()) {
-            if (!page_.next) {
-                return false;
-            }
-            page_ = pool_->scan(expression_, *page_.next);
-            taken_ = 0;
-        }
-        key = std::move(page_.keys[taken_++]);
-        return true;
-    }
-
-    const pool *pool_;
-    std::string expression_;
-    page page_{{}, std::string()};
-    std::size_t taken_ = 0;
-};
-
-inline key_range pool::keys(std::string expression) const & {
-    return {*this, std::move(expression)};
-}
 
 } // namespace mcas
 

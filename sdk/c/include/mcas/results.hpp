@@ -9,7 +9,17 @@
 
 namespace mcas {
 
-enum class write_mode : std::uint32_t { replace = 0, dont_stomp = MCAS_DONT_STOMP };
+/// Combine one with a ttl() by |.
+enum class write_mode : std::uint64_t { replace = 0, dont_stomp = MCAS_DONT_STOMP };
+
+constexpr write_mode operator|(write_mode a, write_mode b) noexcept {
+    return static_cast<write_mode>(static_cast<std::uint64_t>(a) | static_cast<std::uint64_t>(b));
+}
+
+/// The mode of a put into a cache pool whose key is to expire after this time, which is above zero.
+inline write_mode ttl(std::chrono::duration<double, std::milli> time) {
+    return static_cast<write_mode>(MCAS_TTL_MS(detail::ttl_ms(time)));
+}
 
 enum class access : std::uint32_t { read_write = 0, read_only = MCAS_READ_ONLY };
 
@@ -48,6 +58,9 @@ struct pool_options {
     std::uint64_t expected_count = 0; ///< sizes the table, which grows by itself in any case
     bool create_only = false;
     mcas::access access = mcas::access::read_write;
+    bool evict = false; ///< a cache pool: when it is full, the least recently used keys go
+    std::uint64_t partitions = 0; ///< as in mcas_pool_options_t
+    std::uint64_t replicas = 0;
 };
 
 /// As mcas_pool_info_t.
@@ -55,12 +68,18 @@ struct pool_info {
     std::string name;
     std::uint64_t size, used, count;
     std::string backend, medium, survives, fault;
+    std::uint64_t partitions, replicas;
+    bool evict;
 };
 
 struct key_info {
+    using time_point = std::chrono::time_point<std::chrono::system_clock, std::chrono::nanoseconds>;
+
     std::size_t length;
     std::uint32_t crc32; ///< as zlib computes it
-    std::chrono::time_point<std::chrono::system_clock, std::chrono::nanoseconds> written;
+    time_point written;
+    std::optional<time_point> expires;
+    bool pinned;
 };
 
 /// A tensor's type, such as "float32", and shape. Its elements are in row-major order.
@@ -170,8 +189,8 @@ class batch_error : public error {
 
 namespace detail {
 
-template <class Flags> constexpr std::uint32_t raw(Flags flags) noexcept {
-    return static_cast<std::uint32_t>(flags);
+template <class Flags> constexpr auto raw(Flags flags) noexcept {
+    return static_cast<std::underlying_type_t<Flags>>(flags);
 }
 
 template <class From, class Convert>
@@ -217,6 +236,11 @@ template <class T> auto to_c_array(const std::vector<T> &elements) {
     return convert(elements.data(), elements.size(), [](const T &one) { return to_c(one); });
 }
 
+inline std::vector<mcas_bytes_t> to_c_keys(const std::vector<std::string_view> &keys) {
+    return convert(keys.data(), keys.size(),
+                   [](std::string_view key) { return mcas_bytes_t{key.data(), key.size()}; });
+}
+
 // ---- From C ----
 
 inline pool_info pool_info_of(const mcas_pool_info_t *info) {
@@ -227,7 +251,19 @@ inline pool_info pool_info_of(const mcas_pool_info_t *info) {
             info->backend,
             info->medium,
             info->survives,
-            info->fault};
+            info->fault,
+            info->partitions,
+            info->replicas,
+            info->evict != 0};
+}
+
+inline key_info key_info_of(const mcas_key_info_t &info) noexcept {
+    const auto time = [](std::int64_t ns) {
+        return key_info::time_point(std::chrono::nanoseconds(ns));
+    };
+    return {info.length, info.crc32, time(info.written_ns),
+            info.expires_ns != 0 ? std::optional(time(info.expires_ns)) : std::nullopt,
+            info.pinned != 0};
 }
 
 inline std::vector<response> responses_of(const mcas_response_t *responses, std::size_t count) {

@@ -46,8 +46,10 @@ pub const MCAS_MAX_ADO_RESPONSE_LENGTH: u64 = 1073741824;
 pub const MCAS_DEFAULT_TIMEOUT_MS: u64 = 30000;
 pub const MCAS_READ_ONLY: u32 = 1;
 pub const MCAS_CREATE_ONLY: u32 = 4;
-pub const MCAS_DONT_STOMP: u32 = 8;
+pub const MCAS_DONT_STOMP: u64 = 8;
 pub const MCAS_REQUIRE_DIRECT: u32 = 16;
+pub const MCAS_EVICT: u32 = 32;
+pub const MCAS_MAX_TTL_MS: u64 = 4398046511103;
 pub const MCAS_ATTRIBUTE_VALUE_LEN: u32 = 1;
 pub const MCAS_ATTRIBUTE_COUNT: u32 = 2;
 pub const MCAS_ATTRIBUTE_CRC32: u32 = 3;
@@ -65,6 +67,11 @@ pub const MCAS_ADO_READ_ONLY: u32 = 32;
 pub const MCAS_ADO_ZERO_NEW_VALUE: u32 = 64;
 pub const MCAS_MAX_OPERATIONS: u64 = 65536;
 pub const MCAS_WAIT_FOREVER: u64 = u64::MAX;
+
+#[allow(non_snake_case, reason = "it is the header's macro")]
+pub const fn MCAS_TTL_MS(ms: u64) -> u64 {
+    ms << 16
+}
 
 pub type mcas_status_t = i32;
 pub type mcas_client_t = u64;
@@ -120,6 +127,14 @@ pub struct mcas_counter_t {
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
+pub struct mcas_pool_options_t {
+    pub struct_size: u64,
+    pub partitions: u64,
+    pub replicas: u64,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug)]
 pub struct mcas_pool_info_t {
     pub struct_size: u64,
     pub name: mcas_bytes_t,
@@ -130,6 +145,10 @@ pub struct mcas_pool_info_t {
     pub medium: *const c_char,
     pub survives: *const c_char,
     pub fault: *const c_char,
+    pub partitions: u64,
+    pub replicas: u64,
+    pub evict: i32,
+    pub reserved: u32,
 }
 
 #[repr(C)]
@@ -139,7 +158,8 @@ pub struct mcas_key_info_t {
     pub length: u64,
     pub written_ns: i64,
     pub crc32: u32,
-    pub reserved: u32,
+    pub pinned: i32,
+    pub expires_ns: i64,
 }
 
 #[repr(C)]
@@ -244,6 +264,11 @@ functions! {
         client: mcas_client_t, name: *const c_void, name_length: u64, size: u64,
         expected_count: u64, flags: u32, pool: *mut mcas_pool_t,
     ) -> mcas_status_t;
+    fn mcas_create_pool_with(
+        client: mcas_client_t, name: *const c_void, name_length: u64, size: u64,
+        expected_count: u64, flags: u32, options: *const mcas_pool_options_t,
+        pool: *mut mcas_pool_t,
+    ) -> mcas_status_t;
     fn mcas_open_pool(
         client: mcas_client_t, name: *const c_void, name_length: u64, flags: u32,
         pool: *mut mcas_pool_t,
@@ -261,7 +286,7 @@ functions! {
     fn mcas_count(pool: mcas_pool_t, count: *mut u64) -> mcas_status_t;
     fn mcas_put(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, value: *const c_void,
-        value_length: u64, flags: u32,
+        value_length: u64, flags: u64,
     ) -> mcas_status_t;
     fn mcas_get(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, value: *mut *mut c_void,
@@ -274,7 +299,7 @@ functions! {
     fn mcas_erase(pool: mcas_pool_t, key: *const c_void, key_length: u64) -> mcas_status_t;
     fn mcas_rename(
         pool: mcas_pool_t, from: *const c_void, from_length: u64, to: *const c_void, to_length: u64,
-        flags: u32,
+        flags: u64,
     ) -> mcas_status_t;
     fn mcas_exists(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, exists: *mut i32,
@@ -285,6 +310,11 @@ functions! {
     fn mcas_get_attributes(
         pool: mcas_pool_t, attribute: u32, key: *const c_void, key_length: u64, value: *mut u64,
     ) -> mcas_status_t;
+    fn mcas_set_ttl(
+        pool: mcas_pool_t, key: *const c_void, key_length: u64, ttl_ms: u64,
+    ) -> mcas_status_t;
+    fn mcas_pin(pool: mcas_pool_t, key: *const c_void, key_length: u64) -> mcas_status_t;
+    fn mcas_unpin(pool: mcas_pool_t, key: *const c_void, key_length: u64) -> mcas_status_t;
     fn mcas_register_direct_memory(
         client: mcas_client_t, memory: *const c_void, length: u64, flags: u32,
         registration: *mut mcas_registration_t,
@@ -300,7 +330,7 @@ functions! {
     fn mcas_check_device_memory(memory: *const c_void, length: u64) -> mcas_status_t;
     fn mcas_put_direct(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, value: *const c_void,
-        value_length: u64, flags: u32,
+        value_length: u64, flags: u64,
     ) -> mcas_status_t;
     fn mcas_get_direct(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, buffer: *mut c_void, capacity: u64,
@@ -308,7 +338,7 @@ functions! {
     ) -> mcas_status_t;
     fn mcas_put_gather(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, parts: *const mcas_bytes_t,
-        count: u64, flags: u32,
+        count: u64, flags: u64,
     ) -> mcas_status_t;
     fn mcas_get_scatter(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, parts: *const mcas_buffer_t,
@@ -329,7 +359,7 @@ functions! {
     fn mcas_close_view(view: mcas_view_t) -> mcas_status_t;
     fn mcas_release_view(view: mcas_view_t) -> mcas_status_t;
     fn mcas_put_many(
-        pool: mcas_pool_t, items: *mut mcas_item_t, count: u64, flags: u32,
+        pool: mcas_pool_t, items: *mut mcas_item_t, count: u64, flags: u64,
     ) -> mcas_status_t;
     fn mcas_get_many(
         pool: mcas_pool_t, items: *mut mcas_item_t, count: u64, memory: *mut *mut c_void,
@@ -339,6 +369,9 @@ functions! {
     ) -> mcas_status_t;
     fn mcas_exists_many(pool: mcas_pool_t, items: *mut mcas_item_t, count: u64) -> mcas_status_t;
     fn mcas_erase_many(pool: mcas_pool_t, items: *mut mcas_item_t, count: u64) -> mcas_status_t;
+    fn mcas_count_leading(
+        pool: mcas_pool_t, keys: *const mcas_bytes_t, count: u64, leading: *mut u64,
+    ) -> mcas_status_t;
     fn mcas_find(
         pool: mcas_pool_t, expression: *const c_void, expression_length: u64, position: u64,
         key: *mut *mut c_void, key_length: *mut u64, key_position: *mut u64,
@@ -349,7 +382,7 @@ functions! {
     ) -> mcas_status_t;
     fn mcas_put_tensor(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, dtype: *const c_char,
-        shape: *const i64, rank: u64, elements: *const c_void, length: u64, flags: u32,
+        shape: *const i64, rank: u64, elements: *const c_void, length: u64, flags: u64,
     ) -> mcas_status_t;
     fn mcas_get_tensor(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, dtype: *const c_char,
@@ -374,7 +407,7 @@ functions! {
     ) -> mcas_status_t;
     fn mcas_async_put(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, value: *const c_void,
-        value_length: u64, flags: u32, operation: *mut mcas_operation_t,
+        value_length: u64, flags: u64, operation: *mut mcas_operation_t,
     ) -> mcas_status_t;
     fn mcas_async_get(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, operation: *mut mcas_operation_t,
@@ -384,11 +417,21 @@ functions! {
     ) -> mcas_status_t;
     fn mcas_async_rename(
         pool: mcas_pool_t, from: *const c_void, from_length: u64, to: *const c_void, to_length: u64,
-        flags: u32, operation: *mut mcas_operation_t,
+        flags: u64, operation: *mut mcas_operation_t,
+    ) -> mcas_status_t;
+    fn mcas_async_set_ttl(
+        pool: mcas_pool_t, key: *const c_void, key_length: u64, ttl_ms: u64,
+        operation: *mut mcas_operation_t,
+    ) -> mcas_status_t;
+    fn mcas_async_pin(
+        pool: mcas_pool_t, key: *const c_void, key_length: u64, operation: *mut mcas_operation_t,
+    ) -> mcas_status_t;
+    fn mcas_async_unpin(
+        pool: mcas_pool_t, key: *const c_void, key_length: u64, operation: *mut mcas_operation_t,
     ) -> mcas_status_t;
     fn mcas_async_put_direct(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, value: *const c_void,
-        value_length: u64, flags: u32, operation: *mut mcas_operation_t,
+        value_length: u64, flags: u64, operation: *mut mcas_operation_t,
     ) -> mcas_status_t;
     fn mcas_async_get_direct(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, buffer: *mut c_void, capacity: u64,
@@ -396,7 +439,7 @@ functions! {
     ) -> mcas_status_t;
     fn mcas_async_put_gather(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, parts: *const mcas_bytes_t,
-        count: u64, flags: u32, operation: *mut mcas_operation_t,
+        count: u64, flags: u64, operation: *mut mcas_operation_t,
     ) -> mcas_status_t;
     fn mcas_async_get_scatter(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, parts: *const mcas_buffer_t,
@@ -412,7 +455,7 @@ functions! {
     ) -> mcas_status_t;
     fn mcas_async_put_tensor(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, dtype: *const c_char,
-        shape: *const i64, rank: u64, elements: *const c_void, length: u64, flags: u32,
+        shape: *const i64, rank: u64, elements: *const c_void, length: u64, flags: u64,
         operation: *mut mcas_operation_t,
     ) -> mcas_status_t;
     fn mcas_async_get_tensor(
@@ -421,7 +464,7 @@ functions! {
         operation: *mut mcas_operation_t,
     ) -> mcas_status_t;
     fn mcas_async_put_many(
-        pool: mcas_pool_t, items: *const mcas_item_t, count: u64, flags: u32,
+        pool: mcas_pool_t, items: *const mcas_item_t, count: u64, flags: u64,
         operation: *mut mcas_operation_t,
     ) -> mcas_status_t;
     fn mcas_async_get_many(
@@ -435,6 +478,9 @@ functions! {
     ) -> mcas_status_t;
     fn mcas_async_erase_many(
         pool: mcas_pool_t, items: *const mcas_item_t, count: u64, operation: *mut mcas_operation_t,
+    ) -> mcas_status_t;
+    fn mcas_async_count_leading(
+        pool: mcas_pool_t, keys: *const mcas_bytes_t, count: u64, operation: *mut mcas_operation_t,
     ) -> mcas_status_t;
     fn mcas_async_invoke_ado(
         pool: mcas_pool_t, key: *const c_void, key_length: u64, request: *const c_void,

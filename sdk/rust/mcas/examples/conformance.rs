@@ -2,6 +2,7 @@
 
 use std::io::{self, BufWriter, Write};
 use std::str::{FromStr, Split};
+use std::time::{Duration, SystemTime};
 use std::{array, env, fmt};
 
 use mcas::{AdoFlags, Bytes, Client, Invocation, Pattern, Pool, PoolOptions, Response, Result};
@@ -47,10 +48,15 @@ impl<'a> Words<'a> {
     }
 
     fn writer(&mut self, pool: &Pool) -> Pool {
-        match self.number() {
+        let flags: u64 = self.number();
+        let pool = match flags >> 16 {
             0 => pool.clone(),
-            8 => pool.dont_stomp(),
-            flags => panic!("a write cannot have the flags {flags}"),
+            ms => pool.with_ttl(Duration::from_millis(ms)).unwrap(),
+        };
+        if flags & 8 == 0 {
+            pool
+        } else {
+            pool.dont_stomp()
         }
     }
 
@@ -59,6 +65,7 @@ impl<'a> Words<'a> {
         PoolOptions::new()
             .read_only(flags & 1 != 0)
             .create_only(flags & 4 != 0)
+            .evict(flags & 32 != 0)
     }
 
     fn ado_flags(&mut self) -> AdoFlags {
@@ -142,6 +149,15 @@ fn inquire(pool: &Pool, name: &str, words: &mut Words) -> Result<Found> {
         "stat" => pool
             .stat(words.bytes())
             .map(|info| (info.len as u64, info.crc32))?,
+        "evicts" => (pool.info()?.evict.into(), 0),
+        "retention" => {
+            let (info, now) = (pool.stat(words.bytes())?, SystemTime::now());
+            let left = info.expires.unwrap_or(now).duration_since(now).unwrap();
+            (
+                (left.as_secs() + 1800) / 3600 * 2 + u64::from(info.pinned),
+                0,
+            )
+        }
         "view" => {
             // SAFETY: the server and the client outlast the view.
             let view = unsafe { pool.view(words.bytes()) }?;
@@ -202,6 +218,7 @@ fn write(pool: &Pool, name: &str, is_async: bool, words: &mut Words) -> Result<(
         }
         "put_tensor" => {
             let (data, dtype, shape) = (words.data(), words.word(), words.list(Words::number));
+            let pool = words.writer(pool);
             either!(
                 is_async,
                 (pool.put_tensor_direct(key, dtype, &shape, &data), data),
@@ -213,6 +230,16 @@ fn write(pool: &Pool, name: &str, is_async: bool, words: &mut Words) -> Result<(
             let (to, pool) = (words.bytes(), words.writer(pool));
             either!(is_async, pool.rename(key, to), pool.async_rename(key, to))
         }
+        "set_ttl" => {
+            let ttl = Some(Duration::from_millis(words.number())).filter(|ttl| !ttl.is_zero());
+            either!(
+                is_async,
+                pool.set_ttl(key, ttl),
+                pool.async_set_ttl(key, ttl)
+            )
+        }
+        "pin" => either!(is_async, pool.pin(key), pool.async_pin(key)),
+        "unpin" => either!(is_async, pool.unpin(key), pool.async_unpin(key)),
         "erase" => either!(is_async, pool.erase(key), pool.async_erase(key)),
         _ => panic!("unknown instruction {name}"),
     }
@@ -376,7 +403,18 @@ fn carry_out(client: &Client, open: &mut Option<Pool>, line: &str) -> String {
             None => return format!("{} 0 0", mcas_sys::MCAS_E_KEY_NOT_FOUND),
         },
         "invoke" | "invoke_put" => invoke(pool, name == "invoke_put", is_async, words),
-        "erase" | "rename" => nothing(write(pool, name, is_async, words)),
+        "count_leading" => {
+            let keys = words.list(Words::bytes);
+            let leading = either!(
+                is_async,
+                pool.count_leading(&keys),
+                pool.async_count_leading(&keys)
+            );
+            leading.map(|leading| (leading as u64, 0))
+        }
+        "erase" | "rename" | "set_ttl" | "pin" | "unpin" => {
+            nothing(write(pool, name, is_async, words))
+        }
         _ if name.starts_with("put") => nothing(write(pool, name, is_async, words)),
         _ if name.starts_with("get") => read(pool, name, is_async, words),
         _ => inquire(pool, name, words),

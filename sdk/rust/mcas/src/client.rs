@@ -10,7 +10,7 @@ use crate::error::{Error, Result, check};
 use crate::ffi::{self, Block, Handle, array, c_text, span, text};
 use crate::pool::{Pool, PoolInfo, PoolOptions};
 
-/// A connection to one shard, which any number of threads may use at once.
+/// A connection to one shard or several, which any number of threads may use at once.
 ///
 /// Clones share the connection. It ends when the last of them is dropped, and with it the last of
 /// its pools, views, registrations and operations.
@@ -87,6 +87,9 @@ impl Client {
     /// Connects to `host:port` by the fastest transport that works; `shm://`, `rdma://` or `tcp://`
     /// before it insists on one. If nothing listens there, it fails at once. The credentials are
     /// the environment's; [`ClientOptions`] takes others.
+    ///
+    /// Several addresses, with commas between them and in any order, make one client of all those
+    /// shards. It spreads the pools that it creates over them. One shard must answer.
     pub fn connect(address: &str) -> Result<Self> {
         Self::connect_with_timeout(address, Self::DEFAULT_TIMEOUT)
     }

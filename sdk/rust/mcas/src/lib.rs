@@ -17,6 +17,7 @@
 
 mod batch;
 mod bytes;
+mod cache;
 mod client;
 mod credentials;
 mod direct;

@@ -5,7 +5,7 @@ use mcas_sys::*;
 
 use crate::client::Client;
 use crate::error::{Result, check};
-use crate::ffi::{Block, Handle, array, c_text, span, text};
+use crate::ffi::{Block, Handle, array, c_text, sized, span, text};
 
 /// An open pool, which any number of threads may use at once.
 ///
@@ -14,7 +14,7 @@ use crate::ffi::{Block, Handle, array, c_text, span, text};
 #[derive(Clone, Debug)]
 pub struct Pool {
     shared: Arc<Shared>,
-    pub(crate) write_flags: u32,
+    pub(crate) write_flags: u64,
 }
 
 #[derive(Debug)]
@@ -29,7 +29,10 @@ struct Shared {
 pub struct PoolOptions {
     read_only: bool,
     create_only: bool,
+    evict: bool,
     expected_count: u64,
+    partitions: u64,
+    replicas: u64,
 }
 
 impl PoolOptions {
@@ -55,13 +58,32 @@ impl PoolOptions {
         self
     }
 
+    /// Makes a new pool a cache: when it is full, the least recently used keys go. Then
+    /// [`create`](Self::create) refuses a pool that exists and is no cache.
+    pub fn evict(self, evict: bool) -> Self {
+        Self { evict, ..self }
+    }
+
+    /// Divides a new pool's keys and size among this many partitions. 0 means the default.
+    pub fn partitions(self, partitions: u64) -> Self {
+        Self { partitions, ..self }
+    }
+
+    /// Keeps this many copies of each partition of a new pool in a cluster. With two or more,
+    /// [`create`](Self::create) refuses a cache, and a pool that exists and is not replicated.
+    pub fn replicas(self, replicas: u64) -> Self {
+        Self { replicas, ..self }
+    }
+
     /// As [`Client::create_pool`].
     pub fn create(self, client: &Client, name: impl AsRef<[u8]>, size: u64) -> Result<Pool> {
         let (name, length) = span(name.as_ref());
         let (count, flags) = (self.expected_count, self.flags());
+        let mut layout = sized!(mcas_pool_options_t);
+        (layout.partitions, layout.replicas) = (self.partitions, self.replicas);
         // SAFETY: the pointers outlast the call.
         Pool::new(client, |raw| unsafe {
-            mcas_create_pool(client.raw(), name, length, size, count, flags, raw)
+            mcas_create_pool_with(client.raw(), name, length, size, count, flags, &layout, raw)
         })
     }
 
@@ -77,6 +99,7 @@ impl PoolOptions {
     fn flags(self) -> u32 {
         (u32::from(self.read_only) * MCAS_READ_ONLY)
             | (u32::from(self.create_only) * MCAS_CREATE_ONLY)
+            | (u32::from(self.evict) * MCAS_EVICT)
     }
 }
 
@@ -100,6 +123,12 @@ pub struct PoolInfo {
     pub survives: String,
     /// Why it cannot be opened or takes no writes.
     pub fault: Option<String>,
+    /// Whether it is a cache pool.
+    pub evict: bool,
+    /// Among how many partitions it is divided, or 0 for a plain pool.
+    pub partitions: u64,
+    /// How many copies each partition has, or 0 if it is not replicated.
+    pub replicas: u64,
 }
 
 impl PoolInfo {
@@ -116,6 +145,9 @@ impl PoolInfo {
                 medium: text(info.medium),
                 survives: text(info.survives),
                 fault: Some(text(info.fault)).filter(|fault| !fault.is_empty()),
+                evict: info.evict != 0,
+                partitions: info.partitions,
+                replicas: info.replicas,
             }
         }
     }
@@ -167,8 +199,12 @@ impl Pool {
     /// Writes to a range and invocations are not affected.
     #[must_use]
     pub fn dont_stomp(&self) -> Self {
+        self.with_write_flags(self.write_flags | MCAS_DONT_STOMP)
+    }
+
+    pub(crate) fn with_write_flags(&self, write_flags: u64) -> Self {
         Self {
-            write_flags: MCAS_DONT_STOMP,
+            write_flags,
             ..self.clone()
         }
     }

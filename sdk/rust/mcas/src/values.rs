@@ -22,6 +22,10 @@ pub struct KeyInfo {
     pub written: SystemTime,
     /// Its checksum, as zlib computes it.
     pub crc32: u32,
+    /// When it expires, if it ever does.
+    pub expires: Option<SystemTime>,
+    /// Whether it is kept from eviction.
+    pub pinned: bool,
 }
 
 /// One number about a value.
@@ -78,11 +82,13 @@ impl Pool {
         check(unsafe { mcas_erase(self.raw(), key, key_len) })
     }
 
-    /// Moves a value to another key in one step, replacing that key's value.
+    /// Moves a value to another key in one step, replacing that key's value. Keys in different
+    /// partitions give [`NotSupported`](crate::ErrorKind::NotSupported).
     pub fn rename(&self, from: impl AsRef<[u8]>, to: impl AsRef<[u8]>) -> Result<()> {
         let ((from, from_len), (to, to_len)) = (span(from.as_ref()), span(to.as_ref()));
+        let flags = self.flags_without_ttl();
         // SAFETY: the keys outlast the call.
-        check(unsafe { mcas_rename(self.raw(), from, from_len, to, to_len, self.write_flags) })
+        check(unsafe { mcas_rename(self.raw(), from, from_len, to, to_len, flags) })
     }
 
     /// Tells whether the pool has the key.
@@ -98,11 +104,14 @@ impl Pool {
         let ((key, key_len), mut info) = (span(key.as_ref()), sized!(mcas_key_info_t));
         // SAFETY: the pointers outlast the call.
         check(unsafe { mcas_stat(self.raw(), key, key_len, &mut info) })?;
-        let since_1970 = Duration::from_nanos(info.written_ns.try_into().unwrap_or(0));
+        let time =
+            |ns: i64| SystemTime::UNIX_EPOCH + Duration::from_nanos(ns.try_into().unwrap_or(0));
         Ok(KeyInfo {
             len: info.length as usize,
-            written: SystemTime::UNIX_EPOCH + since_1970,
+            written: time(info.written_ns),
             crc32: info.crc32,
+            expires: (info.expires_ns != 0).then(|| time(info.expires_ns)),
+            pinned: info.pinned != 0,
         })
     }
 
@@ -155,7 +164,7 @@ impl Pool {
         to: impl AsRef<[u8]>,
     ) -> Operation<Result<()>> {
         let ((from, from_len), (to, to_len)) = (span(from.as_ref()), span(to.as_ref()));
-        let flags = self.write_flags;
+        let flags = self.flags_without_ttl();
         // SAFETY: the start copies the keys.
         let started = self.start(|raw| unsafe {
             mcas_async_rename(self.raw(), from, from_len, to, to_len, flags, raw)

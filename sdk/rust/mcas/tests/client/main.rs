@@ -1,9 +1,11 @@
 //! The client against real servers. These are one program, to link only once.
 
+mod cache;
 mod calls;
 mod device;
 mod futures;
 mod outages;
+mod spread;
 
 use std::fmt::Debug;
 use std::time::Duration;
