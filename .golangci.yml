@@ -1,7 +1,7 @@
 version: "2"
 
 run:
-  build-tags: [guest, slow]
+  build-tags: [cluster, guest, slow]
 
 linters:
   default: standard

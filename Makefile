@@ -61,7 +61,7 @@ clean:
 
 # Slower suites
 
-SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system test-sdks test-rust test-python-install test-deploy
+SLOW := test-fuzz test-bench test-arm64 test-race test-long test-system test-cluster test-sdks test-rust test-python-install test-deploy
 .PHONY: $(SLOW)
 test-slow: $(SLOW)
 
@@ -127,6 +127,10 @@ test-long:
 test-system:
 	$(GO_TEST) -timeout 20m -tags slow ./internal/systemtest/...
 
+# The tests mostly wait for failovers, so more of them run at once than a small machine has cores.
+test-cluster: build/bin/mcas
+	MCAS_TEST_BINARY="$$PWD/$<" $(GO_TEST) -timeout 20m -parallel 3 -tags cluster ./internal/clustertest
+
 test-sdks: $(VENV)/has-mcas $(VENV)/has-numpy
 	$(GO_TEST) -tags slow ./internal/conformance
 	$(GO_TEST) -tags slow -run 'TestInstallation|TestAMillion' ./abi/tests
@@ -177,9 +181,9 @@ LINTS := lint-go lint-python lint-c lint-shell lint-rust
 lint: $(LINTS)
 
 lint-go: $(GOLANGCI)
-	$(GOLANGCI) run --build-tags guest,slow
+	$(GOLANGCI) run --build-tags cluster,guest,slow
 	gofmt -l $(SOURCE_FOLDERS) | { ! grep .; }
-	GOARCH=arm64 go vet -tags guest,slow ./...
+	GOARCH=arm64 go vet -tags cluster,guest,slow ./...
 	CGO_ENABLED=0 go build ./sdk/go/...
 	go mod tidy -diff
 

@@ -1,0 +1,291 @@
+//go:build cluster
+
+package clustertest
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"maps"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/mcas-go/mcas/internal/testserver"
+	mcas "github.com/mcas-go/mcas/sdk/go"
+)
+
+const (
+	poolName = "pool"
+	// Half the default, to save time. A busy machine then fails over more often for no reason, which is legal.
+	failover = time.Second
+)
+
+type object = map[string]any
+
+// settings are added to each node's configuration.
+type settings struct {
+	top, shard, cluster object
+	credentials         mcas.Credentials
+	// besideClients puts the nodes in the clients' own namespace, where shared memory reaches them.
+	besideClients bool
+}
+
+type cluster struct {
+	*testing.T
+	settings
+	network *network
+	etcd    *etcd
+	nodes   []*node
+}
+
+type node struct {
+	*machine
+	*testserver.Server
+	name, data string
+}
+
+// newCluster starts etcd and three nodes, and lets the test run beside others.
+func newCluster(t *testing.T, s settings) *cluster {
+	t.Parallel()
+	c := &cluster{T: t, settings: s, network: newNetwork(t)}
+	c.etcd = &etcd{machine: c.network.newMachine(), folder: t.TempDir()}
+	c.etcd.start()
+	for range 3 {
+		c.addNode()
+	}
+	c.awaitMembers(c.nodes...)
+	return c
+}
+
+func merged(defaults, overrides object) object {
+	maps.Copy(defaults, overrides)
+	return defaults
+}
+
+func (c *cluster) addNode() *node {
+	number := len(c.nodes) + 1
+	n := &node{name: fmt.Sprint("node", number), data: testserver.Folder(c.T)}
+	var wrapper, peers []string
+	if c.besideClients {
+		n.machine = &machine{t: c.T, ip: c.network.ip(100 + number)}
+		run(c.T, "", "ip", "address", "add", n.ip+"/24", "dev", c.network.bridge())
+	} else {
+		n.machine = c.network.newMachine()
+		wrapper = n.command()
+	}
+	for _, other := range append(slices.Clone(c.nodes), n) {
+		peers = append(peers, other.ip)
+	}
+	config, err := json.Marshal(merged(object{
+		"shards": []object{merged(object{"addr": n.ip, "dax_config": []object{{"path": n.data}}}, c.shard)},
+		"cluster": merged(object{
+			"group": "test", "name": n.name, "peers": peers, "etcd": []string{c.etcd.url()},
+			"failover_ms": testserver.Scale(failover).Milliseconds(),
+		}, c.settings.cluster),
+	}, c.top))
+	check(c.T, err)
+	c.Logf("%s: starting %s at %s", now(), n.name, n.ip)
+	n.Server = testserver.Start(c.T, testserver.Options{Config: string(config), Wrapper: wrapper})
+	c.nodes = append(c.nodes, n)
+	return n
+}
+
+func (c *cluster) others(n *node) []*node {
+	return slices.DeleteFunc(slices.Clone(c.nodes), func(other *node) bool { return other == n })
+}
+
+func ips(nodes []*node) (ips []string) {
+	for _, n := range nodes {
+		ips = append(ips, n.ip)
+	}
+	return ips
+}
+
+// kill ends the nodes at one moment.
+func (c *cluster) kill(nodes ...*node) {
+	c.Logf("%s: killing %v", now(), ips(nodes))
+	for _, n := range nodes {
+		n.Signal(syscall.SIGKILL)
+	}
+	for _, n := range nodes {
+		n.Kill()
+	}
+}
+
+func (c *cluster) restart(nodes ...*node) {
+	c.Logf("%s: restarting %v", now(), ips(nodes))
+	for _, n := range nodes {
+		n.Restart()
+	}
+}
+
+func (c *cluster) dial(nodes ...*node) (*mcas.Client, error) {
+	var addresses []string
+	for _, n := range nodes {
+		addresses = append(addresses, n.Address())
+	}
+	return mcas.Connect(ctx, strings.Join(addresses, ","), mcas.WithTimeout(patience), mcas.WithCredentials(c.credentials))
+}
+
+func (c *cluster) connect(nodes ...*node) *mcas.Client {
+	c.Helper()
+	client, err := c.dial(nodes...)
+	check(c.T, err)
+	c.Cleanup(func() { _ = client.Close() })
+	return client
+}
+
+// open opens the pool through a new client that is told of those nodes only.
+func (c *cluster) open(nodes ...*node) *mcas.Pool {
+	c.Helper()
+	pool, err := c.connect(nodes...).OpenPool(ctx, poolName)
+	check(c.T, err)
+	return pool
+}
+
+func (c *cluster) create(partitions, replicas int) *mcas.Pool {
+	c.Helper()
+	pool, err := c.connect(c.nodes[0]).CreatePool(ctx, poolName, int64(partitions)*poolUnit,
+		mcas.Partitions(partitions), mcas.Replicas(replicas))
+	check(c.T, err)
+	c.settle(replicas)
+	return pool
+}
+
+// view returns the cluster as one node sees it.
+func (c *cluster) view(n *node) (mcas.ClusterInfo, error) {
+	client, err := c.dial(n)
+	if err != nil {
+		return mcas.ClusterInfo{}, err
+	}
+	defer client.Close()
+	limited, cancel := context.WithTimeout(ctx, patience/4)
+	defer cancel()
+	return client.Cluster(limited)
+}
+
+func (c *cluster) awaitMembers(nodes ...*node) {
+	c.Helper()
+	await(c.T, "the nodes know each other", func() error {
+		for _, n := range nodes {
+			view, err := c.view(n)
+			if err != nil {
+				return err
+			}
+			for _, other := range nodes {
+				if !slices.ContainsFunc(view.Nodes, func(i mcas.NodeInfo) bool { return i.Name == other.name && i.State == "alive" }) {
+					return fmt.Errorf("%s sees %+v", n.name, view.Nodes)
+				}
+			}
+		}
+		return nil
+	})
+}
+
+func copies(p mcas.PartitionInfo) []string { return append([]string{p.Primary}, p.Backups...) }
+
+// awaitPlacement waits until the nodes agree on the partitions, and none has an obstacle.
+func (c *cluster) awaitPlacement(what string, nodes []*node, obstacle func(mcas.PartitionInfo) bool) (agreed []mcas.PartitionInfo) {
+	c.Helper()
+	await(c.T, what, func() error {
+		for i, n := range nodes {
+			view, err := c.view(n)
+			if err != nil {
+				return err
+			}
+			if i == 0 {
+				agreed = view.Partitions
+			}
+			if len(agreed) == 0 || slices.ContainsFunc(agreed, obstacle) || fmt.Sprint(agreed) != fmt.Sprint(view.Partitions) {
+				return fmt.Errorf("%s sees %+v", n.name, view.Partitions)
+			}
+		}
+		return nil
+	})
+	return agreed
+}
+
+// settle waits until each partition has all its copies, on different nodes.
+func (c *cluster) settle(replicas int) []mcas.PartitionInfo {
+	c.Helper()
+	return c.awaitPlacement("all copies are current", c.nodes, func(p mcas.PartitionInfo) bool {
+		return len(p.Joining) > 0 || len(p.Backups) != replicas-1 || len(slices.Compact(slices.Sorted(slices.Values(copies(p))))) != replicas
+	})
+}
+
+// awaitExpelled waits until the other nodes count on no copy of n.
+func (c *cluster) awaitExpelled(n *node) {
+	c.Helper()
+	c.awaitPlacement(n.name+" has no current copy", c.others(n), func(p mcas.PartitionInfo) bool {
+		return slices.Contains(copies(p), n.Address())
+	})
+}
+
+// busiest returns the node that is the primary of the most partitions, once all copies are current.
+func (c *cluster) busiest(replicas int) *node {
+	c.Helper()
+	leads := map[string]int{}
+	for _, p := range c.settle(replicas) {
+		leads[p.Primary]++
+	}
+	return slices.MaxFunc(c.nodes, func(a, b *node) int { return leads[a.Address()] - leads[b.Address()] })
+}
+
+// stopAndCheck stops the nodes, and has the product's checker verify their storage.
+func (c *cluster) stopAndCheck(nodes ...*node) {
+	c.Helper()
+	for _, n := range nodes {
+		n.Stop()
+		run(c.T, "", testserver.Binary(c.T), "check", n.data)
+	}
+}
+
+type etcd struct {
+	*machine
+	folder  string
+	process *exec.Cmd
+}
+
+func (e *etcd) url() string { return "http://" + e.ip + ":2379" }
+
+func (e *etcd) start() {
+	const peer = "http://127.0.0.1:2380"
+	command := e.command("etcd", "--data-dir", filepath.Join(e.folder, "data"),
+		"--listen-client-urls", e.url(), "--advertise-client-urls", e.url(),
+		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer)
+	log, err := os.Create(filepath.Join(e.folder, "log"))
+	check(e.t, err)
+	defer log.Close()
+	e.process = exec.Command(command[0], command[1:]...)
+	e.process.Stderr = log
+	start(e.t, e.process)
+	// Its own transport, because the default one would obey a proxy in the environment.
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: patience}
+	await(e.t, "etcd is healthy", func() error {
+		response, err := client.Get(e.url() + "/health")
+		if err == nil {
+			defer response.Body.Close()
+			if body, _ := io.ReadAll(response.Body); response.StatusCode != http.StatusOK {
+				err = fmt.Errorf("it says %s", body)
+			}
+		}
+		if err != nil {
+			logged, _ := os.ReadFile(log.Name())
+			return fmt.Errorf("%w\n%s", err, logged)
+		}
+		return nil
+	})
+}
+
+func (e *etcd) kill() {
+	e.t.Logf("%s: killing etcd", now())
+	kill(e.process)
+}

@@ -1,0 +1,196 @@
+//go:build cluster
+
+package clustertest
+
+import (
+	"fmt"
+	"testing"
+	"time"
+
+	"github.com/mcas-go/mcas/internal/testserver"
+	mcas "github.com/mcas-go/mcas/sdk/go"
+)
+
+// underLoad runs faults against a pool that is in use, and then checks all that its clients were told.
+func underLoad(t *testing.T, s settings, replicas int, faults func(*workload)) {
+	c := newCluster(t, s)
+	c.create(6, replicas)
+	w := c.startWorkload(allSizes)
+	faults(w)
+	c.settle(replicas)
+	w.progress()
+	w.verify(c.nodes...)
+	c.stopAndCheck(c.nodes...)
+}
+
+func killPrimaries(replicas int) func(*workload) {
+	return func(w *workload) {
+		victim := w.busiest(replicas)
+		w.kill(victim)
+		w.progress()
+		w.awaitExpelled(victim)
+		w.restart(victim)
+
+		// This one is back before it is missed, with writes that only some copies have.
+		victim = w.busiest(replicas)
+		w.progress()
+		w.kill(victim)
+		w.restart(victim)
+		w.progress()
+	}
+}
+
+func TestKilledPrimary(t *testing.T) { underLoad(t, settings{}, 3, killPrimaries(3)) }
+
+func TestKilledPrimaryOverSharedMemory(t *testing.T) {
+	underLoad(t, settings{besideClients: true, shard: object{"default_backend": "hstore-cc"}}, 2, func(w *workload) {
+		if transport := w.connect(w.nodes[0]).Transport(); transport != "shm" {
+			w.Fatalf("the clients use %s", transport)
+		}
+		killPrimaries(2)(w)
+	})
+}
+
+func TestStoppedPrimary(t *testing.T) {
+	underLoad(t, settings{}, 3, func(w *workload) {
+		victim := w.busiest(3)
+		witness := w.newWitness()
+		victim.Pause()
+		w.progress()
+		witness.overwrite(w.others(victim)...)
+		// The old primary finds these reads waiting when it wakes, before it can have heard any news.
+		reads := witness.startReads()
+		time.Sleep(20 * time.Millisecond)
+		victim.Resume()
+		witness.checkReads(reads)
+
+		// It wakes at about the time when the others give up on it.
+		victim = w.busiest(3)
+		victim.Pause()
+		time.Sleep(testserver.Scale(failover))
+		victim.Resume()
+		w.progress()
+	})
+}
+
+func TestPartitionedPrimary(t *testing.T) {
+	underLoad(t, settings{}, 2, func(w *workload) {
+		victim := w.busiest(2)
+		victim.cutFrom(append(ips(w.others(victim)), w.etcd.ip, w.network.clientIP)...)
+		w.progress()
+		w.awaitExpelled(victim)
+		victim.heal()
+	})
+}
+
+func TestPartitionedPrimaryThatClientsStillReach(t *testing.T) {
+	underLoad(t, settings{}, 3, func(w *workload) {
+		victim := w.busiest(3)
+		witness := w.newWitness()
+		victim.cutFrom(append(ips(w.others(victim)), w.etcd.ip)...)
+		witness.overwrite(w.others(victim)...)
+		witness.checkReads(witness.startReads())
+		w.progress()
+		w.awaitExpelled(victim)
+		victim.heal()
+	})
+}
+
+// Each side can ask etcd to drop the other, and only one may win.
+func TestPartitionThatSparesEtcd(t *testing.T) {
+	underLoad(t, settings{}, 3, func(w *workload) {
+		victim := w.busiest(3)
+		victim.cutFrom(ips(w.others(victim))...)
+		w.progress()
+		victim.heal()
+	})
+}
+
+func TestLossOfEtcd(t *testing.T) {
+	underLoad(t, settings{}, 3, func(w *workload) {
+		victim := w.busiest(3)
+		w.etcd.kill()
+		time.Sleep(testserver.Scale(3 * failover)) // Any lease from etcd has now run out.
+		w.progress()
+		check(t, newLedger(t, "late").add(w.open(victim), 16, 100))
+
+		// Nothing can replace this node until etcd is back.
+		w.kill(victim)
+		time.Sleep(testserver.Scale(2 * failover))
+		w.etcd.start()
+		w.progress()
+		w.restart(victim)
+	})
+}
+
+func TestRollingRestart(t *testing.T) {
+	underLoad(t, settings{}, 2, func(w *workload) {
+		for _, n := range w.nodes {
+			w.settle(2)
+			w.Logf("%s: stopping %s", now(), n.name)
+			n.Stop()
+			w.progress()
+			w.restart(n)
+		}
+	})
+}
+
+func TestEverythingKilledAtOnce(t *testing.T) {
+	underLoad(t, settings{}, 3, func(w *workload) {
+		w.kill(w.nodes...)
+		w.etcd.kill()
+		w.restart(w.nodes...)
+		w.etcd.start()
+		w.progress()
+
+		w.settle(3)
+		w.kill(w.nodes...)
+		w.restart(w.nodes[1:]...)
+		w.progress()
+		w.restart(w.nodes[0])
+	})
+}
+
+// witness is a client that sleeps through a failover, and so still believes in the old primary.
+type witness struct {
+	*cluster
+	pool *mcas.Pool
+	keys []string
+}
+
+func (c *cluster) newWitness() *witness {
+	w := &witness{cluster: c, pool: c.open(c.nodes...)}
+	for i := range 32 {
+		w.keys = append(w.keys, fmt.Sprint("witness/", i))
+	}
+	w.write(w.pool, "old")
+	return w
+}
+
+func (w *witness) write(pool *mcas.Pool, value string) {
+	w.Helper()
+	for _, key := range w.keys {
+		check(w.T, insist(func() error { return pool.Put(ctx, key, []byte(value)) }))
+	}
+}
+
+func (w *witness) overwrite(through ...*node) {
+	w.Helper()
+	w.write(w.open(through...), "new")
+}
+
+func (w *witness) startReads() (reads []*mcas.Operation) {
+	for _, key := range w.keys {
+		reads = append(reads, w.pool.AsyncGet(ctx, key))
+	}
+	return reads
+}
+
+func (w *witness) checkReads(reads []*mcas.Operation) {
+	w.Helper()
+	for i, read := range reads {
+		if result, err := read.Wait(); err != nil || string(result.Value) != "new" {
+			w.Fatalf("%s reads as %q after the new value was acknowledged: %v", w.keys[i], result.Value, err)
+		}
+	}
+}
