@@ -79,15 +79,16 @@ func TestTheListHasEveryCallAndError(t *testing.T) {
 		code, _, _ := strings.Cut(step.Result, " ")
 		succeeded[name], statuses[code] = succeeded[name] || code == "0", true
 	}
-	wanted := strings.Fields("create open close delete grow pools size count exists stat view find scan stat_tensor")
+	wanted := strings.Fields("create open close delete grow pools size count exists stat view find scan stat_tensor evicts retention")
 	for name := range strings.FieldsSeq(`put put_direct put_gather put_range put_tensor erase rename get get_direct get_scatter get_range
-		get_tensor invoke invoke_put put_many get_many exists_many erase_many get_direct_many invoke_many`) {
+		get_tensor invoke invoke_put put_many get_many exists_many erase_many get_direct_many invoke_many
+		set_ttl pin unpin count_leading`) {
 		wanted = append(wanted, name, "async "+name)
 	}
 	if missing := slices.DeleteFunc(wanted, func(name string) bool { return succeeded[name] }); len(missing) > 0 {
 		t.Errorf("these never succeed: %q", missing)
 	}
-	for code := range strings.FieldsSeq("-2 -7 -16 -23 -28 -51 -52 -53 -55 -56 -108 -109") {
+	for code := range strings.FieldsSeq("-2 -7 -15 -16 -23 -28 -51 -52 -53 -55 -56 -108 -109") {
 		if !statuses[code] {
 			t.Errorf("nothing fails with %s", code)
 		}

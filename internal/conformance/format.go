@@ -18,6 +18,9 @@ const (
 	readOnly   = 1
 	createOnly = 4
 	dontStomp  = 8
+	evict      = 32
+	ttlShift   = 16
+	hourMS     = 3600 * 1000
 
 	adoCreateOnDemand = 2
 	adoCreateOnly     = 4
@@ -50,6 +53,14 @@ func (w *words) word() string {
 
 func (w *words) number() int64 { return must(strconv.ParseInt(w.word(), 10, 64)) }
 func (w *words) key() string   { return string(must(hex.DecodeString(w.word()[1:]))) }
+
+func (w *words) keys() []string {
+	keys := make([]string, w.number())
+	for i := range keys {
+		keys[i] = w.key()
+	}
+	return keys
+}
 
 func (w *words) data() []byte {
 	seed := uint32(w.number())
@@ -105,6 +116,11 @@ func truthResult(holds bool) result {
 		return result{number: 1}
 	}
 	return result{}
+}
+
+// retentionResult has the pin in its lowest bit, and the hours that are left above that.
+func retentionResult(hours int, pinned bool) result {
+	return result{number: 2*hours + truthResult(pinned).number}
 }
 
 func format(results ...result) string {

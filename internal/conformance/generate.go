@@ -44,8 +44,10 @@ func Generate(seed uint64, length int) []Step {
 			g.emit("close")
 		case roll < 12:
 			g.query()
-		case roll < 42:
+		case roll < 38:
 			g.write()
+		case roll < 40 || roll < 56 && g.model.open.evict:
+			g.cache()
 		case roll < 72:
 			g.read()
 		case roll < 80:
@@ -119,12 +121,12 @@ func (g *generator) openPool() {
 	case 1, 2:
 		g.emit("open", g.name(), pick(g, 0, readOnly))
 	default:
-		g.emit("create", g.name(), pick(g, 1, sizeStep, sizeStep+1), pick(g, 0, 0, createOnly))
+		g.emit("create", g.name(), pick(g, 1, sizeStep, sizeStep+1), pick(g, 0, createOnly, evict, evict))
 	}
 }
 
 func (g *generator) query() {
-	switch name := pick(g, "pools", "size", "count", "grow", "delete", "find", "find", "find", "scan", "scan"); name {
+	switch name := pick(g, "pools", "size", "count", "evicts", "grow", "delete", "find", "find", "find", "scan", "scan"); name {
 	case "grow":
 		g.emit(name, pick(g, 1, sizeStep, sizeStep+1))
 	case "delete":
@@ -147,8 +149,43 @@ func (g *generator) span(key string) (offset int64, length int) {
 	return int64(start), g.near(g.lengthOf(key) - start)
 }
 
+// ttl returns milliseconds, among them more than 32 bits hold. Only a cache pool takes any but 0.
+func (g *generator) ttl() int64 {
+	if !g.model.open.evict && g.IntN(10) > 0 {
+		return 0
+	}
+	return pick[int64](g, 0, 1, 2, 2000) * hourMS
+}
+
+func (g *generator) putFlags() int64 { return pick[int64](g, 0, 0, 0, dontStomp) | g.ttl()<<ttlShift }
+
+func (g *generator) cache() {
+	key := keyWord(g.key())
+	switch name := pick(g, "set_ttl", "pin", "pin", "unpin", "count_leading", "retention"); name {
+	case "set_ttl":
+		g.emitEither(name, key, g.ttl())
+	case "pin", "unpin":
+		g.emitEither(name, key)
+	case "count_leading":
+		count := pick(g, 0, 1, 3, 9)
+		arguments := []any{count}
+		for range count {
+			arguments = append(arguments, keyWord(pick(g, plainKeys...)))
+		}
+		g.emitEither(name, arguments...)
+	}
+	g.emit("retention", key)
+}
+
+// observe shows what a write has done to a key's expiry and pin.
+func (g *generator) observe(key string) {
+	if g.model.open.evict {
+		g.emit("retention", keyWord(key))
+	}
+}
+
 func (g *generator) write() {
-	key, size, flags := g.key(), g.size(), pick(g, 0, 0, 0, dontStomp)
+	key, size, flags := g.key(), g.size(), g.putFlags()
 	switch name := pick(g, "put", "put", "put_direct", "put_direct", "put_gather", "put_range", "put_range", "erase", "rename"); name {
 	case "put_gather":
 		g.emitEither(name, keyWord(key), g.data(size), min(size, g.near(size)), flags)
@@ -158,10 +195,13 @@ func (g *generator) write() {
 	case "erase":
 		g.emitEither(name, keyWord(key))
 	case "rename":
-		g.emitEither(name, keyWord(key), keyWord(g.key()), flags)
+		to := g.key()
+		g.emitEither(name, keyWord(key), keyWord(to), flags&dontStomp)
+		g.observe(to)
 	default:
 		g.emitEither(name, keyWord(key), g.data(size), flags)
 	}
+	g.observe(key)
 }
 
 func (g *generator) read() {
@@ -187,7 +227,8 @@ func (g *generator) tensor() {
 	info := tensor.Info{DType: pick(g, "uint8", "int16", "float32", "int64"), Shape: pick(g, shapes...)}
 	switch g.IntN(5) {
 	case 0, 1:
-		g.emitEither("put_tensor", keyWord(key), g.data(int(must(info.Size()))), tensorWords(info))
+		g.emitEither("put_tensor", keyWord(key), g.data(int(must(info.Size()))), tensorWords(info), g.putFlags())
+		g.observe(key)
 	case 2:
 		g.emit("stat_tensor", keyWord(readKey))
 	default:
@@ -219,7 +260,7 @@ func (g *generator) batch() {
 	var arguments []any
 	switch name {
 	case "put":
-		arguments = append(arguments, pick(g, 0, dontStomp))
+		arguments = append(arguments, g.putFlags())
 	case "invoke":
 		arguments = append(arguments, g.invokeFlags())
 	}

@@ -19,7 +19,8 @@ const (
 )
 
 // model is the documented behaviour of a shard, on maps. It takes a pool for full only if one value is larger
-// than all of it, so the generator stays far from that edge.
+// than all of it, so the generator stays far from that edge. So nothing is evicted, and since every time to live is
+// whole hours, nothing expires.
 type model struct {
 	pools    map[string]*pool
 	open     *pool
@@ -29,6 +30,13 @@ type model struct {
 type pool struct {
 	size   int64
 	values map[string][]byte
+	evict  bool
+	kept   map[string]retention
+}
+
+type retention struct {
+	ttlMS  int64
+	pinned bool
 }
 
 func only(code status.Code) result { return result{status: code} }
@@ -70,6 +78,10 @@ func (m *model) one(name string, w *words, flags func() int64) result {
 		return result{number: int(m.open.size)}
 	case "count":
 		return result{number: len(m.open.values)}
+	case "evicts":
+		return truthResult(m.open.evict)
+	case "count_leading":
+		return m.countLeading(w.keys())
 	case "find":
 		return m.find(w.key(), int(w.number()))
 	case "scan":
@@ -101,9 +113,10 @@ func when(holds bool, code status.Code) status.Code {
 // openPool creates the pool if size is above 0.
 func (m *model) openPool(name string, size, flags int64) status.Code {
 	p := m.pools[name]
-	refusal := cmp.Or(checkName(name), when(p == nil && size == 0, status.PoolNotFound), when(p != nil && flags&createOnly != 0, status.PoolExists))
+	refusal := cmp.Or(checkName(name), when(p == nil && size == 0, status.PoolNotFound), when(p != nil && flags&createOnly != 0, status.PoolExists),
+		when(p != nil && flags&evict != 0 && !p.evict, status.Invalid))
 	if refusal == status.OK {
-		m.pools[name] = cmp.Or(p, &pool{size: roundUp(size), values: map[string][]byte{}})
+		m.pools[name] = cmp.Or(p, &pool{size: roundUp(size), values: map[string][]byte{}, evict: flags&evict != 0, kept: map[string]retention{}})
 		m.open, m.readOnly = m.pools[name], flags&readOnly != 0
 	}
 	return refusal
@@ -135,15 +148,20 @@ func (m *model) write(name, key string, w *words, flags func() int64) (_ status.
 		return m.put(key, value, flags()), true
 	case "put_tensor":
 		elements := w.data()
-		return m.put(key, append(w.tensor().Header(), elements...), 0), true
+		return m.put(key, append(w.tensor().Header(), elements...), flags()), true
 	case "put_range":
 		return m.putRange(key, w.number(), w.data()), true
 	case "erase":
 		refusal := m.refuseChange(key)
 		if refusal == status.OK {
 			delete(m.open.values, key)
+			delete(m.open.kept, key)
 		}
 		return refusal, true
+	case "set_ttl":
+		return m.retain(key, retention{w.number(), m.open.kept[key].pinned}), true
+	case "pin", "unpin":
+		return m.retain(key, retention{m.open.kept[key].ttlMS, name == "pin"}), true
 	case "rename":
 		return m.rename(key, w.key(), flags()), true
 	case "invoke":
@@ -166,12 +184,27 @@ func (m *model) refuseChange(key string) status.Code {
 }
 
 func (m *model) put(key string, value []byte, flags int64) status.Code {
-	refusal := cmp.Or(when(m.readOnly, status.ReadOnly), when(flags&dontStomp != 0 && m.has(key), status.KeyExists),
-		when(int64(len(value)) > m.open.size, status.PoolFull))
+	refusal := cmp.Or(when(m.readOnly, status.ReadOnly), when(flags>>ttlShift != 0 && !m.open.evict, status.NotSupported),
+		when(flags&dontStomp != 0 && m.has(key), status.KeyExists), when(int64(len(value)) > m.open.size, status.PoolFull))
 	if refusal == status.OK {
-		m.open.values[key] = value
+		m.open.values[key], m.open.kept[key] = value, retention{flags >> ttlShift, m.open.kept[key].pinned}
 	}
 	return refusal
+}
+
+func (m *model) retain(key string, kept retention) status.Code {
+	refusal := cmp.Or(when(m.readOnly, status.ReadOnly), when(!m.open.evict, status.NotSupported), m.refuseChange(key))
+	if refusal == status.OK {
+		m.open.kept[key] = kept
+	}
+	return refusal
+}
+
+func (m *model) countLeading(keys []string) (r result) {
+	for r.number < len(keys) && m.has(keys[r.number]) {
+		r.number++
+	}
+	return r
 }
 
 func outside(value []byte, offset, length int64) bool { return offset > int64(len(value))-length }
@@ -188,9 +221,11 @@ func (m *model) putRange(key string, offset int64, data []byte) status.Code {
 func (m *model) rename(from, to string, flags int64) status.Code {
 	refusal := cmp.Or(when(len(to) > longestKey, status.TooLarge), m.refuseChange(from), when(flags&dontStomp != 0 && m.has(to), status.KeyExists))
 	if refusal == status.OK {
-		value := m.open.values[from]
+		value, kept := m.open.values[from], m.open.kept[from]
+		kept.pinned = kept.pinned || m.open.kept[to].pinned
 		delete(m.open.values, from)
-		m.open.values[to] = value
+		delete(m.open.kept, from)
+		m.open.values[to], m.open.kept[to] = value, kept
 	}
 	return refusal
 }
@@ -229,6 +264,8 @@ func (m *model) read(name, key string, w *words) result {
 	case "exists":
 		return truthResult(found)
 	case "get", "view", "stat":
+	case "retention":
+		r = retentionResult(int(m.open.kept[key].ttlMS/hourMS), m.open.kept[key].pinned)
 	case "get_direct", "get_scatter":
 		if w.number() < int64(len(value)) {
 			r = result{status: status.InsufficientBuffer, number: len(value)}

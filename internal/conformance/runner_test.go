@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/tensor"
@@ -55,20 +56,22 @@ func (r *runner) run(line string) string {
 		return format(r.invokeMany()...)
 	case strings.HasSuffix(name, "_many"):
 		return format(r.batch(name)...)
-	case strings.HasPrefix(name, "put") || name == "erase" || name == "rename":
+	case name == "count_leading":
+		return format(r.countLeading(r.keys()))
+	case strings.HasPrefix(name, "put") || name == "erase" || name == "rename" || name == "set_ttl" || name == "pin" || name == "unpin":
 		return format(done(r.write(name, r.key())))
 	case strings.HasPrefix(name, "get"):
 		return format(r.read(name, r.key()))
 	case strings.HasPrefix(name, "invoke"):
 		return format(r.invoke(name, r.key()))
-	case name == "exists" || name == "stat" || name == "view" || name == "stat_tensor" || name == "find" || name == "scan":
+	case name == "exists" || name == "stat" || name == "retention" || name == "view" || name == "stat_tensor" || name == "find" || name == "scan":
 		return format(r.query(name, r.key()))
 	}
 	return format(r.manage(name))
 }
 
 func (r *runner) poolOptions() []mcas.PoolOption {
-	return map[int64][]mcas.PoolOption{readOnly: {mcas.ReadOnly()}, createOnly: {mcas.CreateOnly()}}[r.number()]
+	return map[int64][]mcas.PoolOption{readOnly: {mcas.ReadOnly()}, createOnly: {mcas.CreateOnly()}, evict: {mcas.Evict()}}[r.number()]
 }
 
 func (r *runner) manage(name string) result {
@@ -86,6 +89,8 @@ func (r *runner) manage(name string) result {
 		err = r.pool.Grow(r.ctx, r.number())
 	case "size":
 		return result{number: int(must(r.pool.Info(r.ctx)).Size)}
+	case "evicts":
+		return truthResult(must(r.pool.Info(r.ctx)).Evict)
 	case "count":
 		return result{number: int(must(r.pool.Count(r.ctx)))}
 	case "pools":
@@ -106,6 +111,9 @@ func (r *runner) query(name, key string) result {
 	case "stat":
 		info, err := r.pool.Stat(r.ctx, key)
 		return unless(err, result{number: int(info.Length), crc: info.CRC32})
+	case "retention":
+		info, err := r.pool.Stat(r.ctx, key)
+		return unless(err, retentionResult(int(max(0, time.Until(info.Expires)).Round(time.Hour).Hours()), info.Pinned))
 	case "stat_tensor":
 		info, err := r.pool.StatTensor(r.ctx, key)
 		return unless(err, textResult(len(info.Shape), tensorWords(tensor.Info(info))))
@@ -135,7 +143,25 @@ func wait(o *mcas.Operation) error {
 	return err
 }
 
-func (r *runner) flag() mcas.WriteFlag { return mcas.WriteFlag(r.number()) }
+func (r *runner) flag() mcas.WriteFlag {
+	flags := r.number()
+	flag := mcas.WriteFlag(flags & dontStomp)
+	if ms := flags >> ttlShift; ms != 0 {
+		flag |= mcas.TTL(time.Duration(ms) * time.Millisecond)
+	}
+	return flag
+}
+
+func (r *runner) ttl() time.Duration { return time.Duration(r.number()) * time.Millisecond }
+
+func (r *runner) countLeading(keys []string) result {
+	if r.async {
+		found, err := r.pool.AsyncCountLeading(r.ctx, keys).Wait()
+		return unless(err, result{number: found.Length})
+	}
+	leading, err := r.pool.CountLeading(r.ctx, keys)
+	return unless(err, result{number: leading})
+}
 
 func (r *runner) split(whole []byte) [][]byte {
 	at := r.number()
@@ -157,7 +183,13 @@ func (r *runner) write(name, key string) error {
 		return r.pool.PutDirectOffset(r.ctx, key, r.number(), r.data())
 	case "put_tensor":
 		elements := r.data()
-		return r.pool.PutTensor(r.ctx, key, mcas.TensorInfo(r.tensor()), elements)
+		return r.pool.PutTensor(r.ctx, key, mcas.TensorInfo(r.tensor()), elements, r.flag())
+	case "set_ttl":
+		return r.pool.SetTTL(r.ctx, key, r.ttl())
+	case "pin":
+		return r.pool.Pin(r.ctx, key)
+	case "unpin":
+		return r.pool.Unpin(r.ctx, key)
 	case "rename":
 		return r.pool.Rename(r.ctx, key, r.key(), r.flag())
 	}
@@ -176,7 +208,13 @@ func (r *runner) startWrite(name, key string) *mcas.Operation {
 		return r.pool.AsyncPutDirectOffset(r.ctx, key, r.number(), r.data())
 	case "put_tensor":
 		elements := r.data()
-		return r.pool.AsyncPutTensor(r.ctx, key, mcas.TensorInfo(r.tensor()), elements)
+		return r.pool.AsyncPutTensor(r.ctx, key, mcas.TensorInfo(r.tensor()), elements, r.flag())
+	case "set_ttl":
+		return r.pool.AsyncSetTTL(r.ctx, key, r.ttl())
+	case "pin":
+		return r.pool.AsyncPin(r.ctx, key)
+	case "unpin":
+		return r.pool.AsyncUnpin(r.ctx, key)
 	case "rename":
 		return r.pool.AsyncRename(r.ctx, key, r.key(), r.flag())
 	}

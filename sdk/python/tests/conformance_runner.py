@@ -2,13 +2,14 @@
 
 import functools
 import sys
+import time
 import zlib
 
 import numpy as np
 
 import mcas
 
-READ_ONLY, CREATE_ONLY, DONT_STOMP = 1, 4, 8
+READ_ONLY, CREATE_ONLY, DONT_STOMP, EVICT = 1, 4, 8, 32
 MISSING = (mcas.KeyNotFound.status, 0, 0)
 
 
@@ -36,6 +37,10 @@ class Words:
 
     def overwrite(self):
         return not self.number() & DONT_STOMP
+
+    def put_options(self):
+        flags = self.number()
+        return {"overwrite": not flags & DONT_STOMP, "ttl": (flags >> 16) / 1000 or None}
 
     def tensor(self, elements):
         dtype = self.word()
@@ -118,7 +123,11 @@ class Runner:
     def create(self, w):
         name, size, flags = w.key(), w.number(), w.number()
         self.opened = self.client.create_pool(
-            name, size, create_only=bool(flags & CREATE_ONLY), read_only=bool(flags & READ_ONLY)
+            name,
+            size,
+            create_only=bool(flags & CREATE_ONLY),
+            read_only=bool(flags & READ_ONLY),
+            evict=bool(flags & EVICT),
         )
 
     def open(self, w):
@@ -149,6 +158,26 @@ class Runner:
         info = self.pool.stat(w.key())
         return 0, info.length, info.crc32
 
+    def evicts(self, _):
+        return ok(int(self.pool.info().evict))
+
+    def retention(self, w):
+        info = self.pool.stat(w.key())
+        left_ns = 0 if info.expires_ns is None else info.expires_ns - time.time_ns()
+        return ok(2 * round(left_ns / 3600e9) + info.pinned)
+
+    def set_ttl(self, w):
+        self.pool.set_ttl(w.key(), w.number() / 1000 or None)
+
+    def pin(self, w):
+        self.pool.pin(w.key())
+
+    def unpin(self, w):
+        self.pool.unpin(w.key())
+
+    def count_leading(self, w):
+        return ok(self.pool.count_leading(w.each(w.key)))
+
     def view(self, w):
         with self.pool.view(w.key()) as memory:
             return found(memory)
@@ -174,19 +203,19 @@ class Runner:
         return ok(rank, " ".join(map(str, [info.dtype, rank, *info.shape])).encode())
 
     def put(self, w):
-        self.pool.put(w.key(), w.data(), overwrite=w.overwrite())
+        self.pool.put(w.key(), w.data(), **w.put_options())
 
     def put_direct(self, w):
-        self.pool.put_direct(w.key(), w.data(), overwrite=w.overwrite())
+        self.pool.put_direct(w.key(), w.data(), **w.put_options())
 
     def put_gather(self, w):
-        self.pool.put_gather(w.key(), w.split(w.data()), overwrite=w.overwrite())
+        self.pool.put_gather(w.key(), w.split(w.data()), **w.put_options())
 
     def put_range(self, w):
         self.pool.put_direct_offset(w.key(), w.number(), w.data())
 
     def put_tensor(self, w):
-        self.pool.put_tensor(w.key(), w.tensor(w.data()))
+        self.pool.put_tensor(w.key(), w.tensor(w.data()), **w.put_options())
 
     def erase(self, w):
         self.pool.erase(w.key())
@@ -221,8 +250,8 @@ class Runner:
         return responded(self.pool.invoke_put_ado(*arguments))
 
     def put_many(self, w):
-        overwrite, items = w.overwrite(), w.each(lambda: (w.key(), w.data()))
-        call = functools.partial(self.pool.put_many, items, overwrite=overwrite)
+        options, items = w.put_options(), w.each(lambda: (w.key(), w.data()))
+        call = functools.partial(self.pool.put_many, items, **options)
         return batch(call, len(items), lambda *_: ok())
 
     def get_many(self, w):
