@@ -31,10 +31,12 @@ func TestLayouts(t *testing.T) {
 		"01000000 ccff 00 01 02000000 0000000001000000":                                    encodeReply(reply),
 		"0100000000000000 0200000000000000":                                                Location{1, 2}.Append(nil),
 		"0100000000000000 0200000000000000 03000000 01000000":                              KeyInfo{1, 2, 3, true}.Append(nil),
-		"01 02 03 04 05 06 07 08 09 40 41 42 43 44 45 46 47 48 49 4a": {
+		"01 02 03 04 05 06 07 08 09 0a 0b 0c 40 41 42 43 44 45 46 47 48 49 4a 4b 4c 4d": {
 			byte(OpGet), byte(OpGetRange), byte(OpGetAfter), byte(OpStat), byte(OpRelease), byte(OpPut), byte(OpPutRange),
-			byte(OpErase), byte(OpRename), byte(OpHello), byte(OpOpenPool), byte(OpClosePool), byte(OpDeletePool), byte(OpPoolInfo),
+			byte(OpErase), byte(OpRename), byte(OpInvoke), byte(OpInvokePut), byte(OpMark),
+			byte(OpHello), byte(OpOpenPool), byte(OpClosePool), byte(OpDeletePool), byte(OpPoolInfo),
 			byte(OpListPools), byte(OpGrowPool), byte(OpConfigurePool), byte(OpSearch), byte(OpStatistics), byte(OpGoodbye),
+			byte(OpDropConnection), byte(OpLocate), byte(OpCluster),
 		},
 	} {
 		if hex.EncodeToString(got) != strings.ReplaceAll(want, " ", "") {
