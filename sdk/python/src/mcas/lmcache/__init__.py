@@ -1,0 +1,13 @@
+"""An LMCache storage plugin that keeps KV chunks in a cache pool.
+
+LMCache loads it by these settings, and docs/lmcache.md lists the others:
+
+    storage_plugins: [mcas]
+    extra_config:
+      storage_plugin.mcas.module_path: mcas.lmcache
+      storage_plugin.mcas.class_name: MCASBackend
+"""
+
+from mcas.lmcache._backend import MCASBackend
+
+__all__ = ["MCASBackend"]
