@@ -1,9 +1,11 @@
 """The benchmark's own judgement: it must pick the strongest rival and notice wrong replies."""
 
+from functools import partial
 from pathlib import Path
 
 import pytest
 
+import kv_client
 from processes import BenchError
 from results import Series, at_most, compare, interleave
 from rig import QUICK, new_rig
@@ -56,3 +58,12 @@ def test_the_driver_notices_missing_and_wrong_values(name: str, tmp_path: Path) 
         for depth in (1, 32):
             with pytest.raises(BenchError, match="wrong value"):
                 rig.run(server, "get", keys=1, seconds=0.01, depth=depth)
+
+
+def test_the_kv_client_notices_a_block_of_another_key() -> None:
+    def fetch(keys: list[str], shift: int = 0) -> list[bytes]:
+        return [kv_client.block(int(key.split(".")[1]) + shift).tobytes() for key in keys]
+
+    assert kv_client.speed(fetch, blocks=64, seconds=1e-9) > 0
+    with pytest.raises(SystemExit, match="wrong value"):
+        kv_client.speed(partial(fetch, shift=1), blocks=64, seconds=1e-9)
