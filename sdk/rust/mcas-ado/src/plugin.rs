@@ -75,6 +75,12 @@ pub struct PoolInfo {
     pub medium: String,
     /// The worst that a commit survives: "power", "process" or "nothing".
     pub survives: String,
+    /// Whether it is a cache pool.
+    pub evict: bool,
+    /// Among how many partitions it is divided, or 0 for a plain pool.
+    pub partitions: u64,
+    /// How many copies each partition has, or 0 if it is not replicated.
+    pub replicas: u64,
 }
 
 impl PoolInfo {
@@ -91,6 +97,9 @@ impl PoolInfo {
                 backend: text(info.backend),
                 medium: text(info.medium),
                 survives: text(info.survives),
+                evict: info.evict != 0,
+                partitions: info.partitions,
+                replicas: info.replicas,
             }
         }
     }

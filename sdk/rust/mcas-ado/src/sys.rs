@@ -53,6 +53,10 @@ pub struct mcas_pool_info_t {
     pub medium: *const c_char,
     pub survives: *const c_char,
     pub fault: *const c_char,
+    pub partitions: u64,
+    pub replicas: u64,
+    pub evict: i32,
+    pub reserved: u32,
 }
 
 #[repr(C)]

@@ -79,12 +79,14 @@ fn a_plugin_hears_of_its_launch_and_its_end() {
     let (mut server, client) = serve(&["--ado", "passthru", "--ado-param", "colour=red"]);
     let (doomed, kept) = (
         client.create_pool("doomed", 1),
-        client.create_pool("kept", 1),
+        mcas::PoolOptions::new()
+            .evict(true)
+            .create(&client, "kept", 1),
     );
     let (doomed, kept) = (doomed.unwrap(), kept.unwrap());
     assert_eq!(
         call(&kept, "", "launch"),
-        [r#"kept 32 hstore {"colour": "red"} 0"#]
+        [r#"kept 32 hstore (true, 0, 0) {"colour": "red"} 0"#]
     );
     assert_eq!(call(&doomed, "", "calls"), ["1"]);
     doomed.close().unwrap();

@@ -83,7 +83,10 @@ impl EveryCallback {
         ) = (&self.launch, work.pool_info()?);
         assert_eq!((&pool.name, pool.size), (&now.name, now.size));
         let (name, size) = (pool.name.escape_ascii(), pool.size >> 20);
-        work.respond(format!("{name} {size} {} {params:?} {layer}", pool.backend))
+        let (backend, kind) = (&pool.backend, (now.evict, now.partitions, now.replicas));
+        work.respond(format!(
+            "{name} {size} {backend} {kind:?} {params:?} {layer}"
+        ))
     }
 }
 
