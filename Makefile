@@ -130,6 +130,7 @@ test-system:
 # The tests mostly wait for failovers, so more of them run at once than a small machine has cores.
 test-cluster: build/bin/mcas
 	MCAS_TEST_BINARY="$$PWD/$<" $(GO_TEST) -timeout 20m -parallel 3 -tags cluster ./internal/clustertest
+	MCAS_TEST_BINARY="$$PWD/$<" $(GO_TEST) -tags cluster -run '^TestEtcd' ./server/cmd/mcas
 
 test-sdks: $(VENV)/has-mcas $(VENV)/has-numpy
 	$(GO_TEST) -tags slow ./internal/conformance

@@ -193,13 +193,22 @@ func TestNodesThatHaveGivenEachOtherUpMergeAgain(t *testing.T) {
 	startMember(t, "b", hasty+b.port(), "").awaitState("a", "alive")
 }
 
-func TestATakenGossipPortStopsTheStart(t *testing.T) {
+func TestAClusterThatCannotListenStopsTheStart(t *testing.T) {
 	t.Parallel()
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
 	must(t, err)
 	defer taken.Close()
-	text := fmt.Sprintf(`{"cluster": {"group": "g", "port": %d}, "shards": [{"port": 0, "default_backend": "mapstore"}]}`, taken.Addr().(*net.TCPAddr).Port)
-	shell{t: t}.expect(exec.Command(testserver.Binary(t), "serve", "--config", text), exitFailure, "cannot listen for the cluster on "+taken.Addr().String())
+	port := strconv.Itoa(taken.Addr().(*net.TCPAddr).Port)
+	etcd := fmt.Sprintf(`"port": 0, "etcd": %q, `, taken.Addr())
+	for keys, complaint := range map[string]string{
+		`"port": ` + port:                    "cannot listen for the cluster on " + taken.Addr().String(),
+		etcd + `"replication_port": ` + port: "cluster.replication_port: cannot listen",
+		etcd + `"addr": "127.0.0.2"`:         "the shard has 127.0.0.1 and the cluster 127.0.0.2",
+	} {
+		text := `{"cluster": {"group": "g", "name": "n", ` + keys + `}, "shards": [{"port": 0, "default_backend": "mapstore"}]}`
+		serve := exec.CommandContext(t.Context(), testserver.Binary(t), "serve", "--exit-with", strconv.Itoa(os.Getpid()), "--config", text)
+		shell{t: t}.expect(serve, exitFailure, complaint)
+	}
 }
 
 func TestClusterExposures(t *testing.T) {
