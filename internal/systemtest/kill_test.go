@@ -164,7 +164,7 @@ func checkNoSpaceLeaked(t *testing.T, server *testserver.Server, pool *mcas.Pool
 
 func TestKillsLoseAndTearNothing(t *testing.T) {
 	onEachStorage(t, func(t *testing.T, server *testserver.Server) {
-		if underLoad(t, server, 40, server.Restart) == 0 {
+		if underLoad(t, server, effort(16, 40), server.Restart) == 0 {
 			t.Fatal("no kill met a write in flight")
 		}
 	})

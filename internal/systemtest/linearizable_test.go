@@ -139,7 +139,7 @@ func testLinearizable(t *testing.T, server *testserver.Server) {
 		pools[i] = createPool(t, transport(i), server.Address(), "pool", 64*mib)
 	}
 	for size, calls := range map[int]int{16: 1000, 2 * kib: 1000, 40 * kib: 400, 100 * kib: 400, 600 * kib: 150} {
-		if !porcupine.CheckOperations(register, record(t, pools, size, calls)) {
+		if !porcupine.CheckOperations(register, record(t, pools, size, effort(calls/3, calls))) {
 			t.Errorf("the history of a value of %d bytes is not linearizable", size)
 		}
 	}

@@ -50,7 +50,9 @@ func checkRepeated(t *testing.T, pool *mcas.Pool, key string, block []byte, size
 }
 
 func TestValuesAround2And4GiB(t *testing.T) {
-	for i, size := range []int64{2*gib - 1, 2*gib + 1, 4*gib - 1, 4*gib + 1} {
+	// The first two have each engine, each mode and each transport between them.
+	sizes := []int64{4*gib + 1, 2*gib + 1, 2*gib - 1, 4*gib - 1}
+	for i, size := range sizes[:effort(2, len(sizes))] {
 		t.Run(fmt.Sprint(size), func(t *testing.T) {
 			server := testserver.Start(t, testserver.Options{Backend: engines[i%2], Durability: []string{"power", "process"}[min(i, 3-i)]})
 			writer := createPool(t, transport(i), server.Address(), "pool", size+32*mib)

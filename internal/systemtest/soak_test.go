@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -265,10 +264,7 @@ func (s *soak) finish() {
 }
 
 func TestSoak(t *testing.T) {
-	rounds := 16
-	if os.Getenv("MCAS_TEST_LONG") != "" {
-		rounds *= 10
-	}
+	rounds := effort(8, 160)
 	for i, durability := range []string{"power", "process"} {
 		t.Run(engines[i]+"-"+durability, func(t *testing.T) {
 			capped := []string{"prlimit", fmt.Sprint("--data=", soakDataCap)}

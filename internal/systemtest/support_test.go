@@ -8,6 +8,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math/rand/v2"
+	"os"
 	"os/exec"
 	"testing"
 	"time"
@@ -26,6 +27,14 @@ var (
 	ctx     = context.Background()
 	engines = []string{"hstore", "hstore-cc"}
 )
+
+// effort picks a count for an ordinary run, or for MCAS_TEST_LONG.
+func effort(usual, long int) int {
+	if os.Getenv("MCAS_TEST_LONG") != "" {
+		return long
+	}
+	return usual
+}
 
 // onEachStorage runs test with each persistent engine in each mode.
 func onEachStorage(t *testing.T, test func(*testing.T, *testserver.Server)) {
