@@ -87,7 +87,7 @@ def generate(model: Any, prompt: list[int], blocks: BlockCache | None, count: in
     restored = int(cache.get_seq_length())
 
     def step(tokens: list[int]) -> int:
-        output = model(torch.tensor([tokens]), past_key_values=cache, logits_to_keep=1)
+        output = model(torch.tensor([tokens]), cache=cache, logits_to_keep=1)
         return int(output.logits[0, -1].argmax())
 
     tokens = [step(prompt[restored:])]

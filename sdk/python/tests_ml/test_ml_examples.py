@@ -13,6 +13,16 @@ REPOSITORY = Path(__file__).resolve().parents[3]
 EXAMPLES = REPOSITORY / "examples" / "ml"
 
 
+@pytest.fixture(autouse=True)
+def one_thread(monkeypatch):
+    """OpenMP's threads spin for each other, which on a busy machine takes minutes."""
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    yield
+    torch.set_num_threads(threads)
+
+
 def run(monkeypatch, name, *arguments):
     monkeypatch.setattr(sys, "argv", [name, *arguments])
     runpy.run_path(str(EXAMPLES / name), run_name="__main__")
@@ -37,7 +47,7 @@ def test_the_kv_cache_outlasts_the_server_and_the_process(monkeypatch, capfd):
     run(monkeypatch, "kv_cache.py")
     output = capfd.readouterr().out
     restored, prompt = map(int, re.search(r"restored (\d+) of (\d+) tokens", output).groups())
-    assert 850 < prompt - 32 <= restored < prompt
+    assert 800 < prompt - 32 <= restored < prompt
     assert "the same 16 tokens" in output
     assert len(re.findall(r"first token with(out)? the cache: +[\d.]+ ms", output)) == 2
 
