@@ -154,7 +154,9 @@ func (p *Pool) openOn(c *call, l *lane) (*opening, *Error) {
 	p.request = wire.OpenPool{Name: p.name, ReadOnly: request.ReadOnly, Identity: info.Identity, Part: request.Part}
 	if p.closed.Load() {
 		opened.closeFile()
-		_ = l.controlPool(c, opened, controlOp(wire.OpClosePool, nil), nil)
+		if p.users == 0 { // Otherwise calls are still using the handle, and the last of them closes it.
+			_ = l.controlPool(c, opened, controlOp(wire.OpClosePool, nil), nil)
+		}
 		return nil, errPoolClosed
 	}
 	if current := p.opened.Load(); current != nil && current.session == l.session {
