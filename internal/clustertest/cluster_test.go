@@ -57,6 +57,7 @@ func newCluster(t *testing.T, s settings) *cluster {
 	t.Parallel()
 	c := &cluster{T: t, settings: s, network: newNetwork(t)}
 	c.etcd = &etcd{machine: c.network.newMachine(), folder: t.TempDir()}
+	t.Cleanup(c.etcd.kill) // after the clients have stopped, whenever etcd was last started
 	c.etcd.start()
 	for range 3 {
 		c.addNode()
@@ -75,8 +76,7 @@ func (c *cluster) addNode() *node {
 	n := &node{name: fmt.Sprint("node", number), data: testserver.Folder(c.T)}
 	var wrapper, peers []string
 	if c.besideClients {
-		n.machine = &machine{t: c.T, ip: c.network.ip(100 + number)}
-		run(c.T, "", "ip", "address", "add", n.ip+"/24", "dev", c.network.bridge())
+		n.machine = &machine{t: c.T, ip: fmt.Sprintf("127.%d.0.%d", c.network.number, number)}
 	} else {
 		n.machine = c.network.newMachine()
 		wrapper = n.command()
@@ -266,7 +266,7 @@ func (e *etcd) start() {
 	defer log.Close()
 	e.process = exec.Command(command[0], command[1:]...)
 	e.process.Stderr = log
-	start(e.t, e.process)
+	check(e.t, e.process.Start())
 	// Its own transport, because the default one would obey a proxy in the environment.
 	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: patience}
 	await(e.t, "etcd is healthy", func() error {
@@ -287,5 +287,7 @@ func (e *etcd) start() {
 
 func (e *etcd) kill() {
 	e.t.Logf("%s: killing etcd", now())
-	kill(e.process)
+	if e.process != nil && e.process.Process != nil {
+		kill(e.process)
+	}
 }

@@ -169,8 +169,13 @@ func (c *cluster) newWitness() *witness {
 
 func (w *witness) write(pool *mcas.Pool, value string) {
 	w.Helper()
-	for _, key := range w.keys {
-		check(w.T, insist(func() error { return pool.Put(ctx, key, []byte(value)) }))
+	items := make([]mcas.Item, len(w.keys))
+	for i, key := range w.keys {
+		items[i] = mcas.Item{Key: key, Value: []byte(value)}
+	}
+	check(w.T, insist(func() error { return pool.PutMany(ctx, items) }))
+	for _, item := range items {
+		check(w.T, item.Err)
 	}
 }
 

@@ -64,6 +64,9 @@ func TestANodeWithTheWrongKeyGetsNoData(t *testing.T) {
 	if slices.ContainsFunc(view.Nodes, func(n mcas.NodeInfo) bool { return n.Name == stranger.name }) {
 		t.Errorf("the stranger is a member: %+v", view.Nodes)
 	}
+	testserver.Eventually(t, "the stranger says why it is left out", func() bool {
+		return strings.Contains(stranger.Log(), "another cluster key")
+	})
 	if stranger.stores(secret) {
 		t.Error("the stranger's files have a value")
 	}

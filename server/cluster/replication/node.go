@@ -93,9 +93,10 @@ func Start(options Options) (*Node, error) {
 	n.workers.Go(n.accept)
 	n.workers.Go(func() {
 		if n.registry.connect(n.ctx, options.Etcd) {
-			n.workers.Go(func() { n.registry.announce(n.ctx, options.Name, own) })
-			n.workers.Go(n.plan)
-			n.registry.watch(n.ctx)
+			n.registry.announce(n.ctx, options.Name, keyMark(options.Key, options.Group), own, sync.OnceFunc(func() {
+				n.workers.Go(n.plan)
+				n.workers.Go(func() { n.registry.watch(n.ctx) })
+			}))
 		}
 	})
 	n.workers.Go(n.followPlans)

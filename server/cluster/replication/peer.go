@@ -6,11 +6,13 @@ import (
 	"context"
 	"crypto/ed25519"
 	"crypto/hkdf"
+	"crypto/hmac"
 	"crypto/rand"
 	"crypto/sha256"
 	"crypto/tls"
 	"crypto/x509"
 	"encoding/gob"
+	"encoding/hex"
 	"errors"
 	"fmt"
 	"io"
@@ -206,6 +208,13 @@ func (p *peer) greet(timeout time.Duration) (*hello, error) {
 		err = p.decoder.Decode(request)
 	}
 	return request, errors.Join(err, p.conn.SetDeadline(time.Time{}))
+}
+
+// keyMark is the same on the nodes that have one key, or none, and does not give it away.
+func keyMark(key []byte, group string) string {
+	mac := hmac.New(sha256.New, key)
+	mac.Write([]byte("mcas key mark " + group))
+	return hex.EncodeToString(mac.Sum(nil)[:8])
 }
 
 // sharedKeyTLS returns a configuration for both ends, by which each proves that it has the cluster's key: all nodes

@@ -50,7 +50,7 @@ type view struct {
 	nodes    map[string]*nodeRecord
 	pools    map[string]*poolRecord
 	states   map[string]*state
-	marks    map[string]bool // the keys that have no value
+	marks    map[string]bool // the keys whose values do not matter here
 }
 
 func newView() view {
@@ -293,20 +293,38 @@ func (r *registry) swap(ctx context.Context, id copyID, old *state, next state) 
 	return old, nil
 }
 
-// announce registers a node, and marks it as alive for as long as it is.
-func (r *registry) announce(ctx context.Context, name string, record nodeRecord) {
+// register reports whether it has added a node, which it does unless one that is up has another key. Such nodes
+// could not copy to each other, and each would take the other for dead.
+func (r *registry) register(ctx context.Context, name, keyMark string, record nodeRecord, lease clientv3.LeaseID) bool {
+	alive := r.prefix + aliveKeys
+	add := []clientv3.Op{r.put(nodeKeys+name, record), clientv3.OpPut(alive+name, keyMark, clientv3.WithLease(lease))}
+	allAlike := clientv3.Compare(clientv3.Value(alive), "=", keyMark).WithPrefix() // It fails if there is none.
+	none := clientv3.Compare(clientv3.CreateRevision(alive), "=", 0).WithPrefix()
+	response, err := r.transact(ctx, []clientv3.Cmp{allAlike}, add, clientv3.OpTxn([]clientv3.Cmp{none}, add, nil))
+	if err != nil {
+		return false
+	} else if response.Succeeded || response.Responses[0].GetResponseTxn().GetSucceeded() {
+		return true
+	}
+	r.complaints.warn(r.log, "the nodes that are up have another cluster key, so this one takes no part in replicated pools")
+	pause(ctx, time.Second, nil)
+	return false
+}
+
+// announce registers a node, and marks it as alive for as long as it is. It calls admitted after each registration.
+func (r *registry) announce(ctx context.Context, name, keyMark string, record nodeRecord, admitted func()) {
 	client := r.client.Load()
 	for ; ctx.Err() == nil; pause(ctx, etcdRetry, nil) {
 		granting, cancel := context.WithTimeout(ctx, etcdTimeout)
 		lease, err := client.Grant(granting, aliveSeconds)
 		if cancel(); err != nil {
+			r.complain(ctx, err)
 			continue
 		}
-		if _, err = r.transact(ctx, nil, []clientv3.Op{
-			r.put(nodeKeys+name, record), clientv3.OpPut(r.prefix+aliveKeys+name, "", clientv3.WithLease(lease.ID)),
-		}); err != nil {
+		if !r.register(ctx, name, keyMark, record, lease.ID) {
 			continue
 		}
+		admitted()
 		if renewals, err := client.KeepAlive(ctx, lease.ID); err == nil {
 			for range renewals { //nolint:revive // It ends with the lease, or with ctx.
 			}
