@@ -74,7 +74,7 @@ test-python-install: $(VENV)/has-mcas $(VENV)/has-dev
 .PHONY: test-ml ml-environment ml-pins
 test-ml: $(ML_VENV)/has-mcas
 	MYPYPATH=sdk/python/src $(ML_PYTHON) -m mypy --config-file $(ML_TESTS)/mypy.ini --cache-dir build/mypy-ml $(ML_SOURCES)
-	$(ML_PYTHON) -m pytest -p no:cacheprovider $(ML_TESTS)
+	$(ML_PYTHON) -m pytest -p no:cacheprovider --disable-plugin-autoload $(ML_TESTS)
 
 # Only the download. It shares no file with other targets, so it can run beside them.
 ml-environment: $(ML_VENV)/has-requirements
