@@ -57,6 +57,10 @@ type PoolInfo struct {
 	Backend    string
 	Medium     string
 	Survives   string // the worst that a commit survives: "power", "process" or "nothing"
+	Evict      bool   // it is a cache pool
+	// Partitions is 0 for a plain pool. Otherwise the sizes and the count are those of the plugin's own partition.
+	Partitions int
+	Replicas   int // 0 if it is not replicated
 }
 
 // Signal says which plain call a plugin is being told of.

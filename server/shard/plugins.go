@@ -64,6 +64,7 @@ func (p *pool) facts() ado.PoolInfo {
 	return ado.PoolInfo{
 		Name: p.name, Size: int64(info.Size), Used: int64(info.Used), Count: int64(info.Count),
 		Backend: info.Backend, Medium: info.Medium, Survives: info.Survives,
+		Evict: info.Evict, Partitions: int(info.Part.Count), Replicas: int(info.Part.Replicas),
 	}
 }
 

@@ -57,6 +57,13 @@ def call(pool, body, key="", **options):
     return [r.data for r in pool.invoke_ado(key, textwrap.dedent(body).strip().encode(), **options)]
 
 
+def test_a_plugin_learns_what_kind_of_pool_it_serves(server):
+    body = "info = work.pool_info(); return f'{info.evict} {info.partitions} {info.replicas}'"
+    with mcas.connect(server.address) as client:
+        cache = client.create_pool("cache", MIB, evict=True, partitions=2)
+        assert call(cache, body, "k", value_size=1) == [b"True 2 0"]
+
+
 @pytest.mark.parametrize(
     ("result", "responses"),
     [

@@ -35,13 +35,16 @@ func split(text string) (unsafe.Pointer, C.uint64_t) {
 
 func poolInfo(info *C.mcas_pool_info_t) ado.PoolInfo {
 	return ado.PoolInfo{
-		Name:     string(view(info.name)),
-		Size:     int64(info.size),
-		Used:     int64(info.used),
-		Count:    int64(info.count),
-		Backend:  C.GoString(info.backend),
-		Medium:   C.GoString(info.medium),
-		Survives: C.GoString(info.survives),
+		Name:       string(view(info.name)),
+		Size:       int64(info.size),
+		Used:       int64(info.used),
+		Count:      int64(info.count),
+		Backend:    C.GoString(info.backend),
+		Medium:     C.GoString(info.medium),
+		Survives:   C.GoString(info.survives),
+		Evict:      info.evict != 0,
+		Partitions: int(info.partitions),
+		Replicas:   int(info.replicas),
 	}
 }
 

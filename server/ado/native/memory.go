@@ -55,6 +55,11 @@ func (a *arena) poolInfo(pool ado.PoolInfo) *C.mcas_pool_info_t {
 		medium:      a.text(pool.Medium),
 		survives:    a.text(pool.Survives),
 		fault:       a.text(""),
+		partitions:  C.uint64_t(pool.Partitions),
+		replicas:    C.uint64_t(pool.Replicas),
+	}
+	if pool.Evict {
+		info.evict = 1
 	}
 	return info
 }
