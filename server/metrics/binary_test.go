@@ -91,7 +91,7 @@ func TestTheNumbersAreWhatClientsDid(t *testing.T) {
 	for name, count := range map[string]float64{"key_not_found": 3, "too_large": 1, "pool_full": 0} {
 		s.expect(count, "mcas_errors_total", "shard", "0", "status", name)
 	}
-	for name, value := range map[string]float64{"size_bytes": poolBytes, "used_bytes": float64(info.Used), "keys": 19, "faulted": 0} {
+	for name, value := range map[string]float64{"size_bytes": poolBytes, "used_bytes": float64(info.Used), "keys": 19, "faulted": 0, "evicts": 0} {
 		s.expect(value, "mcas_pool_"+name, "shard", "0", "pool", "weights")
 	}
 	for _, name := range []string{"mcas_clients", "mcas_pools", "mcas_shard_up"} {

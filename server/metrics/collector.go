@@ -27,6 +27,9 @@ func gauge(name, help string, labels ...string) family {
 	return family{describe(name, help, labels...), prometheus.GaugeValue}
 }
 
+// poolLabels tell apart the partitions of a pool that lie on one shard. A plain pool's partition is empty.
+var poolLabels = []string{"pool", "partition"}
+
 var (
 	ready = prometheus.NewDesc("mcas_ready", "1 while the server serves, and 0 while it starts or stops.", nil, nil)
 
@@ -35,10 +38,11 @@ var (
 	failures  = counter("errors_total", "Requests that failed.", "status")
 	received  = counter("received_bytes_total", "Bytes from clients.", "transport")
 	sent      = counter("sent_bytes_total", "Bytes to clients, with those that they read from their own mapping of a pool.", "transport")
-	poolSize  = gauge("pool_size_bytes", "The pool's size.", "pool")
-	poolUsed  = gauge("pool_used_bytes", "The part of the pool that is in use.", "pool")
-	poolKeys  = gauge("pool_keys", "Keys in the pool.", "pool")
-	poolFault = gauge("pool_faulted", "1 if the pool is damaged, or takes no writes since its storage failed.", "pool")
+	poolSize  = gauge("pool_size_bytes", "The pool's size.", poolLabels...)
+	poolUsed  = gauge("pool_used_bytes", "The part of the pool that is in use.", poolLabels...)
+	poolKeys  = gauge("pool_keys", "Keys in the pool.", poolLabels...)
+	poolEvict = gauge("pool_evicts", "1 for a cache pool, which is meant to be full.", poolLabels...)
+	poolFault = gauge("pool_faulted", "1 if the pool is damaged, or takes no writes since its storage failed.", poolLabels...)
 
 	latency = describe("request_duration_seconds",
 		"Time from a request's start until its reply has left. Sampled: a shard times at most one request in 100 microseconds.", "operation")
@@ -53,6 +57,8 @@ var fromStatistics = map[string]family{
 	"refused_client_count":       counter("refused_clients_total", "Connections refused for their credentials, or in their TLS handshake."),
 	"dismissed_connection_count": counter("dismissed_connections_total", "Connections that the shard ended with an error."),
 	"commit_count":               counter("commits_total", "Groups of writes committed."),
+	"evicted_count":              counter("evicted_keys_total", "Keys that cache pools dropped to make room."),
+	"expired_count":              counter("expired_keys_total", "Keys that cache pools dropped because their time was up."),
 	"ado_host_start_count":       counter("ado_host_starts_total", "Plugin hosts started."),
 	"ado_host_crash_count":       counter("ado_host_crashes_total", "Plugin hosts that crashed."),
 }
@@ -113,11 +119,15 @@ func (r report) snapshot(s *shard.Snapshot) {
 }
 
 func (r report) pool(info *wire.PoolInfo) {
-	name := poolLabel(info.Name)
-	r.value(poolSize, info.Size, name)
-	r.value(poolUsed, info.Used, name)
-	r.value(poolKeys, info.Count, name)
-	r.value(poolFault, oneIf(info.Fault != ""), name)
+	name, partition := poolLabel(info.Name), ""
+	if !info.Part.IsWhole() {
+		partition = strconv.Itoa(int(info.Part.Index))
+	}
+	r.value(poolSize, info.Size, name, partition)
+	r.value(poolUsed, info.Used, name, partition)
+	r.value(poolKeys, info.Count, name, partition)
+	r.value(poolEvict, oneIf(info.Evict), name, partition)
+	r.value(poolFault, oneIf(info.Fault != ""), name, partition)
 }
 
 func (r report) value(f family, value uint64, labels ...string) {

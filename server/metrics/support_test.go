@@ -75,7 +75,9 @@ func (s scrape) find(name string, labels ...string) *dto.Metric {
 	for _, series := range s.families[name].GetMetric() {
 		got := map[string]string{}
 		for _, label := range series.GetLabel() {
-			got[label.GetName()] = label.GetValue()
+			if label.GetValue() != "" { // To Prometheus an empty label is none.
+				got[label.GetName()] = label.GetValue()
+			}
 		}
 		if maps.Equal(got, want) {
 			return series
