@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/mcas-go/mcas/internal/testserver"
 	mcas "github.com/mcas-go/mcas/sdk/go"
@@ -20,6 +21,7 @@ var (
 type target struct {
 	*mcas.Pool
 	client *mcas.Client
+	cache  *mcas.Pool
 }
 
 func batch(call func([]mcas.Item) error) error {
@@ -30,22 +32,26 @@ func batch(call func([]mcas.Item) error) error {
 // calls has every call of a client, under the rights that it needs. Each leaves the keys that the others use.
 var calls = map[string]map[string]func(target) error{
 	"read": {
-		"Get":             func(p target) error { return failure(p.Get(ctx, "small")) },
-		"Get, large":      func(p target) error { return failure(p.Get(ctx, "large")) },
-		"GetDirect":       func(p target) error { return failure(p.GetDirect(ctx, "large", slices.Clone(large))) },
-		"GetScatter":      func(p target) error { return failure(p.GetScatter(ctx, "large", [][]byte{slices.Clone(large)})) },
-		"GetDirectOffset": func(p target) error { return p.GetDirectOffset(ctx, "large", 1, make([]byte, 50_000)) },
-		"AsyncGet":        func(p target) error { return failure(p.AsyncGet(ctx, "small").Wait()) },
-		"Exists":          func(p target) error { return failure(p.Exists(ctx, "small")) },
-		"Stat":            func(p target) error { return failure(p.Stat(ctx, "small")) },
-		"Attribute":       func(p target) error { return failure(p.Attribute(ctx, mcas.AttributeCRC32, "small")) },
-		"StatTensor":      func(p target) error { return failure(p.StatTensor(ctx, "tensor")) },
-		"GetTensor":       func(p target) error { return p.GetTensor(ctx, "tensor", tensor, slices.Clone(large)) },
-		"Scan":            func(p target) error { return failure(p.Scan(ctx, "next:", "", 1)) },
-		"Find":            func(p target) error { _, _, err := p.Find(ctx, "next:", 0); return err },
-		"GetMany":         func(p target) error { return batch(func(i []mcas.Item) error { return p.GetMany(ctx, i) }) },
-		"GetDirectMany":   func(p target) error { return batch(func(i []mcas.Item) error { return p.GetDirectMany(ctx, i) }) },
-		"ExistsMany":      func(p target) error { return batch(func(i []mcas.Item) error { return p.ExistsMany(ctx, i) }) },
+		"Get":                func(p target) error { return failure(p.Get(ctx, "small")) },
+		"Get, large":         func(p target) error { return failure(p.Get(ctx, "large")) },
+		"GetDirect":          func(p target) error { return failure(p.GetDirect(ctx, "large", slices.Clone(large))) },
+		"GetScatter":         func(p target) error { return failure(p.GetScatter(ctx, "large", [][]byte{slices.Clone(large)})) },
+		"GetDirectOffset":    func(p target) error { return p.GetDirectOffset(ctx, "large", 1, make([]byte, 50_000)) },
+		"AsyncGet":           func(p target) error { return failure(p.AsyncGet(ctx, "small").Wait()) },
+		"Exists":             func(p target) error { return failure(p.Exists(ctx, "small")) },
+		"Stat":               func(p target) error { return failure(p.Stat(ctx, "small")) },
+		"Attribute":          func(p target) error { return failure(p.Attribute(ctx, mcas.AttributeCRC32, "small")) },
+		"StatTensor":         func(p target) error { return failure(p.StatTensor(ctx, "tensor")) },
+		"GetTensor":          func(p target) error { return p.GetTensor(ctx, "tensor", tensor, slices.Clone(large)) },
+		"Scan":               func(p target) error { return failure(p.Scan(ctx, "next:", "", 1)) },
+		"Find":               func(p target) error { _, _, err := p.Find(ctx, "next:", 0); return err },
+		"GetMany":            func(p target) error { return batch(func(i []mcas.Item) error { return p.GetMany(ctx, i) }) },
+		"GetDirectMany":      func(p target) error { return batch(func(i []mcas.Item) error { return p.GetDirectMany(ctx, i) }) },
+		"ExistsMany":         func(p target) error { return batch(func(i []mcas.Item) error { return p.ExistsMany(ctx, i) }) },
+		"CountLeading":       func(p target) error { return failure(p.CountLeading(ctx, []string{"small"})) },
+		"AsyncCountLeading":  func(p target) error { return failure(p.cache.AsyncCountLeading(ctx, []string{"small"}).Wait()) },
+		"Get, spread cache":  func(p target) error { return failure(p.cache.Get(ctx, "small")) },
+		"Scan, spread cache": func(p target) error { return failure(p.cache.Scan(ctx, "next:", "", 1)) },
 		"View": func(p target) error {
 			view, err := p.View(ctx, "large")
 			if err == nil {
@@ -62,6 +68,13 @@ var calls = map[string]map[string]func(target) error{
 		"PutTensor":       func(p target) error { return p.PutTensor(ctx, "new", tensor, large) },
 		"AsyncPut":        func(p target) error { return failure(p.AsyncPut(ctx, "new", nil).Wait()) },
 		"PutMany":         func(p target) error { return batch(func(i []mcas.Item) error { return p.PutMany(ctx, i) }) },
+		"Put, with a TTL": func(p target) error { return p.cache.Put(ctx, "new", nil, mcas.TTL(time.Hour)) },
+		"SetTTL":          func(p target) error { return p.cache.SetTTL(ctx, "small", time.Hour) },
+		"Pin":             func(p target) error { return p.cache.Pin(ctx, "small") },
+		"Unpin":           func(p target) error { return p.cache.Unpin(ctx, "small") },
+		"AsyncSetTTL":     func(p target) error { return failure(p.cache.AsyncSetTTL(ctx, "small", 0).Wait()) },
+		"AsyncPin":        func(p target) error { return failure(p.cache.AsyncPin(ctx, "small").Wait()) },
+		"AsyncUnpin":      func(p target) error { return failure(p.cache.AsyncUnpin(ctx, "small").Wait()) },
 		"Rename":          func(p target) error { return p.Rename(ctx, "small", "small") },
 		"Erase":           func(p target) error { return unlessMissing(p.Erase(ctx, "new")) },
 		"EraseMany": func(p target) error {
@@ -81,15 +94,17 @@ var calls = map[string]map[string]func(target) error{
 		"InvokePutADO": func(p target) error { return failure(p.InvokePutADO(ctx, "new", nil, large, 0)) },
 	},
 	"admin": {
-		"Grow":       func(p target) error { return p.Grow(ctx, unit) },
-		"Configure":  func(p target) error { return p.Configure(ctx, "AddIndex::VolatileTree") },
-		"Statistics": func(p target) error { return failure(p.client.Statistics(ctx)) },
-		"CreatePool": func(p target) error {
-			created, err := p.client.CreatePool(ctx, "created", unit)
-			if err != nil {
+		"Grow":               func(p target) error { return p.Grow(ctx, unit) },
+		"Configure":          func(p target) error { return p.Configure(ctx, "AddIndex::VolatileTree") },
+		"Statistics":         func(p target) error { return failure(p.client.Statistics(ctx)) },
+		"Grow, spread":       func(p target) error { return p.cache.Grow(ctx, 2*unit) },
+		"CreatePool":         func(p target) error { return createAndDelete(p.client) },
+		"CreatePool, spread": func(p target) error { return createAndDelete(p.client, mcas.Partitions(2)) },
+		"Cluster": func(p target) error {
+			if _, err := p.client.Cluster(ctx); !errors.Is(err, mcas.ErrNotSupported) { // The server is in none.
 				return err
 			}
-			return errors.Join(created.Close(ctx), p.client.DeletePool(ctx, "created"))
+			return nil
 		},
 		"DeletePool": func(p target) error {
 			if err := p.client.DeletePool(ctx, "missing"); !errors.Is(err, mcas.ErrPoolNotFound) {
@@ -99,10 +114,21 @@ var calls = map[string]map[string]func(target) error{
 		},
 	},
 	"": {
-		"Info":                      func(p target) error { return failure(p.Info(ctx)) },
-		"Count":                     func(p target) error { return failure(p.Count(ctx)) },
-		"CreatePool, that is there": func(p target) error { return failure(p.client.CreatePool(ctx, "pool", unit)) },
+		"Info":                       func(p target) error { return failure(p.Info(ctx)) },
+		"Count":                      func(p target) error { return failure(p.Count(ctx)) },
+		"Info, spread":               func(p target) error { return failure(p.cache.Info(ctx)) },
+		"Count, spread":              func(p target) error { return failure(p.cache.Count(ctx)) },
+		"CreatePool, that is spread": func(p target) error { return failure(p.client.CreatePool(ctx, "cache", unit, mcas.Partitions(2))) },
+		"CreatePool, that is there":  func(p target) error { return failure(p.client.CreatePool(ctx, "pool", unit)) },
 	},
+}
+
+func createAndDelete(client *mcas.Client, options ...mcas.PoolOption) error {
+	created, err := client.CreatePool(ctx, "created", unit, options...)
+	if err != nil {
+		return err
+	}
+	return errors.Join(created.Close(ctx), client.DeletePool(ctx, "created"))
 }
 
 func unlessMissing(err error) error {
@@ -136,10 +162,13 @@ func TestEveryCallWithEverySetOfRights(t *testing.T) {
 		r := start(t, withTLS, object{"security": object{"identities": identities}}, object{"ado_plugins": []string{"passthru"}})
 		pool := must(r.connect("tcp", fmt.Sprint(all)).CreatePool(ctx, "pool", unit))
 		check(t, errors.Join(pool.Put(ctx, "small", nil), pool.Put(ctx, "large", large), pool.PutTensor(ctx, "tensor", tensor, large)))
+		cache := must(r.connect("tcp", fmt.Sprint(all)).CreatePool(ctx, "cache", 2*unit, mcas.Evict(), mcas.Partitions(2)))
+		check(t, cache.Put(ctx, "small", nil))
 		for _, transport := range testserver.Transports() {
 			for _, bits := range sets {
 				client := r.connect(transport, fmt.Sprint(bits))
-				tryAll(t, fmt.Sprintf("over %s, TLS %t", transport, withTLS), target{must(client.OpenPool(ctx, "pool")), client}, rightsOf(bits))
+				pools := target{must(client.OpenPool(ctx, "pool")), client, must(client.OpenPool(ctx, "cache"))}
+				tryAll(t, fmt.Sprintf("over %s, TLS %t", transport, withTLS), pools, rightsOf(bits))
 				check(t, client.Close())
 			}
 		}
@@ -161,12 +190,17 @@ func tryAll(t *testing.T, how string, p target, rights []string) {
 }
 
 func TestPoolsOfOthersStayHidden(t *testing.T) {
+	t.Run("plain", func(t *testing.T) { testHiding(t) })
+	t.Run("spread", func(t *testing.T) { testHiding(t, mcas.Partitions(2)) })
+}
+
+func testHiding(t *testing.T, options ...mcas.PoolOption) {
 	r := start(t, false, object{"security": object{"identities": []object{
 		identity(t, "root", object{"*": allRights}),
 		identity(t, "team", object{"team-*": allRights, "shared": []string{"read"}, "drop": []string{"write"}}),
 	}}}, nil)
 	for _, name := range []string{"team-a", "shared", "shared2", "team", "drop"} {
-		must(r.connect("tcp", "root").CreatePool(ctx, name, unit))
+		must(r.connect("tcp", "root").CreatePool(ctx, name, unit, options...))
 	}
 	for _, transport := range testserver.Transports() {
 		client := r.connect(transport, "team")
@@ -179,11 +213,25 @@ func TestPoolsOfOthersStayHidden(t *testing.T) {
 		}
 		for _, name := range []string{"shared2", "team", "missing"} {
 			wantError(t, failure(client.OpenPool(ctx, name)), mcas.ErrPermissionDenied, "any right")
-			wantError(t, failure(client.CreatePool(ctx, name, unit, mcas.CreateOnly())), mcas.ErrPermissionDenied, "any right")
+			wantError(t, failure(client.CreatePool(ctx, name, unit, append(options, mcas.CreateOnly())...)), mcas.ErrPermissionDenied, "any right")
 			wantError(t, client.DeletePool(ctx, name), mcas.ErrPermissionDenied, "admin")
 		}
+		wantError(t, client.DeletePool(ctx, "shared"), mcas.ErrPermissionDenied, "admin")
+		check(t, must(client.OpenPool(ctx, "shared")).Close(ctx))
+		check(t, must(client.CreatePool(ctx, "team-b", unit, options...)).Close(ctx))
+		check(t, client.DeletePool(ctx, "team-b"))
 		wantError(t, failure(client.Statistics(ctx)), mcas.ErrPermissionDenied, "admin")
+		wantError(t, failure(client.Cluster(ctx)), mcas.ErrPermissionDenied, "admin")
 	}
+}
+
+func TestEveryPartitionCountsTowardsAQuota(t *testing.T) {
+	owner := identity(t, "owner", object{"*": allRights})
+	owner["quota"] = "96MiB"
+	client := start(t, false, object{"security": object{"identities": []object{owner}}}, nil).connect("tcp", "owner")
+	wantError(t, failure(client.CreatePool(ctx, "spread", 1, mcas.Partitions(4))), mcas.ErrQuotaExceeded, "owner")
+	must(client.CreatePool(ctx, "spread", 1, mcas.Partitions(3))) // The refused one has left nothing.
+	wantError(t, failure(client.CreatePool(ctx, "plain", 1)), mcas.ErrQuotaExceeded, "owner")
 }
 
 func TestQuotaOutlastsARestart(t *testing.T) {
