@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"sync"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
@@ -18,6 +20,26 @@ const (
 	// heapLimit is the largest value that is held in the process's own memory.
 	heapLimit = 64 << 20
 )
+
+// inParallel calls work with each number below count, until one fails. It is for calls that have no batch.
+func inParallel(count int, work func(int) error) error {
+	const callsAtOnce = 16
+	var taken atomic.Int64
+	var workers sync.WaitGroup
+	errs := make([]error, min(count, callsAtOnce))
+	for worker := range errs {
+		workers.Go(func() {
+			for i := int(taken.Add(1)); i <= count; i = int(taken.Add(1)) {
+				if errs[worker] = work(i - 1); errs[worker] != nil {
+					taken.Store(int64(count))
+					return
+				}
+			}
+		})
+	}
+	workers.Wait()
+	return cmp.Or(errs...)
+}
 
 // buffer is memory that is used again and again for values in transit.
 type buffer []byte

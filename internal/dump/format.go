@@ -16,8 +16,9 @@ const (
 	magic         = "MCASDUMP"
 	formatVersion = 1
 
-	pairTag = 1
-	endTag  = 2
+	pairTag   = 1
+	endTag    = 2
+	cachedTag = 3 // a pair with a retention
 )
 
 // The ways in which a stream can fail to be a whole dump.
@@ -33,7 +34,22 @@ type Header struct {
 	Name string
 	Size int64
 	// Count is only an estimate of the keys that follow, because the pool may have been in use.
-	Count int64
+	Count    int64
+	Evict    bool
+	Replicas int
+}
+
+// retention is how long a cache pool keeps a key. The zero value is that of a plain put.
+type retention struct {
+	expiresNs int64 // since 1970; 0 means never
+	pinned    bool
+}
+
+// record is what precedes a value.
+type record struct {
+	key    string
+	length int
+	retention
 }
 
 // Totals counts what has been copied.
@@ -53,12 +69,25 @@ func newWriter(out io.Writer, header Header) *writer {
 	w := &writer{blocks: newBlockWriter(out)}
 	_, w.blocks.err = out.Write(le.AppendUint32([]byte(magic), formatVersion))
 	fields := le.AppendUint64(le.AppendUint64(nil, uint64(header.Size)), uint64(header.Count))
+	fields = le.AppendUint32(append(fields, byteOf(header.Evict)), uint32(header.Replicas))
 	w.blocks.write(append(le.AppendUint32(fields, uint32(len(header.Name))), header.Name...))
 	return w
 }
 
-func (w *writer) add(key string, value []byte) error {
-	w.scratch = le.AppendUint64(append(w.scratch[:0], pairTag), uint64(len(value)))
+func byteOf(flag bool) byte {
+	if flag {
+		return 1
+	}
+	return 0
+}
+
+func (w *writer) add(key string, value []byte, kept retention) error {
+	if kept == (retention{}) {
+		w.scratch = append(w.scratch[:0], pairTag)
+	} else {
+		w.scratch = append(le.AppendUint64(append(w.scratch[:0], cachedTag), uint64(kept.expiresNs)), byteOf(kept.pinned))
+	}
+	w.scratch = le.AppendUint64(w.scratch, uint64(len(value)))
 	w.scratch = append(le.AppendUint32(w.scratch, uint32(len(key))), key...)
 	w.blocks.write(w.scratch)
 	w.blocks.write(value)
@@ -98,6 +127,8 @@ func NewReader(in io.Reader) (*Reader, error) {
 	}
 	r.Size = r.number(8, math.MaxInt64, "a pool's size")
 	r.Count = r.number(8, math.MaxInt64, "a count of keys")
+	r.Evict = r.number(1, 1, "the mark of a cache pool") == 1
+	r.Replicas = int(r.number(4, math.MaxInt32, "a count of replicas"))
 	r.Name = r.text(wire.MaxPoolName, "a name's length")
 	if r.err != nil {
 		return nil, r.err
@@ -105,22 +136,26 @@ func NewReader(in io.Reader) (*Reader, error) {
 	return r, nil
 }
 
-// next returns a key and the length of its value, which read must fetch before the next call. It returns
+// next returns a record, whose value read must fetch before the next call. It returns
 // io.EOF only once the whole dump has proved sound.
-func (r *Reader) next() (key string, length int, err error) {
+func (r *Reader) next() (found record, err error) {
 	switch tag := r.number(1, math.MaxUint8, "a tag"); {
 	case r.err != nil:
+	case tag == cachedTag && r.Evict:
+		found.expiresNs = r.number(8, math.MaxInt64, "a time of expiry")
+		found.pinned = r.number(1, 1, "the mark of a pin") == 1
+		fallthrough
 	case tag == pairTag:
-		length = int(r.number(8, wire.MaxValue, "a value's length"))
-		key = r.text(wire.MaxKey, "a key's length")
+		found.length = int(r.number(8, wire.MaxValue, "a value's length"))
+		found.key = r.text(wire.MaxKey, "a key's length")
 		r.totals.Keys++
-		r.totals.ValueBytes += int64(length)
+		r.totals.ValueBytes += int64(found.length)
 	case tag == endTag:
 		r.readEnd()
 	default:
 		r.err = fmt.Errorf("%w: it has a record of the unknown kind %d", ErrDamaged, tag)
 	}
-	return key, length, r.err
+	return found, r.err
 }
 
 func (r *Reader) readEnd() {

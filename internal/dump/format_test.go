@@ -12,12 +12,18 @@ import (
 	"testing/iotest"
 )
 
-type pair struct{ key, value string }
+type pair struct {
+	key, value string
+	kept       retention
+}
 
 // testdata/version1.dump holds these. Every later release must read that file as it is.
 var (
-	fixtureHeader = Header{Name: "fixture", Size: 32 << 20, Count: 4}
-	fixturePairs  = []pair{{"", "empty key"}, {"\x00\xff\n", "\x1b[2J\x00"}, {"empty value", ""}, {"long", strings.Repeat("0123456789", 30)}}
+	fixtureHeader = Header{Name: "fixture", Size: 32 << 20, Count: 4, Evict: true}
+	fixturePairs  = []pair{
+		{"", "empty key", retention{}}, {"\x00\xff\n", "\x1b[2J\x00", retention{pinned: true}},
+		{"empty value", "", retention{expiresNs: 1e18}}, {"long", strings.Repeat("0123456789", 30), retention{expiresNs: 7e18, pinned: true}},
+	}
 )
 
 func fixture(t testing.TB) []byte {
@@ -34,7 +40,7 @@ func encode(t testing.TB, header Header, pairs []pair) []byte {
 	var out bytes.Buffer
 	w := newWriter(&out, header)
 	for _, p := range pairs {
-		_ = w.add(p.key, []byte(p.value)) // finish reports it.
+		_ = w.add(p.key, []byte(p.value), p.kept) // finish reports it.
 	}
 	if err := w.finish(); err != nil {
 		t.Fatal(err)
@@ -49,20 +55,20 @@ func decode(in io.Reader) (Header, []pair, error) {
 	}
 	var pairs []pair
 	for {
-		key, length, err := r.next()
+		next, err := r.next()
 		if errors.Is(err, io.EOF) {
 			return r.Header, pairs, nil
 		}
 		var value []byte
-		for err == nil && len(value) < length { // In pieces, since the length may be a lie.
-			piece := make([]byte, min(length-len(value), 1<<16))
+		for err == nil && len(value) < next.length { // In pieces, since the length may be a lie.
+			piece := make([]byte, min(next.length-len(value), 1<<16))
 			err = r.read(piece)
 			value = append(value, piece...)
 		}
 		if err != nil {
 			return r.Header, pairs, err
 		}
-		pairs = append(pairs, pair{key, string(value)})
+		pairs = append(pairs, pair{next.key, string(value), next.retention})
 	}
 }
 
@@ -90,7 +96,7 @@ func fixtureStream(t testing.TB) []byte {
 func TestTheFixtureIsStillReadAndWritten(t *testing.T) {
 	header, pairs, err := decode(iotest.OneByteReader(bytes.NewReader(fixture(t))))
 	if err != nil || header != fixtureHeader || !slices.Equal(pairs, fixturePairs) {
-		t.Errorf("got %+v, %q, %v", header, pairs, err)
+		t.Errorf("got %+v, %+v, %v", header, pairs, err)
 	}
 	if !bytes.Equal(encode(t, fixtureHeader, fixturePairs), fixture(t)) {
 		t.Error("the format has changed, and its version has not")
@@ -129,7 +135,7 @@ func TestEveryCutAndEveryFlippedBitIsNoticed(t *testing.T) {
 func TestBlocksCannotMoveOrGoMissing(t *testing.T) {
 	value := make([]byte, 4*maxBlock)
 	_, _ = rand.NewChaCha8([32]byte{}).Read(value)
-	file := encode(t, fixtureHeader, []pair{{"k", string(value)}})
+	file := encode(t, fixtureHeader, []pair{{key: "k", value: string(value)}})
 	b := slices.Collect(slices.Chunk(file[preambleSize:], lengthSize+maxBlock+checksumSize))
 	for name, c := range map[string]struct {
 		blocks [][]byte
@@ -148,8 +154,8 @@ func TestBlocksCannotMoveOrGoMissing(t *testing.T) {
 }
 
 func TestRecordsMayEndAnywhereInABlock(t *testing.T) {
-	for size := maxBlock - 90; size < maxBlock; size++ {
-		want := []pair{{"a", strings.Repeat("x", size)}, {"b", "c"}}
+	for size := maxBlock - 104; size < maxBlock; size++ {
+		want := []pair{{key: "a", value: strings.Repeat("x", size)}, {"b", "c", retention{1, true}}}
 		if _, got, err := decode(bytes.NewReader(encode(t, fixtureHeader, want))); err != nil || !slices.Equal(got, want) {
 			t.Fatalf("a first value of %d bytes: got %d pairs, %v", size, len(got), err)
 		}
@@ -157,10 +163,12 @@ func TestRecordsMayEndAnywhereInABlock(t *testing.T) {
 }
 
 func TestGoodChecksumsDoNotExcuseBadRecords(t *testing.T) {
-	firstRecord := 20 + len(fixtureHeader.Name)
+	firstRecord := 25 + len(fixtureHeader.Name)
+	secondRecord := firstRecord + 13 + len(fixturePairs[0].value)
 	for want, at := range map[string]int{
-		"a pool's size": 7, "a name's length": 19, "unknown kind": firstRecord, "a value's length": firstRecord + 8,
+		"a pool's size": 7, "a name's length": 24, "unknown kind": firstRecord, "a value's length": firstRecord + 8,
 		"a key's length": firstRecord + 12, "its end says": len(fixtureStream(t)) - 16,
+		"the mark of a cache pool": 16, "a count of replicas": 20, "a time of expiry": secondRecord + 8, "the mark of a pin": secondRecord + 9,
 	} {
 		stream := fixtureStream(t)
 		stream[at] = 0x80

@@ -4,10 +4,14 @@ import (
 	"context"
 	"errors"
 	"io"
+	"slices"
+	"time"
 
 	"github.com/mcas-go/mcas/internal/wire"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
+
+const pluginMemory = "prefix:" + wire.MemoryPrefix
 
 // Progress hears how many keys have been copied, and how many are expected in all.
 type Progress func(done, expected int64)
@@ -25,11 +29,15 @@ func Save(ctx context.Context, client *mcas.Client, name string, out io.Writer, 
 		return Totals{}, err
 	}
 	s := &saver{
-		pool: pool, out: newWriter(out, Header{Name: name, Size: info.Size, Count: info.Count}),
-		mapped: client.Transport() == "shm" && info.Medium != "devdax",
+		pool: pool, out: newWriter(out, Header{Name: name, Size: info.Size, Count: info.Count, Evict: info.Evict, Replicas: info.Replicas}),
+		mapped: client.Transport() == "shm" && info.Medium != "devdax", isCache: info.Evict,
 	}
 	s.report = func() { progress(s.out.totals.Keys, info.Count) }
-	for _, expression := range []string{"next:", "prefix:" + wire.MemoryPrefix} { // the keys, and the plugins' memory
+	// A spread pool refuses this search if it has plugins' memory, which is better learnt before its keys are copied.
+	if _, err := pool.Scan(ctx, pluginMemory, "", 1); err != nil {
+		return Totals{}, err
+	}
+	for _, expression := range []string{"next:", pluginMemory} {
 		for page := (mcas.Page{More: true}); page.More; {
 			if page, err = pool.Scan(ctx, expression, page.Next, batchKeys); err != nil {
 				return Totals{}, err
@@ -46,6 +54,8 @@ type saver struct {
 	pool         *mcas.Pool
 	out          *writer
 	mapped       bool // a view is the pool's own memory, not a copy
+	isCache      bool
+	kept         map[string]retention // of the keys that are being saved
 	batch, alone buffer
 	report       func()
 }
@@ -56,7 +66,9 @@ func (s *saver) saveKeys(ctx context.Context, keys []string) error {
 	for i, key := range keys {
 		items[i].Key = key
 	}
-	err := s.pool.ExistsMany(ctx, items)
+	err := s.measure(ctx, items)
+	// If a key that has gone came back, its retention would be unknown.
+	items = slices.DeleteFunc(items, func(item mcas.Item) bool { return errors.Is(item.Err, mcas.ErrKeyNotFound) })
 	for len(items) > 0 && err == nil {
 		count, size := 1, items[0].Length
 		for ; count < len(items) && size+items[count].Length <= batchBytes; count++ {
@@ -73,6 +85,29 @@ func (s *saver) saveKeys(ctx context.Context, keys []string) error {
 	return err
 }
 
+// measure sets the items' lengths, and in a cache pool learns their retention too.
+func (s *saver) measure(ctx context.Context, items []mcas.Item) error {
+	if !s.isCache {
+		return s.pool.ExistsMany(ctx, items)
+	}
+	infos := make([]mcas.KeyInfo, len(items))
+	err := inParallel(len(items), func(i int) error {
+		infos[i], items[i].Err = s.pool.Stat(ctx, items[i].Key)
+		return unlessErased(items[i].Err)
+	})
+	s.kept = make(map[string]retention, len(items))
+	for i, info := range infos {
+		kept := retention{pinned: info.Pinned}
+		if !info.Expires.IsZero() {
+			kept.expiresNs = int64(info.Expires.Sub(time.Unix(0, 0))) // Unlike UnixNano, it cannot overflow.
+		}
+		items[i].Length, s.kept[items[i].Key] = int(info.Length), kept
+	}
+	return err
+}
+
+func (s *saver) add(key string, value []byte) error { return s.out.add(key, value, s.kept[key]) }
+
 func (s *saver) saveBatch(ctx context.Context, items []mcas.Item, memory []byte) error {
 	for i := range items {
 		items[i].Value, memory = memory[:items[i].Length], memory[items[i].Length:]
@@ -83,7 +118,7 @@ func (s *saver) saveBatch(ctx context.Context, items []mcas.Item, memory []byte)
 	for _, item := range items {
 		err := item.Err
 		if err == nil {
-			err = s.out.add(item.Key, item.Value[:item.Length])
+			err = s.add(item.Key, item.Value[:item.Length])
 		} else if errors.Is(err, mcas.ErrInsufficientBuffer) {
 			err = s.saveAlone(ctx, item.Key, item.Length)
 		}
@@ -101,7 +136,7 @@ func (s *saver) saveAlone(ctx context.Context, key string, length int) error {
 			if length, err = s.pool.GetDirect(ctx, key, memory); err != nil {
 				return err
 			}
-			return s.out.add(key, memory[:length])
+			return s.add(key, memory[:length])
 		})
 		if !errors.Is(err, mcas.ErrInsufficientBuffer) {
 			return unlessErased(err)
@@ -113,10 +148,10 @@ func (s *saver) saveAlone(ctx context.Context, key string, length int) error {
 		return unlessErased(err)
 	}
 	// Only a clean close shows that the bytes held still.
-	return errors.Join(s.out.add(key, view.Bytes()), view.Close(ctx))
+	return errors.Join(s.add(key, view.Bytes()), view.Close(ctx))
 }
 
-// unlessErased forgives a key that has gone since it was listed.
+// unlessErased forgives a key that was erased or evicted, or expired, since it was listed.
 func unlessErased(err error) error {
 	if errors.Is(err, mcas.ErrKeyNotFound) {
 		return nil

@@ -67,15 +67,22 @@ func printCheck(cmd *cobra.Command, checked catalog.Opened) error {
 	if checked.Err != nil {
 		fields = object{"ok": false, "fault": checked.Err.Error()}
 	}
+	if !checked.Part.IsWhole() {
+		fields["partition"], fields["partitions"] = checked.Part.Index, checked.Part.Count
+	}
 	return printJSON(cmd.OutOrStdout(), fields.with("pool", checked.Name))
 }
 
 func describeCheck(checked catalog.Opened) string {
+	partition := ""
+	if !checked.Part.IsWhole() {
+		partition = fmt.Sprintf("partition %d (of %d) of ", checked.Part.Index, checked.Part.Count)
+	}
 	if checked.Err != nil {
-		return "FAILED  " + checked.Err.Error()
+		return "FAILED  " + partition + checked.Err.Error()
 	}
 	info := checked.Info
-	line := fmt.Sprintf("ok      pool %q: %s, %s, %s of %s used", checked.Name, store.EngineNames[store.Engine(info.Engine)],
+	line := fmt.Sprintf("ok      %spool %q: %s, %s, %s of %s used", partition, checked.Name, store.EngineNames[store.Engine(info.Engine)],
 		plural(int64(info.Count), "key"), formatSize(int64(info.Used)), formatSize(int64(info.Size)))
 	if checked.Unsynced {
 		line += "; it may lack its last writes, because the machine went down while its durability was process"

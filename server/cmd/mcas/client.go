@@ -33,7 +33,7 @@ type call struct {
 func clientCommand(cmd *cobra.Command, timeout time.Duration, work func(*call) error) *cobra.Command {
 	c := &call{Command: cmd, ctx: context.Background()}
 	cmd.Flags().StringVar(&c.address, "server", cmp.Or(os.Getenv(serverVariable), fmt.Sprintf("%s:%d", config.DefaultAddr, config.DefaultPort)),
-		"the shard's `HOST:PORT` (or set "+serverVariable+"); shm://, rdma:// or tcp:// before it forces a transport")
+		"the shard's `HOST:PORT`, or several with commas (or set "+serverVariable+"); shm://, rdma:// or tcp:// before one forces a transport")
 	cmd.Flags().DurationVar(&c.timeout, "timeout", timeout, "the longest `TIME` that one request may take")
 	addCredentialFlags(addJSONFlag(cmd))
 	cmd.RunE = func(_ *cobra.Command, args []string) error {

@@ -255,7 +255,16 @@ func (d *diagnosis) wayTo(medium pmem.Medium) string {
 	return "pinned, with no copy, up to the memlock limit; then " + unpinned
 }
 
-func (d *diagnosis) server(address string, credentials mcas.Credentials) error {
+// server tries each address of a list alone, since a client of them all would hide one that is down.
+func (d *diagnosis) server(addresses string, credentials mcas.Credentials) error {
+	var errs []error
+	for address := range strings.SplitSeq(addresses, ",") {
+		errs = append(errs, d.shard(strings.TrimSpace(address), credentials))
+	}
+	return errors.Join(errs...)
+}
+
+func (d *diagnosis) shard(address string, credentials mcas.Credentials) error {
 	connect := func(address string) (transport string, err error) {
 		client, err := mcas.Connect(context.Background(), address, mcas.WithTimeout(15*time.Second), mcas.WithCredentials(credentials))
 		if err != nil {

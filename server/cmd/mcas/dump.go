@@ -57,11 +57,16 @@ func newRestoreCommand() *cobra.Command {
 		Example: "  mcas restore weights.dump\n  mcas restore weights.dump weights-copy --size 4GiB",
 	}, longTimeout, restorePool)
 	cmd.Flags().String("size", "", "the pool's `SIZE`, such as 2G (default: as in the dump, or more if needed)")
+	addLayoutFlags(cmd, "as in the dump")
 	return cmd
 }
 
 func restorePool(c *call) error {
 	size, err := c.sizeFlag("size")
+	if err != nil {
+		return err
+	}
+	partitions, replicas, err := c.layout()
 	if err != nil {
 		return err
 	}
@@ -87,7 +92,7 @@ func restorePool(c *call) error {
 		return err
 	}
 	bar := newKeyBar(c.ErrOrStderr(), "restoring")
-	totals, err := dump.Restore(ctx, c.client, reader, name, size, bar.show)
+	totals, err := dump.Restore(ctx, c.client, reader, dump.Target{Name: name, Size: size, Partitions: partitions, Replicas: replicas}, bar.show)
 	switch bar.remove(); {
 	case err == nil:
 		return printTotals(c, "restored", name, totals)
@@ -95,6 +100,8 @@ func restorePool(c *call) error {
 		err = fmt.Errorf("%w\ndelete that pool first, or give another name after the file's", err)
 	case errors.Is(err, mcas.ErrPoolFull) && size != 0:
 		err = fmt.Errorf("%w\nthe dump needs a larger --size; it came from a pool of %s", err, formatSize(reader.Size))
+	case errors.Is(err, mcas.ErrNotSupported) && replicas == 0 && reader.Replicas > 1:
+		err = fmt.Errorf("%w\nthe dump came from a pool with %d replicas; --replicas 1 restores it without them", err, reader.Replicas)
 	}
 	return err
 }

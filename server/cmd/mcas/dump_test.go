@@ -84,7 +84,8 @@ func TestADumpRestoresIntoEveryEngine(t *testing.T) {
 
 func TestTheFirstFormatStillRestores(t *testing.T) {
 	s := newShell(t, inMemory)
-	s.ok("restore", "../../../internal/dump/testdata/version1.dump")
+	s.expect(s.command("restore", "../../../internal/dump/testdata/version1.dump"), 0, "3 keys") // The fourth expired in 2001.
+	s.exits(exitNotFound, "key not found", "get", "fixture", "empty value")
 	expectText(t, s.ok("get", "fixture", ""), "empty key")
 }
 

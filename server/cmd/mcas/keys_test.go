@@ -13,10 +13,10 @@ func TestPoolCommands(t *testing.T) {
 	s.ok("pool", "create", "a b", "1M")
 	s.exits(exitExists, "exists", "pool", "create", "a b", "1M")
 	s.ok("put", "a b", "k", "v")
-	expectWords(t, s.ok("pool", "list"), `NAME SIZE USED KEYS BACKEND MEDIUM SURVIVES STATE "a b" 32 MiB`)
+	expectWords(t, s.ok("pool", "list"), `NAME SIZE USED KEYS BACKEND MEDIUM SURVIVES EVICT PARTITIONS REPLICAS STATE "a b" 32 MiB`)
 	s.ok("pool", "grow", "a b", "40mib")
 	expectWords(t, s.ok("pool", "list"), `"a b" 64 MiB`)
-	expectWords(t, s.ok("pool", "list"), "1 mapstore dram nothing ok")
+	expectWords(t, s.ok("pool", "list"), "1 mapstore dram nothing no - - ok")
 	s.fails("shrink", "pool", "grow", "a b", "32M")
 	expectWords(t, s.ok("stats"), "put_count 1 ")
 	s.ok("pool", "delete", "a b")
@@ -66,7 +66,8 @@ func TestATerminalGetsNoRawBytes(t *testing.T) {
 	expectText(t, s.onTerminal("get", hostile, hostile), quoted+"\n")
 	expectText(t, s.onTerminal("find", hostile), quoted+"\n")
 	for _, args := range [][]string{
-		{"pool", "list"}, {"pool", "create", hostile, "1M"}, {"pool", "delete", hostile}, {"pool", "grow", "p", hostile},
+		{"pool", "list"}, {"pool", "info", hostile}, {"stat", hostile, hostile}, {"set-ttl", "p", "k", hostile},
+		{"pool", "create", hostile, "1M"}, {"pool", "delete", hostile}, {"pool", "grow", "p", hostile},
 		{"get", hostile, hostile + "?"}, {"erase", hostile + "?", "k"}, {"find", hostile, hostile}, {"find", hostile, "regex:(\x1b]0;x\a"},
 		{"dump", hostile, hostile}, {"dump", hostile, hostile + "?/f"}, {"restore", hostile}, {"restore", hostile + "?"},
 		{"check", hostile + "?"}, {"get", "--" + hostile}, {"put", hostile, "k", "--file", hostile + "?"}, {"bench", "--workload", hostile},
@@ -99,6 +100,10 @@ func TestWrongCommandLinesAreRefusedBeforeAnyRequest(t *testing.T) {
 		"cannot hold a value of 1 GiB":          {"bench", "--size", "1GiB"},
 		"--clients: expected":                   {"bench", "--clients", "0"},
 		"--duration: expected":                  {"bench", "--duration", "2h"},
+		"--ttl: expected a time above 0":        {"put", "p", "k", "v", "--ttl", "0s"},
+		`or never, found "60"`:                  {"set-ttl", "p", "k", "60"},
+		"--partitions: expected a number":       {"pool", "create", "p", "1G", "--partitions", "0"},
+		"--replicas: expected a number":         {"restore", "-", "--replicas", "-1"},
 		"the file's name is empty":              {"dump", "p", ""},
 	} {
 		s.expect(s.command(args...), exitUsage, complaint)

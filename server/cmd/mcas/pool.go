@@ -1,7 +1,9 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
+	"strconv"
 	"strings"
 	"text/tabwriter"
 
@@ -14,22 +16,25 @@ import (
 func newPoolCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "pool",
-		Short:   "Create, list, grow and delete pools",
+		Short:   "Create, list, describe, grow and delete pools",
 		Example: "  mcas pool create weights 4GiB\n  mcas pool list",
 		Args:    cobra.NoArgs,
-		RunE:    func(*cobra.Command, []string) error { return usageErrorf("expected create, list, grow or delete") },
+		RunE: func(*cobra.Command, []string) error {
+			return usageErrorf("expected create, list, info, grow or delete")
+		},
 	}
 	cmd.AddCommand(
-		clientCommand(&cobra.Command{
-			Use: "create POOL SIZE", Args: arguments(2, 2),
-			Short:   "Create a pool of SIZE, such as 64M or 1.5G, rounded up to 32 MiB",
-			Example: "  mcas pool create weights 4GiB",
-		}, mcas.DefaultTimeout, createPool),
+		newCreateCommand(),
 		clientCommand(&cobra.Command{
 			Use: "list", Args: arguments(0, 0),
-			Short:   "List the shard's pools",
+			Short:   "List the pools",
 			Example: "  mcas pool list\n  mcas pool list --json",
 		}, mcas.DefaultTimeout, listPools),
+		clientCommand(&cobra.Command{
+			Use: "info POOL", Args: arguments(1, 1),
+			Short:   "Describe one pool",
+			Example: "  mcas pool info weights --json",
+		}, mcas.DefaultTimeout, describePool),
 		clientCommand(&cobra.Command{
 			Use: "grow POOL SIZE", Args: arguments(2, 2),
 			Short:   "Enlarge a pool to SIZE, also while it is in use",
@@ -44,15 +49,53 @@ func newPoolCommand() *cobra.Command {
 	return cmd
 }
 
+func newCreateCommand() *cobra.Command {
+	cmd := clientCommand(&cobra.Command{
+		Use: "create POOL SIZE", Args: arguments(2, 2),
+		Short: "Create a pool of SIZE, such as 64M or 1.5G, rounded up to 32 MiB",
+		Example: "  mcas pool create weights 4GiB\n  mcas pool create blocks 64GiB --evict --server a:11911,b:11911\n" +
+			"  mcas pool create ledger 1GiB --replicas 3",
+	}, mcas.DefaultTimeout, createPool)
+	cmd.Flags().Bool("evict", false, "make a cache pool, which drops the least recently used keys when it is full")
+	addLayoutFlags(cmd, "1")
+	return cmd
+}
+
+func addLayoutFlags(cmd *cobra.Command, defaultReplicas string) {
+	cmd.Flags().Int("partitions", 0, "divide the pool into `N` partitions (default: one a shard, or by size with replicas)")
+	cmd.Flags().Int("replicas", 0, "keep `N` copies, on different nodes of a cluster (default: "+defaultReplicas+")")
+}
+
+// layout returns 0 for a flag that was not given.
+func (c *call) layout() (partitions, replicas int, err error) {
+	count := func(name string) int {
+		number, _ := c.Flags().GetInt(name) // addLayoutFlags has defined it.
+		if c.Flags().Changed(name) && number < 1 {
+			err = usageErrorf("--%s: expected a number above 0", name)
+		}
+		return number
+	}
+	partitions, replicas = count("partitions"), count("replicas")
+	return partitions, replicas, err
+}
+
 func createPool(c *call) error {
 	size, err := parseSize(c.args[1])
 	if err != nil {
 		return err
 	}
+	partitions, replicas, err := c.layout()
+	if err != nil {
+		return err
+	}
+	options := []mcas.PoolOption{mcas.CreateOnly(), mcas.Partitions(partitions), mcas.Replicas(replicas)}
+	if evict, _ := c.Flags().GetBool("evict"); evict {
+		options = append(options, mcas.Evict())
+	}
 	if err := c.connect(); err != nil {
 		return err
 	}
-	pool, err := c.client.CreatePool(c.ctx, c.args[0], size, mcas.CreateOnly())
+	pool, err := c.client.CreatePool(c.ctx, c.args[0], size, options...)
 	if err != nil {
 		return err
 	}
@@ -67,15 +110,29 @@ func listPools(c *call) error {
 	if err != nil {
 		return err
 	}
+	return printPools(c, pools)
+}
+
+func describePool(c *call) error {
+	return c.withPool(func(pool *mcas.Pool) error {
+		info, err := pool.Info(c.ctx)
+		if err != nil {
+			return err
+		}
+		return printPools(c, []mcas.PoolInfo{info})
+	}, mcas.ReadOnly())
+}
+
+func printPools(c *call, pools []mcas.PoolInfo) error {
 	if c.json {
 		return printPoolsJSON(c, pools)
 	}
 	table := tabwriter.NewWriter(c.OutOrStdout(), 0, 0, 2, ' ', 0)
-	_, _ = fmt.Fprintln(table, "NAME\tSIZE\tUSED\tKEYS\tBACKEND\tMEDIUM\tSURVIVES\tSTATE") // Flush reports any error.
+	_, _ = fmt.Fprintln(table, "NAME\tSIZE\tUSED\tKEYS\tBACKEND\tMEDIUM\tSURVIVES\tEVICT\tPARTITIONS\tREPLICAS\tSTATE") // Flush reports any error.
 	for _, pool := range pools {
-		words := []string{pool.Backend, pool.Medium, pool.Survives, "ok"}
-		if pool.Fault != "" {
-			words[3] = pool.Fault
+		words := []string{
+			pool.Backend, pool.Medium, pool.Survives, either(pool.Evict, "yes", "no"),
+			countOrNone(pool.Partitions), countOrNone(pool.Replicas), cmp.Or(pool.Fault, "ok"),
 		}
 		for i, word := range words {
 			if words[i] = status.Printable([]byte(word)); word == "" {
@@ -88,11 +145,14 @@ func listPools(c *call) error {
 	return table.Flush()
 }
 
+func countOrNone(count int) string { return either(count > 0, strconv.Itoa(count), "") }
+
 func printPoolsJSON(c *call, pools []mcas.PoolInfo) error {
 	for _, pool := range pools {
 		fields := object{
 			"size_bytes": pool.Size, "used_bytes": pool.Used, "keys": pool.Count,
 			"backend": pool.Backend, "medium": pool.Medium, "survives": pool.Survives, "fault": pool.Fault,
+			"evict": pool.Evict, "partitions": pool.Partitions, "replicas": pool.Replicas,
 		}
 		if err := printJSON(c.OutOrStdout(), fields.with("pool", pool.Name)); err != nil {
 			return err

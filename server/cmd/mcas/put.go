@@ -18,23 +18,31 @@ import (
 const heapBytes = 16 << 20
 
 func newPutCommand() *cobra.Command {
-	var path string
+	var path, lifetime string
 	var dontStomp bool
 	cmd := clientCommand(&cobra.Command{
 		Use: "put POOL KEY [VALUE]", Args: arguments(2, 3),
 		Short: "Store VALUE, a file or standard input under a key",
 		Long:  "Store VALUE, a file, or else standard input. Whatever happens, the key has its old value or all of the new one.",
 		Example: "  mcas put notes greeting hello\n  mcas put models weights --file model.safetensors\n" +
-			"  tar c src | mcas put backups src.tar --dont-stomp",
+			"  tar c src | mcas put backups src.tar --dont-stomp\n  mcas put sessions alice token --ttl 30m",
 	}, longTimeout, func(c *call) error {
 		p := putter{call: c, path: path}
 		if dontStomp {
 			p.flags = append(p.flags, mcas.DontStomp)
 		}
+		ttl, err := parseTTL(lifetime)
+		if err != nil {
+			return fmt.Errorf("--ttl: %w", err)
+		}
+		if ttl > 0 {
+			p.flags = append(p.flags, mcas.TTL(ttl))
+		}
 		return p.run()
 	})
 	cmd.Flags().StringVarP(&path, "file", "f", "-", "store the contents of `FILE`; - is standard input")
 	cmd.Flags().BoolVar(&dontStomp, "dont-stomp", false, "fail if the key has a value")
+	cmd.Flags().StringVar(&lifetime, "ttl", never, "in a cache pool: let the key expire after `TIME`, such as 90s or 12h")
 	return cmd
 }
 

@@ -36,7 +36,7 @@ func TestJSON(t *testing.T) {
 	expectText(t, s.ok("find", "p\xff", "--json"), `{"key":"é\u009b"}`+"\n"+`{"key_base64":"/g=="}`+"\n")
 	expectText(t, s.ok("get", "p\xff", "é\u009b", "--json"), `{"key":"é\u009b","length":3,"value":"a\n\u007f"}`+"\n")
 	expectText(t, s.ok("get", "p\xff", "\xfe", "--json"), `{"key_base64":"/g==","length":2,"value_base64":"/wA="}`+"\n")
-	expectWords(t, s.ok("pool", "list", "--json"), `"pool_base64":"cP8=","size_bytes":33554432`)
+	expectWords(t, s.ok("pool", "list", "--json"), `"partitions":0,"pool_base64":"cP8=","replicas":0,"size_bytes":33554432`)
 	expectText(t, s.ok("dump", "p\xff", "f", "--json"), `{"keys":2,"pool_base64":"cP8=","value_bytes":5}`+"\n")
 	expectText(t, s.ok("restore", "f", "q", "--json"), `{"keys":2,"pool":"q","value_bytes":5}`+"\n")
 	expectText(t, s.exits(exitNotFound, `"exit_status":3,"reason":"not_found"}`, "erase", "q", "\xfe", "x", "--json"),
