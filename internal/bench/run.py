@@ -14,6 +14,7 @@ from pathlib import Path
 
 import rows_capacity
 import rows_checkpoint
+import rows_cluster
 import rows_kv
 import rows_large
 import rows_manners
@@ -46,6 +47,7 @@ ROWS: dict[str, Callable[[Rig], list[Line]]] = {
     "idle": rows_manners.idle,
     "wait": rows_manners.waits,
     "scale": rows_capacity.scaling,
+    "cluster": partial(rows_cluster.replication, failover_bound_s=5),
 }
 # These need the packages that `make bench-ml` installs, so they run only when named.
 ML_ROWS: dict[str, Callable[[Rig], list[Line]]] = {
