@@ -94,6 +94,9 @@ func (r *Replica) Receive(ctx context.Context, record *backlog.Record, from io.R
 	}
 	return true, r.run(ctx, func(p *pool) (err error) {
 		switch {
+		case record.Kind == backlog.Range && !value.Patching() && p.store.Latest(record.Key, &r.shard.value) == nil && p.store.Viewed(r.shard.value.Offset):
+			// Waiting would hold up all the partition's writes. Catching up brings the whole value, in new space.
+			err = status.Errorf(status.Fail, "a client still has a view of key %s here", status.Quote(string(record.Key)))
 		case record.Kind == backlog.Range:
 			err = value.PutRange(record.Key, record.Offset, write)
 		case crc != record.CRC32:

@@ -99,18 +99,29 @@ func (c *conn) locatePool(body []byte) error {
 	case creates && c.outcome == nil:
 		return c.createReplicated(request)
 	}
-	if list.Pools = s.directory.Find(request.Name); len(list.Pools) > 0 {
-		list.Pools[0].Handles = handles
-	} else if c.outcome == nil {
-		return c.askDirectory(func(ctx context.Context, d Directory) error { return d.Refresh(ctx) })
+	known := s.directory.Find(request.Name)
+	// Another node may just have created the pool, or deleted it. A client that has it open wants no delay.
+	if c.outcome == nil && (len(known) == 0 || request.Part.Set == 0) {
+		return c.askDirectory(func(ctx context.Context, d Directory) error {
+			if len(known) > 0 {
+				var cancel context.CancelFunc
+				ctx, cancel = context.WithTimeout(ctx, time.Second/2)
+				defer cancel()
+			}
+			return d.Refresh(ctx)
+		})
+	}
+	if list.Pools = known; len(known) > 0 {
+		known[0].Handles = handles
 	}
 	return c.answer(&list)
 }
 
 func (c *conn) createReplicated(request wire.OpenPool) error {
 	owner := c.session.identity.Name
-	size, err := poolSize(request.Size)
-	if err == nil { // Each node charges the copies that it gets. This refuses early what could never fit.
+	count := uint64(max(request.Part.Count, 1))
+	size, err := poolSize(request.Size/count + min(request.Size%count, 1))
+	if size *= count; err == nil { // Each node charges the copies that it gets. This refuses early what could never fit.
 		err = c.shard.policy.Charge(owner, size)
 	}
 	if err != nil {

@@ -21,6 +21,7 @@ type replica struct {
 	// ranges has the keys with a range write that is not in the backlog yet. It changes the value in place, so
 	// all else must wait until it is.
 	ranges map[string]struct{}
+	lent   int // values that records point to
 }
 
 func (r *replica) lastWrite(key []byte) *uint64 {
@@ -123,7 +124,14 @@ func (s *Shard) record(p *pool, key []byte, record backlog.Record) error {
 	default:
 		held := newPin(p, value.Offset, false)
 		record.Value, record.UnixNano = value.Bytes, value.UnixNano
-		record = record.Borrowing(func() { s.post(func() bool { held.end(); return true }) })
+		p.replica.lent++
+		record = record.Borrowing(func() {
+			s.post(func() bool {
+				p.replica.lent--
+				held.end()
+				return true
+			})
+		})
 	}
 	if record.Key = bytes.Clone(key); record.Kind == 0 {
 		record.Kind = backlog.Set

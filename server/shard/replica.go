@@ -3,6 +3,7 @@ package shard
 import (
 	"context"
 	"errors"
+	"time"
 
 	"github.com/zeebo/xxh3"
 
@@ -109,9 +110,12 @@ func (r *Replica) run(ctx context.Context, work func(p *pool) error) error {
 	})
 }
 
-// Fault returns why the copy takes no more writes, or nil.
-func (r *Replica) Fault(ctx context.Context) error {
+// Fault returns why the copy takes no more writes, or nil. One sync may take as long as patience.
+func (r *Replica) Fault(ctx context.Context, patience time.Duration) error {
 	return r.run(ctx, func(p *pool) error {
+		if p.syncingSince != 0 && r.shard.now-p.syncingSince > patience {
+			return errors.New("its storage does not answer")
+		}
 		if b := p.replica.backlog; b != nil && b.Ended() {
 			return errors.New("its backlog has ended")
 		}

@@ -72,6 +72,9 @@ func errKeyExists(p *pool, key []byte) error {
 
 // concludeWrite acknowledges a write, or returns the error to fail it with.
 func (c *conn) concludeWrite(p *pool, key, body []byte, err error) error {
+	if p.replica != nil && p.replica.lent > 0 && status.Of(err) == status.PoolFull { // Space is about to come back.
+		err = store.ErrAgain
+	}
 	if isAgain(err) {
 		c.shard.setWorking(p)
 		return err
@@ -173,7 +176,10 @@ func (u *upload) step(c *conn) (progress bool) {
 }
 
 func (u *upload) put(c *conn) bool {
-	err := c.awaitKey(u.pool, u.key, true)
+	var err error
+	if !u.value.Patching() { // A plugin that has asked for the key since then waits for this.
+		err = c.awaitKey(u.pool, u.key, true)
+	}
 	if u.patchedIn == nil || u.patchedIn.Ended() { // A handover waits for a range write, which it may be too late to stop.
 		err = cmp.Or(c.checkPrimary(u.pool), err)
 	}

@@ -45,6 +45,8 @@ type Pool interface {
 	// either kind of pin, but makes new readers wait too unless there is a lasting one.
 	Pin(offset uint64, lasting bool)
 	Unpin(offset uint64, lasting bool)
+	// Viewed reports whether a value has a lasting pin.
+	Viewed(offset uint64) bool
 	// Trusted reports whether a large value has been written, or passed to Trust, since the pool was opened.
 	Trusted(offset uint64) bool
 	// Trust notes that a pinned value matches its checksum.
@@ -139,6 +141,8 @@ type Upload interface {
 	Put(key []byte, write Write) error
 	// PutRange replaces part of key's value, all or nothing.
 	PutRange(key []byte, offset uint64, write Write) error
+	// Patching reports whether a PutRange has locked its key, so that it needs nobody's leave any more.
+	Patching() bool
 	// Abort reports whether it came too late to stop a PutRange.
 	Abort() (applied bool)
 }

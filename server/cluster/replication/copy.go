@@ -194,7 +194,7 @@ func (c *partitionCopy) watchPrimary(ctx context.Context) {
 	due := silent()
 	c.lock.Unlock()
 	// Without etcd it must go on giving leases, since it could not find out whether its swap has happened.
-	if !due || len(s.Backups) > 0 && c.replica.Fault(ctx) != nil || !c.isCurrent(ctx) {
+	if !due || len(s.Backups) > 0 && c.replica.Fault(ctx, stallFactor*failover) != nil || !c.isCurrent(ctx) {
 		return
 	}
 	c.lock.Lock()
@@ -240,7 +240,7 @@ func (c *partitionCopy) lead(ctx context.Context) {
 func (c *partitionCopy) checkHealth(ctx context.Context) {
 	if now := clock.Now(); now-c.checkedAt > c.node.options.Failover/2 && (len(c.state.Backups) > 0 || c.term.backlog.Ended()) {
 		c.checkedAt = now
-		if err := c.replica.Fault(ctx); err != nil && ctx.Err() == nil {
+		if err := c.replica.Fault(ctx, stallFactor*c.node.options.Failover); err != nil && ctx.Err() == nil {
 			c.log.Error("stopped being the primary", "error", err)
 			c.resign()
 		}

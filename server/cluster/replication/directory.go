@@ -19,6 +19,7 @@ import (
 const (
 	// A new pool gets up to this many partitions for each shard, so that a new node can take an even share.
 	partitionsPerShard = 4
+	maxCopiesPerShard  = 256 // of one pool
 	// A creation waits this long for nodes that are just starting.
 	awaitNodes = 5 * time.Second
 )
@@ -127,6 +128,9 @@ func (d directory) design(ctx context.Context, request *wire.OpenPool) (*poolRec
 	count := uint64(request.Part.Count)
 	if count == 0 {
 		count = min(max(request.Size/heap.RegionUnit, uint64(len(shards))), uint64(partitionsPerShard*len(shards)), placement.MaxPartitions)
+	}
+	if most := maxCopiesPerShard * len(shards) / replicas; count > uint64(most) {
+		return nil, status.Errorf(status.Invalid, "%d shards can take %d partitions with %d replicas, not %d", len(shards), most, replicas, count)
 	}
 	return &poolRecord{
 		Name: []byte(request.Name), Set: pmem.Random() | 1, Replicas: replicas,

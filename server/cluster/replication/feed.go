@@ -67,7 +67,7 @@ func (n *Node) awaitCopy(ctx context.Context, request *hello) (*partitionCopy, *
 		err := errors.New("it has no such copy")
 		if c != nil {
 			c.lock.Lock()
-			replica, refusal, late := c.replica, c.refusal(request.Epoch), c.state.Epoch > request.Epoch
+			replica, refusal, late := c.replica, c.refusalOf(request), c.state.Epoch > request.Epoch
 			c.lock.Unlock()
 			switch err = refusal; {
 			case err == nil && request.Identity != 0 && request.Identity != replica.Identity:
@@ -93,6 +93,15 @@ func (c *partitionCopy) refusal(epoch uint64) error {
 	return nil
 }
 
+// refusalOf also refuses to start over while the copy counts as a backup: such a hello is an old one, or is early.
+func (c *partitionCopy) refusalOf(request *hello) error {
+	err := c.refusal(request.Epoch)
+	if err == nil && request.Identity == 0 && c.state.has(c.replica.Identity) {
+		return errors.New("it is in the current set already")
+	}
+	return err
+}
+
 // giveLease promises not to take over for the failover time, if it can.
 func (c *partitionCopy) giveLease(epoch uint64) bool {
 	c.lock.Lock()
@@ -110,14 +119,14 @@ func (c *partitionCopy) attach(f *feed, request *hello) (doubts []string, _ erro
 	defer c.lock.Unlock()
 	for c.feed != nil {
 		old := c.feed
-		if err := c.refusal(request.Epoch); err != nil {
+		if err := c.refusalOf(request); err != nil {
 			return nil, err
 		}
 		c.lock.Unlock()
 		old.stop()
 		c.lock.Lock()
 	}
-	switch err := c.refusal(request.Epoch); {
+	switch err := c.refusalOf(request); {
 	case err != nil:
 		return nil, err
 	case request.Identity == 0:
@@ -217,7 +226,7 @@ func (f *feed) apply(ctx context.Context, records []backlog.Record) error {
 func (f *feed) receive(ctx context.Context, p *peer, record *backlog.Record) error {
 	for {
 		started, err := f.replica.Receive(ctx, record, p.in)
-		if started || status.Of(err) != status.PoolFull || !f.stretch(ctx, record.Length) {
+		if status.Of(err) != status.PoolFull || !f.stretch(ctx, record.Length) || started {
 			return err
 		}
 	}

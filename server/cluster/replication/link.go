@@ -40,12 +40,13 @@ type link struct {
 	waitingSince atomic.Int64 // for an acknowledgement, or 0
 
 	// These are under the term's lock.
-	identity            uint64 // 0 until the copy has answered
-	heardAt, leaseUntil time.Duration
-	required            bool  // commits wait for it, and serving needs its lease
-	ready               bool  // it has every committed write, and will get all that it is in doubt of
-	listedAt            int64 // the last revision of the state that has it, or that a swap which adds it builds on
-	wasListed           bool
+	identity   uint64 // 0 until the copy has answered
+	heardAt    time.Duration
+	leaseUntil time.Duration // by clock.SinceBoot
+	required   bool          // commits wait for it, and serving needs its lease
+	ready      bool          // it has every committed write, and will get all that it is in doubt of
+	listedAt   int64         // the last revision of the state that has it, or that a swap which adds it builds on
+	wasListed  bool
 }
 
 // addLink starts a link to a backup, or to a shard whose copy has to catch up.
@@ -85,7 +86,7 @@ func (l *link) trouble() error {
 	switch since := time.Duration(l.waitingSince.Load()); {
 	case l.ctx.Err() != nil:
 		return context.Cause(l.ctx)
-	case now-l.heardAt > failover:
+	case now-l.heardAt > l.term.silenceLimit(now):
 		return errors.New("it has stopped answering")
 	case since != 0 && now-since > stallFactor*failover:
 		return errors.New("it has stopped taking writes")
@@ -136,7 +137,7 @@ func (l *link) keepLease(identity uint64) error {
 	for l.ctx.Err() == nil {
 		p, answer, err := l.dial(forLeases, identity)
 		for shorter := min(failover, answer.Failover); err == nil; pause(l.ctx, shorter/8, nil) {
-			asked := clock.Now()
+			asked := clock.SinceBoot()
 			if err = p.ping(failover); err == nil {
 				l.term.change(func() { l.heardAt, l.leaseUntil = clock.Now(), asked+shorter*3/4 })
 			}
@@ -233,6 +234,11 @@ func (l *link) catchUp(identity uint64) error {
 	case <-l.ctx.Done():
 		return context.Cause(l.ctx)
 	}
+	size, err := replica.Size(l.ctx) // It may have grown between the hello and the reader's start.
+	if err != nil {
+		return err
+	}
+	t.backlog.Append(backlog.Record{Kind: backlog.Grow, Length: size}.For(l.reader))
 	p, _, err := l.dial(forInventory, identity)
 	if err != nil {
 		return err
@@ -277,7 +283,7 @@ func (l *link) await(record uint64) error {
 	for {
 		acknowledged, _ := l.reader.Position()
 		l.term.lock.Lock()
-		leased := l.leaseUntil > clock.Now()
+		leased := l.leaseUntil > clock.SinceBoot()
 		if l.term.lock.Unlock(); leased && acknowledged >= record {
 			return nil
 		} else if !pause(l.ctx, time.Millisecond, nil) {

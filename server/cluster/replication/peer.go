@@ -18,6 +18,7 @@ import (
 	"io"
 	"math/big"
 	"net"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
@@ -30,7 +31,7 @@ import (
 const preamble = "MCASNODE\x01"
 
 // maxGreetings bounds the connections that have not said who they are.
-const maxGreetings = 256
+const maxGreetings = 1024
 
 type purpose uint8
 
@@ -170,14 +171,17 @@ func (n *Node) dial(ctx context.Context, shard string, request hello) (_ *peer, 
 }
 
 func (n *Node) accept() {
-	greeting := make(chan struct{}, maxGreetings)
-	for n.ctx.Err() == nil {
+	var greeting [maxGreetings]atomic.Pointer[net.Conn]
+	for count := 0; n.ctx.Err() == nil; count++ {
 		socket, err := n.listener.Accept()
 		if err != nil {
 			pause(n.ctx, 50*time.Millisecond, nil) // Descriptors may have run out.
 			continue
 		}
-		greeting <- struct{}{}
+		place := &greeting[count%maxGreetings]
+		if oldest := place.Swap(&socket); oldest != nil {
+			_ = (*oldest).Close() // Silent ones must not keep nodes out.
+		}
 		n.workers.Go(func() {
 			conn := socket
 			if n.tls != nil {
@@ -186,7 +190,7 @@ func (n *Node) accept() {
 			p := newPeer(n.ctx, socket, conn)
 			defer p.close()
 			request, err := p.greet(n.options.Failover)
-			if <-greeting; err == nil {
+			if place.CompareAndSwap(&socket, nil); err == nil {
 				_ = n.serve(n.ctx, p, request) // The primary reports what matters.
 			} else if n.ctx.Err() == nil && !errors.Is(err, io.EOF) {
 				n.registry.complaints.warn(n.options.Log, "refused a connection to the replication port", "peer", socket.RemoteAddr(), "error", err)

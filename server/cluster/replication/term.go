@@ -13,12 +13,15 @@ import (
 	"github.com/mcas-go/mcas/server/shard/backlog"
 )
 
+const maxRetryDoublings = 8
+
 // term is a copy's time as the primary of one epoch.
 type term struct {
-	copy    *partitionCopy
-	epoch   uint64
-	backlog *backlog.Backlog
-	retryAt map[string]time.Duration // for the shards whose links have failed
+	copy     *partitionCopy
+	epoch    uint64
+	backlog  *backlog.Backlog
+	retryAt  map[string]time.Duration // for the shards whose links have failed
+	failures map[string]int           // of their catching up, in a row
 	// handedAt is the revision on which a handover was proposed, or 0. Until there is another it may happen.
 	handedAt    int64
 	handAgainAt time.Duration
@@ -34,7 +37,7 @@ func startTerm(ctx context.Context, c *partitionCopy, doubts []string) (*term, e
 	if err != nil {
 		return nil, err
 	}
-	t := &term{copy: c, epoch: c.state.Epoch, backlog: b, retryAt: map[string]time.Duration{}, paused: true}
+	t := &term{copy: c, epoch: c.state.Epoch, backlog: b, retryAt: map[string]time.Duration{}, failures: map[string]int{}, paused: true}
 	for _, backup := range c.state.Backups {
 		t.addLink(backup)
 	}
@@ -75,6 +78,23 @@ func (t *term) change(edit func()) {
 		until = 0
 	}
 	t.backlog.ServeUntil(until)
+}
+
+// silenceLimit decides who wins when a node is cut off from the others but not from etcd. A primary drops a silent
+// backup before that would take over, unless it hears none of several: then it is likely the one that is cut off.
+func (t *term) silenceLimit(now time.Duration) time.Duration {
+	failover, silent := t.copy.node.options.Failover, 0
+	for _, l := range t.links {
+		if l.wasListed && now-l.heardAt < failover/2 {
+			return failover * 3 / 4
+		} else if l.wasListed {
+			silent++
+		}
+	}
+	if silent > 1 {
+		return 2 * failover
+	}
+	return failover * 3 / 4
 }
 
 // end reports whether it had handed over with every write on all copies.
@@ -121,7 +141,7 @@ func (t *term) removeLinks(plan []string) {
 	s := t.copy.state
 	var gone []*link
 	t.change(func() {
-		t.links = slices.DeleteFunc(t.links, func(l *link) bool {
+		t.links = slices.DeleteFunc(slices.Clone(t.links), func(l *link) bool {
 			if l.identity != 0 && s.hasBackup(l.identity) {
 				l.listedAt, l.wasListed = s.revision, true
 			}
@@ -141,7 +161,12 @@ func (t *term) removeLinks(plan []string) {
 		} else if l.identity != 0 {
 			t.copy.complaints.warn(t.copy.log, "a copy could not catch up", "copy", l.shard, "error", context.Cause(l.ctx))
 		}
-		t.retryAt[l.shard] = clock.Now() + t.copy.node.options.Failover/8
+		if l.identity == 0 || l.wasListed {
+			t.failures[l.shard] = 0
+		} else { // Each try lists all keys.
+			t.failures[l.shard] = min(t.failures[l.shard]+1, maxRetryDoublings)
+		}
+		t.retryAt[l.shard] = clock.Now() + t.copy.node.options.Failover/8<<t.failures[l.shard]
 	}
 }
 

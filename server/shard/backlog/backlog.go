@@ -89,11 +89,13 @@ func (b *Backlog) HalfFull() bool {
 	return len(b.records) >= maxRecords/2 || b.bytes >= maxBytes/2
 }
 
-// ServeUntil sets the time, by clock.Now, until which no other copy can become the primary.
+// ServeUntil sets the time, by clock.SinceBoot, until which no other copy can become the primary.
 func (b *Backlog) ServeUntil(until time.Duration) { b.servesUntil.Store(int64(until)) }
 
 // Serving reports whether this copy is sure to be the primary at this moment.
-func (b *Backlog) Serving() bool { return !b.ended.Load() && int64(clock.Now()) < b.servesUntil.Load() }
+func (b *Backlog) Serving() bool {
+	return !b.ended.Load() && int64(clock.SinceBoot()) < b.servesUntil.Load()
+}
 
 // End says that no further record will be committed. It comes before the readers are closed.
 func (b *Backlog) End() {

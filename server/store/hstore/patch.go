@@ -93,7 +93,7 @@ func (u *upload) startPatch(key []byte, e *entry, in intent, write store.Write) 
 	if err := u.ready(); err != nil {
 		return err
 	}
-	if p.pins[e.valueReference().offset].lasting > 0 {
+	if p.Viewed(e.valueReference().offset) {
 		return store.ErrAgain // without the lock, so that readers do not wait for somebody's view
 	}
 	u.patch = &patch{

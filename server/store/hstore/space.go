@@ -113,6 +113,9 @@ func (p *Pool) countPin(offset uint64, lasting bool, change int) {
 	p.free(held.orphan)
 }
 
+// Viewed implements store.Pool.
+func (p *Pool) Viewed(offset uint64) bool { return p.pins[offset].lasting > 0 }
+
 // Trusted implements store.Pool.
 func (p *Pool) Trusted(offset uint64) bool {
 	_, trusted := p.trusted[offset]

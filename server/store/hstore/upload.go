@@ -98,6 +98,8 @@ func (u *upload) join() {
 	}
 }
 
+func (u *upload) Patching() bool { return u.patch != nil }
+
 func (u *upload) Abort() bool {
 	if u.patch != nil && !u.pool.cancelPatch(u.patch) {
 		return true
