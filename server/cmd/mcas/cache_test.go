@@ -60,7 +60,7 @@ func TestCacheCommands(t *testing.T) {
 	}
 
 	s.ok("pool", "create", "plain", "32M")
-	s.fails("cache", "put", "plain", "k", "v", "--ttl", "1h")
+	s.fails("never drops a key", "put", "plain", "k", "v", "--ttl", "1h")
 	expectText(t, s.exits(exitNotFound, `"k"`, "stat", "plain", "k"), "")
 }
 
