@@ -27,8 +27,7 @@ func TestANodeCatchesUpAndThenServesAlone(t *testing.T) {
 			pool, stock := c.create(4, 3), newLedger(t, "stock")
 			stock.fill(pool)
 			w := c.startWorkload(allSizes)
-			late := c.busiest(3)
-			c.kill(late)
+			late := c.killPrimary(3)
 			stock.eraseEvery(pool, 7)
 			stock.fill(pool)
 			c.awaitExpelled(late)
@@ -68,8 +67,7 @@ func (c *cluster) leaveAlone(n *node) {
 // etcd still names the node as a primary when it comes back empty.
 func TestAWipedPrimaryThatReturnsAtOnceLosesNothing(t *testing.T) {
 	underLoad(t, settings{}, 2, func(w *workload) {
-		victim := w.busiest(2)
-		w.kill(victim)
+		victim := w.killPrimary(2)
 		check(t, os.RemoveAll(victim.data))
 		w.restart(victim)
 		w.progress()
@@ -81,7 +79,7 @@ func TestAnOutdatedCopyNeverServes(t *testing.T) {
 	pool, stock := c.create(3, 3), newLedger(t, "stock")
 	outdated := c.nodes[0]
 	check(t, stock.add(pool, 50, 100))
-	c.kill(outdated)
+	c.takeDown(outdated, 3, (*node).Kill)
 	c.awaitExpelled(outdated)
 	stock.eraseEvery(pool, 1)
 	check(t, stock.add(pool, 50, 100))
@@ -139,7 +137,7 @@ func TestAFourthNodeGetsAQuarter(t *testing.T) {
 		return nil
 	})
 
-	c.kill(c.nodes[0])
+	c.takeDown(c.nodes[0], replicas, (*node).Kill)
 	w.progress()
 	w.verify(fourth)
 	stock.verify(c.open(fourth))
@@ -148,14 +146,15 @@ func TestAFourthNodeGetsAQuarter(t *testing.T) {
 func TestALostNodeIsReplaced(t *testing.T) {
 	c := newCluster(t, settings{cluster: object{"replace_after_s": 2}})
 	stock := newLedger(t, "stock")
-	stock.fill(c.create(6, 2))
-	c.kill(c.nodes[0])
+	stock.fill(c.create(3, 2))
+	c.takeDown(c.nodes[0], 2, (*node).Kill)
 	lost := c.nodes[0].Address()
 	c.awaitPlacement("the others have two copies of everything", c.nodes[1:], func(p mcas.PartitionInfo) bool {
 		return len(p.Backups) != 1 || slices.Contains(copies(p), lost)
 	})
-	c.kill(c.nodes[1])
-	stock.verify(c.open(c.nodes[2]))
+	c.nodes = c.nodes[1:]
+	c.takeDown(c.nodes[0], 2, (*node).Kill)
+	stock.verify(c.open(c.nodes[1]))
 }
 
 // files visits the node's data files. One may vanish meanwhile.

@@ -6,12 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"io"
 	"maps"
-	"net/http"
-	"os"
-	"os/exec"
-	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -239,55 +234,49 @@ func (c *cluster) busiest(replicas int) *node {
 	return slices.MaxFunc(c.nodes, func(a, b *node) int { return leads[a.Address()] - leads[b.Address()] })
 }
 
+// strike applies a fault to a node while others have current copies of all that it has. On a busy machine a
+// node may drop its backups at any moment, and then the fault is undone and tried again.
+func (c *cluster) strike(choose func() *node, fault, undo func(*node)) *node {
+	c.Helper()
+	for range 5 {
+		victim := choose()
+		fault(victim)
+		view, err := c.view(c.others(victim)[0])
+		check(c.T, err)
+		if !slices.ContainsFunc(view.Partitions, func(p mcas.PartitionInfo) bool { return p.Primary == victim.Address() && len(p.Backups) == 0 }) {
+			return victim
+		}
+		undo(victim)
+	}
+	c.Fatal("the backups do not stay current")
+	return nil
+}
+
+func (c *cluster) strikePrimary(replicas int, fault, undo func(*node)) *node {
+	c.Helper()
+	return c.strike(func() *node { return c.busiest(replicas) }, fault, undo)
+}
+
+func (c *cluster) killPrimary(replicas int) *node {
+	c.Helper()
+	return c.strikePrimary(replicas, func(n *node) { c.kill(n) }, (*node).Restart)
+}
+
+// takeDown ends a given node, with (*node).Kill or (*node).Stop.
+func (c *cluster) takeDown(n *node, replicas int, end func(*node)) {
+	c.Helper()
+	c.strike(func() *node {
+		c.settle(replicas)
+		c.Logf("%s: taking %s down", now(), n.name)
+		return n
+	}, end, (*node).Restart)
+}
+
 // stopAndCheck stops the nodes, and has the product's checker verify their storage.
 func (c *cluster) stopAndCheck(nodes ...*node) {
 	c.Helper()
 	for _, n := range nodes {
 		n.Stop()
 		run(c.T, "", testserver.Binary(c.T), "check", n.data)
-	}
-}
-
-type etcd struct {
-	*machine
-	folder  string
-	process *exec.Cmd
-}
-
-func (e *etcd) url() string { return "http://" + e.ip + ":2379" }
-
-func (e *etcd) start() {
-	const peer = "http://127.0.0.1:2380"
-	command := e.command("etcd", "--data-dir", filepath.Join(e.folder, "data"),
-		"--listen-client-urls", e.url(), "--advertise-client-urls", e.url(),
-		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer)
-	log, err := os.Create(filepath.Join(e.folder, "log"))
-	check(e.t, err)
-	defer log.Close()
-	e.process = exec.Command(command[0], command[1:]...)
-	e.process.Stderr = log
-	check(e.t, e.process.Start())
-	// Its own transport, because the default one would obey a proxy in the environment.
-	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: patience}
-	await(e.t, "etcd is healthy", func() error {
-		response, err := client.Get(e.url() + "/health")
-		if err == nil {
-			defer response.Body.Close()
-			if body, _ := io.ReadAll(response.Body); response.StatusCode != http.StatusOK {
-				err = fmt.Errorf("it says %s", body)
-			}
-		}
-		if err != nil {
-			logged, _ := os.ReadFile(log.Name())
-			return fmt.Errorf("%w\n%s", err, logged)
-		}
-		return nil
-	})
-}
-
-func (e *etcd) kill() {
-	e.t.Logf("%s: killing etcd", now())
-	if e.process != nil && e.process.Process != nil {
-		kill(e.process)
 	}
 }

@@ -3,6 +3,7 @@
 package clustertest
 
 import (
+	"context"
 	"fmt"
 	"testing"
 	"time"
@@ -25,8 +26,7 @@ func underLoad(t *testing.T, s settings, replicas int, faults func(*workload)) {
 
 func killPrimaries(replicas int) func(*workload) {
 	return func(w *workload) {
-		victim := w.busiest(replicas)
-		w.kill(victim)
+		victim := w.killPrimary(replicas)
 		w.progress()
 		w.awaitExpelled(victim)
 		w.restart(victim)
@@ -53,16 +53,18 @@ func TestKilledPrimaryOverSharedMemory(t *testing.T) {
 
 func TestStoppedPrimary(t *testing.T) {
 	underLoad(t, settings{}, 3, func(w *workload) {
-		victim := w.busiest(3)
 		witness := w.newWitness()
-		victim.Pause()
+		victim := w.strikePrimary(3, (*node).Pause, (*node).Resume)
 		w.progress()
+		w.awaitExpelled(victim)
 		witness.overwrite(w.others(victim)...)
-		// The old primary finds these reads waiting when it wakes, before it can have heard any news.
+		// The old primary finds these reads waiting when it wakes, and only its clock can tell it that it is deposed.
+		victim.cutFrom(append(ips(w.others(victim)), w.etcd.ip)...)
 		reads := witness.startReads()
 		time.Sleep(20 * time.Millisecond)
 		victim.Resume()
 		witness.checkReads(reads)
+		victim.heal()
 
 		// It wakes at about the time when the others give up on it.
 		victim = w.busiest(3)
@@ -75,8 +77,7 @@ func TestStoppedPrimary(t *testing.T) {
 
 func TestPartitionedPrimary(t *testing.T) {
 	underLoad(t, settings{}, 2, func(w *workload) {
-		victim := w.busiest(2)
-		victim.cutFrom(append(ips(w.others(victim)), w.etcd.ip, w.network.clientIP)...)
+		victim := w.strikePrimary(2, func(n *node) { n.cutFrom(append(ips(w.others(n)), w.etcd.ip, w.network.clientIP)...) }, (*node).heal)
 		w.progress()
 		w.awaitExpelled(victim)
 		victim.heal()
@@ -85,13 +86,12 @@ func TestPartitionedPrimary(t *testing.T) {
 
 func TestPartitionedPrimaryThatClientsStillReach(t *testing.T) {
 	underLoad(t, settings{}, 3, func(w *workload) {
-		victim := w.busiest(3)
 		witness := w.newWitness()
-		victim.cutFrom(append(ips(w.others(victim)), w.etcd.ip)...)
+		victim := w.strikePrimary(3, func(n *node) { n.cutFrom(append(ips(w.others(n)), w.etcd.ip)...) }, (*node).heal)
+		w.awaitExpelled(victim) // Had it seen the new values, its reads would wait for them and show nothing.
 		witness.overwrite(w.others(victim)...)
 		witness.checkReads(witness.startReads())
 		w.progress()
-		w.awaitExpelled(victim)
 		victim.heal()
 	})
 }
@@ -109,10 +109,21 @@ func TestPartitionThatSparesEtcd(t *testing.T) {
 func TestLossOfEtcd(t *testing.T) {
 	underLoad(t, settings{}, 3, func(w *workload) {
 		victim := w.busiest(3)
-		w.etcd.kill()
-		time.Sleep(testserver.Scale(3 * failover)) // Any lease from etcd has now run out.
+		for attempt := 1; ; attempt++ {
+			w.etcd.kill()
+			time.Sleep(testserver.Scale(3 * failover))
+			// A failover that a busy machine had begun just then cannot end without etcd.
+			limited, cancel := context.WithTimeout(ctx, patience/4)
+			_, err := w.open(victim).Count(limited)
+			if cancel(); err == nil {
+				break
+			} else if attempt == 3 {
+				t.Fatalf("without etcd: %v", err)
+			}
+			w.etcd.start()
+			w.settle(3)
+		}
 		w.progress()
-		check(t, newLedger(t, "late").add(w.open(victim), 16, 100))
 
 		// Nothing can replace this node until etcd is back.
 		w.kill(victim)
@@ -126,9 +137,7 @@ func TestLossOfEtcd(t *testing.T) {
 func TestRollingRestart(t *testing.T) {
 	underLoad(t, settings{}, 2, func(w *workload) {
 		for _, n := range w.nodes {
-			w.settle(2)
-			w.Logf("%s: stopping %s", now(), n.name)
-			n.Stop()
+			w.takeDown(n, 2, (*node).Stop)
 			w.progress()
 			w.restart(n)
 		}

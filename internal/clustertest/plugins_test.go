@@ -83,8 +83,6 @@ func TestPluginsOnlyReadAReplicatedPool(t *testing.T) {
 		}
 	}
 	reads()
-	primary := c.busiest(3)
-	c.kill(primary)
-	c.awaitExpelled(primary)
+	c.awaitExpelled(c.killPrimary(3))
 	reads()
 }

@@ -16,7 +16,7 @@ func TestGrowthReachesEveryCopy(t *testing.T) {
 	pool, stock := c.create(1, 3), newLedger(t, "stock")
 	wantError(t, pool.Put(ctx, "large", make([]byte, 40*mib)), mcas.ErrPoolFull)
 	absent := c.others(c.busiest(3))[0]
-	c.kill(absent)
+	c.takeDown(absent, 3, (*node).Kill)
 	c.awaitExpelled(absent)
 	check(t, insist(func() error { return pool.Grow(ctx, 2*poolUnit) }))
 	wantError(t, pool.Grow(ctx, poolUnit), mcas.ErrInvalid)
@@ -40,7 +40,7 @@ func TestADeletedPoolStaysDeleted(t *testing.T) {
 	check(t, pool.Close(ctx))
 
 	absent := c.nodes[2]
-	c.kill(absent)
+	c.takeDown(absent, 3, (*node).Kill)
 	c.awaitExpelled(absent)
 	check(t, client.DeletePool(ctx, poolName))
 	wantError(t, errOf(client.OpenPool(ctx, poolName)), mcas.ErrPoolNotFound)
@@ -117,7 +117,7 @@ func TestAFullPoolRefusesOnEveryCopyAlike(t *testing.T) {
 		}
 		wantError(t, err, mcas.ErrPoolFull)
 	}
-	c.kill(c.busiest(3))
+	c.killPrimary(3)
 	stock.verify(pool)
 	stock.eraseEvery(pool, 5)
 	check(t, stock.add(pool, 1, 20*kib))
