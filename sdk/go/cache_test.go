@@ -262,7 +262,7 @@ func TestCachePins(t *testing.T) {
 		r.ok(r.pool.Rename(ctx, "before", "after"))
 		r.wait(r.pool.AsyncUnpin(ctx, "unpinned"))
 		r.ok(r.pool.Erase(ctx, "erased"))
-		r.put("erased", nil)
+		r.put("erased", noise(kib, 0))
 		r.put("loose", nil)
 		r.ok(r.pool.Rename(ctx, "loose", "overwritten"))
 		r.fails(r.open(r.client, mcas.ReadOnly()).Unpin(ctx, "after"), mcas.ErrReadOnly)

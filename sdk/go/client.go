@@ -34,7 +34,6 @@ type Client struct {
 	members members
 	// For a member that has part of a cache pool: whether it seems dead.
 	down, probing atomic.Bool
-	nextProbe     atomic.Int64
 }
 
 // Option changes how a Client works.

@@ -9,7 +9,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcas-go/mcas/internal/clock"
 	"github.com/mcas-go/mcas/internal/placement"
 	"github.com/mcas-go/mcas/internal/wire"
 )
@@ -194,20 +193,29 @@ func (c *call) ask(o op, reply wire.Message) *Error {
 	return ops[0].decode(reply)
 }
 
-// probe finds out in the background whether a member is down, unless that was done a moment ago.
+// probe finds out in the background whether a member is down, and if so goes on until it is back.
 func (c *Client) probe() {
-	const silence = time.Second
-	now := clock.Now()
-	if int64(now) < c.nextProbe.Load() || c.probing.Swap(true) {
+	if c.probing.Swap(true) {
 		return
 	}
 	go func() {
-		ping := call{client: c, ctx: background, timeout: silence, impatient: true}
-		err := ping.ask(op{code: wire.OpClosePool}, nil) // No pool has the handle 0.
-		c.down.Store(err != nil)
-		c.nextProbe.Store(int64(clock.Now() + probeEvery))
-		c.probing.Store(false)
+		for again := true; again; {
+			c.down.Store(!c.answers())
+			time.Sleep(probeEvery)
+			c.probing.Store(false)
+			again = c.down.Load() && !c.closed.Load() && !c.probing.Swap(true)
+		}
 	}()
+}
+
+// answers greets the shard over a new connection, since slow calls may have all the lanes.
+func (c *Client) answers() bool {
+	const silence = time.Second
+	s, err := dialAnchor(&call{client: c, ctx: background, timeout: silence}, c.address)
+	if err == nil {
+		s.end()
+	}
+	return err == nil || !err.transient() && err.Status != ErrTimeout
 }
 
 // Statistics returns the shard's counters by name, or their sums over the client's addresses. They start at zero

@@ -77,6 +77,8 @@ func (c *Client) openPool(ctx context.Context, name string, o poolOptions, optio
 		return nil, errorf(ErrInvalid, "the expected count cannot be negative, as %d is", o.expectedCount)
 	case o.createOnly && !o.create:
 		return nil, errorf(ErrInvalid, "only creating a pool can be create-only")
+	case !o.create && (o.evict || o.partitions != 0 || o.replicas != 0):
+		return nil, errorf(ErrInvalid, "only creating a pool takes eviction, partitions or replicas")
 	case o.partitions < 0 || o.partitions > MaxPartitions:
 		return nil, errorf(ErrInvalid, "a pool can have 1 to %d partitions, not %d", MaxPartitions, o.partitions)
 	case o.replicas < 0 || o.replicas > MaxReplicas:

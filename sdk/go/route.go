@@ -97,7 +97,6 @@ func (pt *partition) attempt(c *call, ops []op) (again bool, err *Error) {
 	}()
 	member := open.client
 	if s.evicts && member.down.Load() {
-		member.probe()
 		return true, errorf(ErrUnreachable, "the server at %s does not answer", member.address)
 	}
 	part := c.on(member)
@@ -112,7 +111,9 @@ func (pt *partition) attempt(c *call, ops []op) (again bool, err *Error) {
 	} else {
 		_ = giveUp(ops, err)
 	}
-	c.deadline = part.deadline
+	if c.deadline = part.deadline; s.evicts && err != nil && err.Status == ErrTimeout { // It may have been too short to look.
+		member.probe()
+	}
 	cause := pt.reopen(ops)
 	switch {
 	case cause == nil:
@@ -121,9 +122,11 @@ func (pt *partition) attempt(c *call, ops []op) (again bool, err *Error) {
 		}
 		return false, err
 	case cause.Status == ErrPoolNotFound || cause.moved:
+		s.mayCreate.Store(s.evicts)
 		pt.forget(open, s.part.Replicas == 0)
 	case s.evicts && cause != errPoolClosed:
 		member.down.Store(true)
+		member.probe()
 	}
 	if s.part.Replicas > 0 {
 		pt.askAround()
@@ -220,12 +223,19 @@ func (pt *partition) doWithout(ops []op, cause *Error) (err *Error) {
 // eraseUnsent keeps a cache's shard that has come back from serving values that this client has replaced.
 func (pt *partition) eraseUnsent(part *call, open *Pool) *Error {
 	pt.lock.Lock()
-	if len(pt.unsent) == 0 {
-		pt.lock.Unlock()
+	none := len(pt.unsent) == 0
+	if pt.lock.Unlock(); none {
 		return nil
 	}
+	if err := part.await(pt.erasing); err != nil { // A second round of erases could land on new values.
+		return err
+	}
+	defer func() { <-pt.erasing }()
+	pt.lock.Lock()
 	keys := slices.Collect(maps.Keys(pt.unsent))
-	pt.lock.Unlock()
+	if pt.lock.Unlock(); len(keys) == 0 {
+		return nil
+	}
 	ops := make([]op, len(keys))
 	for i, key := range keys {
 		ops[i] = op{code: wire.OpErase, key: key, writes: true}

@@ -65,8 +65,8 @@ func (c *Client) connectLane(call *call) (*lane, *Error) {
 	return l, err
 }
 
-// startSession returns a new session and its first lane.
-func startSession(call *call, a address) (*session, *lane, *Error) {
+// dialAnchor returns a new session that has no lane yet.
+func dialAnchor(call *call, a address) (*session, *Error) {
 	ips, err := a.resolve(call)
 	s := &session{files: map[*poolFile]struct{}{}}
 	for _, ip := range ips {
@@ -75,6 +75,12 @@ func startSession(call *call, a address) (*session, *lane, *Error) {
 			break
 		}
 	}
+	return s, err
+}
+
+// startSession returns a new session and its first lane.
+func startSession(call *call, a address) (*session, *lane, *Error) {
+	s, err := dialAnchor(call, a)
 	if err != nil {
 		return nil, nil, err
 	}

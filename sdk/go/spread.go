@@ -8,7 +8,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/mcas-go/mcas/internal/clock"
 	"github.com/mcas-go/mcas/internal/placement"
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/wire"
@@ -23,9 +22,9 @@ type spread struct {
 	miss       *Error
 	partitions []partition
 	deleted    atomic.Pointer[Error]
-	short      atomic.Bool // the client has fewer addresses than the pool has shards, and all have answered
+	short      atomic.Bool // all the client's addresses have answered, and some partition is on none
+	mayCreate  atomic.Bool // a cache's missing partitions: the pool was opened by creating it, or was seen to lose one
 	searching  atomic.Bool
-	nextSearch atomic.Int64
 	asking     sync.Map               // the members that are being asked where the primaries are
 	lastFind   atomic.Pointer[string] // the key of the last find, since the next mostly goes on from there
 }
@@ -41,21 +40,25 @@ type partition struct {
 	epoch   uint64
 	holders []string // the shards that had a copy
 	// unsent has the keys that were written while a cache's shard was down. It may come back with their old values.
-	unsent map[string]struct{}
+	unsent  map[string]struct{}
+	erasing chan struct{} // held by the call that erases them
 }
 
 // openSpread opens each partition that it can, which keeps the pool from being deleted.
-func (c *Client) openSpread(whole *call, found *survey, readOnly bool) (*Pool, *Error) {
+func (c *Client) openSpread(whole *call, found *survey, o *poolOptions) (*Pool, *Error) {
 	p := &Pool{client: c, name: found.name}
 	s := &spread{
-		pool: p, part: found.first.Part, evicts: found.first.Evict, readOnly: readOnly, partitions: make([]partition, found.first.Part.Count),
+		pool: p, part: found.first.Part, evicts: found.first.Evict, readOnly: o.readOnly, partitions: make([]partition, found.first.Part.Count),
 		miss: errorf(ErrKeyNotFound, "key not found in pool %s", status.Quote(found.name)),
 	}
 	for i := range s.partitions {
-		s.partitions[i].spread, s.partitions[i].index = s, i
+		s.partitions[i].spread, s.partitions[i].index, s.partitions[i].erasing = s, i, make(chan struct{}, 1)
 	}
 	p.spread = s
-	s.learn(found)
+	s.mayCreate.Store(s.evicts && o.create)
+	if s.learn(found); s.evicts && found.silence != nil {
+		s.searchSoon()
+	}
 	var held []*partition
 	var asked []*Client
 	for i := range s.partitions {
@@ -84,7 +87,7 @@ func (s *spread) learn(found *survey) {
 	if found.first.Part.Set != s.part.Set || found.first.Part.Count != s.part.Count {
 		return
 	}
-	s.short.Store(found.silence == nil && len(found.shards) < int(s.part.Shards))
+	s.short.Store(found.silence == nil && !found.complete())
 	for index, seen := range found.parts {
 		pt, member, where := &s.partitions[index], found.shards[seen.shard], &seen.info.Replicas
 		if s.part.Replicas > 0 {
@@ -164,8 +167,11 @@ func (s *spread) search(whole *call) *Error {
 	if err != nil {
 		return err
 	}
-	if s.evicts && found.first.Part.Set == s.part.Set && found.canComplete() {
-		_ = found.createParts(whole, found.partRequest()) // The next search finds them, or tries again.
+	if s.mayCreate.Load() && found.first.Part.Set == s.part.Set && found.canComplete() {
+		_ = found.createParts(whole, found.partRequest()) // The survey tells how far it got.
+		if found, err = c.survey(whole, s.pool.name, c.members.given); err != nil {
+			return err
+		}
 	}
 	if s.learn(found); found.silence == nil && found.first.Part.Set != s.part.Set {
 		s.deleted.Store(errorf(ErrPoolNotFound, "pool %s was lost or deleted while this client was disconnected", status.Quote(s.pool.name)))
@@ -173,16 +179,31 @@ func (s *spread) search(whole *call) *Error {
 	return found.silence
 }
 
-// searchSoon is search for a cache, whose callers do not wait.
+// searchSoon is search for a cache, whose callers do not wait. It goes on while that may still find something.
 func (s *spread) searchSoon() {
-	if int64(clock.Now()) >= s.nextSearch.Load() && !s.searching.Swap(true) {
-		go func() {
-			whole := s.pool.client.begin(background)
-			_ = s.search(&whole)
-			s.nextSearch.Store(int64(clock.Now() + probeEvery))
-			s.searching.Store(false)
-		}()
+	if s.searching.Swap(true) {
+		return
 	}
+	go func() {
+		defer s.searching.Store(false)
+		for again := true; again; time.Sleep(probeEvery) {
+			whole := s.pool.client.begin(background)
+			silence := s.search(&whole)
+			again = silence != nil && silence.transient() && !s.pool.closed.Load() && s.lacksPartition()
+		}
+	}()
+}
+
+func (s *spread) lacksPartition() bool {
+	for i := range s.partitions {
+		pt := &s.partitions[i]
+		pt.lock.Lock()
+		lacks := pt.member == nil
+		if pt.lock.Unlock(); lacks {
+			return true
+		}
+	}
+	return false
 }
 
 // askAround finds out in the background who the primaries are, from a partition's own shards and one other.

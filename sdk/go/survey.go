@@ -98,7 +98,7 @@ func (s *survey) absence() *Error {
 func (s *survey) canComplete() bool {
 	part := s.first.Part
 	return !s.complete() && s.silence == nil && part.Replicas == 0 &&
-		(part.Founders == s.founders() || s.first.Evict && len(s.shards) == int(part.Shards))
+		(part.Founders == s.founders() || s.first.Evict && len(s.shards) >= int(part.Shards))
 }
 
 // createParts creates the missing partitions. Clients that do so at once agree on the places, since they see the
@@ -171,7 +171,7 @@ func (c *Client) openAnywhere(whole *call, request wire.OpenPool, o *poolOptions
 				return nil, err
 			}
 		default:
-			return c.openSpread(whole, s, request.ReadOnly)
+			return c.openSpread(whole, s, o)
 		}
 		if err = whole.backOff(attempt, cmp.Or(err, s.absence())); err != nil {
 			return nil, err

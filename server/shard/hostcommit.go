@@ -118,7 +118,7 @@ func (x *plugins) commit(v *invocation) error {
 	x.shard.setWorking(p)
 	step := call.changes[call.applied:]
 	step = step[:store.Fits(step)]
-	if err := p.store.Apply(step, store.Write{UnixNano: x.shard.epoch + int64(x.shard.now)}); err != nil {
+	if err := p.store.Apply(step, store.Write{UnixNano: x.shard.epoch + int64(x.shard.now), Since: v.unixNano}); err != nil {
 		if p.store.Fault() != nil {
 			return p.refusal()
 		}

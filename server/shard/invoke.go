@@ -35,6 +35,7 @@ type invocation struct {
 	locked   bool // it holds target
 	sent     bool // to the host, which has not dropped it
 	deadline time.Duration
+	unixNano int64 // of its arrival
 	// void is why it must change nothing more, though the host may still be working on it.
 	void error
 	// A rename has two signals. The second answers for both, so the first is never recycled.
@@ -115,7 +116,7 @@ func (c *conn) newInvocation(x *plugins, key []byte) *invocation {
 	if c.deadline != 0 {
 		since = c.since
 	}
-	v.deadline = since + timeout - min(timeout/10, time.Second/4)
+	v.deadline, v.unixNano = since+timeout-min(timeout/10, time.Second/4), s.epoch+int64(s.now)
 	return v
 }
 

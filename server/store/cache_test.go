@@ -202,3 +202,44 @@ func TestOtherPoolsHaveNoMarks(t *testing.T) {
 	wantStatus(t, s.Put([]byte("key"), nil, store.Write{Expires: 1}), status.NotSupported)
 	s.verify()
 }
+
+func TestCacheKeepsItsKeysWhenWhatCannotMoveIsInTheWay(t *testing.T) {
+	for name, block := range map[string]func(s *cacheSubject){
+		"a view": func(s *cacheSubject) { s.put("middle", 100*kib); s.Pin(s.get("middle").Offset, true) },
+		"a pin":  func(s *cacheSubject) { s.put("middle", 3*mib); s.mark("middle", store.Pin, 0) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			onEachCache(t, 8*mib, func(t *testing.T, s *cacheSubject) {
+				s.put("before", 3*mib-200*kib)
+				block(s)
+				s.put("after", 100*kib)
+				wantStatus(t, s.tryPut("large", map[string]int{"a view": 6 * mib, "a pin": 4 * mib}[name]), status.PoolFull)
+				s.wantKept("before", "middle", "after")
+			})
+		})
+	}
+}
+
+func TestCacheDoesNotEvictForSpaceWhatHasNone(t *testing.T) {
+	onEachCache(t, 3*mib, func(t *testing.T, s *cacheSubject) {
+		s.put("tiny", 4)
+		for n := range 5 {
+			s.put(fmt.Sprint(n), mib)
+		}
+		s.wantKept("tiny")
+		s.verify()
+	})
+}
+
+func TestCacheKeyThatExpiresDuringAPluginsCallStaysExpired(t *testing.T) {
+	onEachCache(t, mib, func(t *testing.T, s *cacheSubject) {
+		for since, want := range map[int64]status.Code{1: status.KeyNotFound, 3: status.OK} {
+			s.held = "key"
+			s.put("key", 4)
+			s.mark("key", store.Expire, 2)
+			must(t, storetest.Apply(s.Pool, []storetest.Edit{{Kind: store.Set, Key: "key"}}, store.Write{Since: since}))
+			s.settle()
+			wantStatus(t, s.Get([]byte("key"), new(store.Value)), want)
+		}
+	})
+}

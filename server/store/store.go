@@ -151,6 +151,7 @@ type Upload interface {
 type Write struct {
 	UnixNano  int64
 	Expires   int64 // for a put in a pool that evicts; 0 for never
+	Since     int64 // for Apply: when its caller may first have read the keys
 	DontStomp bool
 }
 

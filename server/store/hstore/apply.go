@@ -125,7 +125,7 @@ func (p *Pool) beginStep(change *store.Change, s *step, count int, write store.W
 	if s.fresh, err = p.compose(&s.entry, change.Key, pl.hash, old.keySpan(), change.Value, stored); err != nil {
 		return false, err
 	}
-	if old.expired() {
+	if old.expired() && old.expires() <= write.Since { // One that has expired since then does not come back to life.
 		old = entry{}
 	}
 	write.Expires = old.expires()

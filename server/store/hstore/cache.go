@@ -17,18 +17,20 @@ type cache struct {
 	recent      recency
 	expiries    *btree.BTreeG[expiry]
 	pinnedBytes uint64
+	largePins   map[span]struct{} // the pinned values from largeFrom bytes on, which may find no place to move to
+	largeFrom   uint64
 	keeper      store.Keeper
 	shortage
 }
 
 func (p *Pool) loadCache() error {
-	c := &cache{expiries: newExpiries()}
+	c := &cache{expiries: newExpiries(), largePins: map[span]struct{}{}, largeFrom: p.root.size / largeShare}
 	written := make([]use, 0, p.root.count)
 	for cursor, first := uint64(0), true; first || cursor != 0; first = false {
 		var err error
 		if cursor, err = p.scanEntries(cursor, func(e *entry) {
 			if hash := e.keyHash(p.root.seed); c.count(e, hash) {
-				written = append(written, use{hash: hash, at: uint64(e.unixNano())})
+				written = append(written, use{hash: hash, at: uint64(e.unixNano()), ring: ringOf(e)})
 			}
 		}); err != nil {
 			return err
@@ -44,7 +46,9 @@ func (c *cache) count(e *entry, hash uint64) bool {
 		c.expiries.Set(expiry{at, hash})
 	}
 	if !e.evictable() {
-		c.pinnedBytes += e.heapBytes()
+		if c.pinnedBytes += e.heapBytes(); e.valueReference().size >= c.largeFrom {
+			c.largePins[e.valueReference().span] = struct{}{}
+		}
 	}
 	return e.evictable()
 }
@@ -55,6 +59,7 @@ func (c *cache) discount(e *entry, hash uint64) {
 	}
 	if !e.evictable() {
 		c.pinnedBytes -= e.heapBytes()
+		delete(c.largePins, e.valueReference().span)
 	}
 }
 
@@ -64,7 +69,7 @@ func (c *cache) note(hash uint64, old, newer *entry) {
 		c.discount(old, hash)
 	}
 	if newer != nil && c.count(newer, hash) {
-		c.recent.add(hash)
+		c.recent.add(hash, ringOf(newer))
 	} else {
 		c.recent.remove(hash)
 	}
@@ -181,25 +186,52 @@ func (p *Pool) expire() (progress bool) {
 	return progress
 }
 
-// evict drops the least recently used keys, until they come to that many bytes and keys, or a step is over. It
+// evictOne drops a key unless it is in use, and returns how many bytes and keys that was.
+func (p *Pool) evictOne(hash uint64) (bytes, keys uint64) {
+	var pl place
+	switch {
+	case !p.locateHash(hash, &pl):
+		p.cache.recent.remove(hash)
+	case p.inUse(&pl):
+		p.cache.recent.touch(hash)
+	default:
+		bytes, keys = pl.entry().heapBytes(), 1
+		p.drop(&pl, false)
+	}
+	return bytes, keys
+}
+
+// evictBytes drops the least recently used keys that have space, until that comes to bytes or a step is over. It
 // reports whether there were any.
-func (p *Pool) evict(bytes, keys uint64) (progress bool) {
-	c := p.cache
-	var droppedBytes, droppedKeys uint64
-	for range min(c.recent.count(), dropsPerStep) {
-		if droppedBytes >= bytes && droppedKeys >= keys || p.makeRoom() != nil {
+func (p *Pool) evictBytes(bytes uint64) bool {
+	recent := &p.cache.recent
+	var dropped, lastUse uint64
+	for i := 0; i < dropsPerStep && dropped < bytes && recent.oldest(inHeap).exists(); i++ {
+		if p.makeRoom() != nil {
 			return true
 		}
-		var pl place
-		switch hash := c.recent.oldest(); {
-		case !p.locateHash(hash, &pl):
-			c.recent.remove(hash)
-		case p.inUse(&pl):
-			c.recent.touch(hash)
-		default:
-			droppedBytes, droppedKeys = droppedBytes+pl.entry().heapBytes(), droppedKeys+1
-			p.drop(&pl, false)
-		}
+		victim := recent.oldest(inHeap)
+		freed, _ := p.evictOne(victim.hash)
+		dropped, lastUse = dropped+freed, victim.at
 	}
-	return droppedKeys > 0
+	// Keys that are older still give back nothing now, but without them a table that has grown can shrink.
+	for i := 0; i < dropsPerStep && dropped > 0 && p.root.blocks > 1<<p.root.firstLog && recent.oldest(inTable).at < lastUse && p.makeRoom() == nil; i++ {
+		p.evictOne(recent.oldest(inTable).hash)
+	}
+	return dropped > 0
+}
+
+// evictKeys is evictBytes for slots of the table.
+func (p *Pool) evictKeys(keys uint64) bool {
+	recent := &p.cache.recent
+	var dropped uint64
+	for i := 0; i < dropsPerStep && dropped < keys && recent.count() > 0 && p.makeRoom() == nil; i++ {
+		victim := recent.oldest(inHeap)
+		if other := recent.oldest(inTable); other.at < victim.at {
+			victim = other
+		}
+		_, one := p.evictOne(victim.hash)
+		dropped += one
+	}
+	return dropped > 0
 }

@@ -55,7 +55,7 @@ func (p *Pool) startClearing(need uint64) bool {
 	}
 	var best span
 	var leastUsed uint64
-	for _, gap := range p.gaps() {
+	for _, gap := range p.gaps(need) {
 		size := wholeChunks(need)
 		if gap.size < size {
 			continue
@@ -210,8 +210,10 @@ func (p *Pool) startMove(x *clearing, pl *place) bool {
 func (p *Pool) finishMove(x *clearing, pl *place) {
 	m, e := x.move, *pl.entry()
 	intact := m.to.value.crc == m.from.crc
+	p.cache.discount(&e, pl.hash)
 	e.setExternalValue(valueReference{m.to.value.span, m.from.crc})
 	e.seal()
+	p.cache.count(&e, pl.hash)
 	p.overwrite(pl, &e)
 	if m.to.join(); !intact { // Its next reader finds out.
 		delete(p.trusted, m.to.value.offset)

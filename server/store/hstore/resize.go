@@ -79,6 +79,9 @@ func (p *Pool) split() error {
 		if p.fence != nil {
 			piece += 2 * p.fence.Granule()
 		}
+		if !p.tableMayDouble(n * blockSize) {
+			return p.awaitSlots(n*blockSize, piece)
+		}
 		p.claimClearing(piece)
 		offset, err := p.allocateSegment(n * blockSize)
 		if p.cache != nil && errors.Is(err, heap.ErrFull) {

@@ -18,6 +18,7 @@ import (
 const (
 	plentyShare  = 8   // of the pool
 	batchShare   = 512 // of the pool is evicted at least, since each round waits for a commit
+	largeShare   = 64  // of the pool is a large piece
 	maxClearings = 16  // that fail in a row, with nothing left to evict
 	// What is set aside or decided for a waiting write lapses, since that may have given up.
 	lapsesAfter = 500 * time.Millisecond
@@ -44,27 +45,42 @@ func pieceFor(size uint64) uint64 {
 	return size
 }
 
-// gaps returns the runs of whole chunks between the parts of the table, which never move.
-func (p *Pool) gaps() (gaps []span) {
-	table := append(p.Table(), pmem.Run{Offset: p.root.size})
-	slices.SortFunc(table, func(a, b pmem.Run) int { return cmp.Compare(a.Offset, b.Offset) })
-	for i, run := range table[1:] {
-		if start, end := wholeChunks(table[i].Offset+table[i].Size), run.Offset&^(heap.ChunkSize-1); start < end {
+// gaps returns the runs of whole chunks that could be emptied for a piece. The table never moves. For a large piece
+// it is worth looking also at views, and at pinned values that have no room to move while the piece has its own.
+func (p *Pool) gaps(piece uint64) (gaps []span) {
+	fixed := append(p.Table(), pmem.Run{Offset: p.root.size})
+	if piece >= p.root.size/largeShare {
+		for offset, held := range p.pins {
+			if held.lasting > 0 {
+				fixed = append(fixed, pmem.Run{Offset: offset, Size: max(held.orphan.size, 1)})
+			}
+		}
+		for value := range p.cache.largePins {
+			if piece+p.cache.pinnedBytes+value.size > p.root.size {
+				fixed = append(fixed, pmem.Run{Offset: value.offset, Size: value.size})
+			}
+		}
+	}
+	slices.SortFunc(fixed, func(a, b pmem.Run) int { return cmp.Compare(a.Offset, b.Offset) })
+	var start uint64
+	for _, run := range fixed {
+		if end := run.Offset &^ (heap.ChunkSize - 1); start < end {
 			gaps = append(gaps, span{start, end - start})
 		}
+		start = max(start, wholeChunks(run.Offset+run.Size))
 	}
 	return gaps
 }
 
 func wholeChunks(size uint64) uint64 { return (size + heap.ChunkSize - 1) &^ (heap.ChunkSize - 1) }
 
-// capacity returns the longest piece that evicting everything could give.
-func (p *Pool) capacity() uint64 {
-	var longest, total uint64
-	for _, gap := range p.gaps() {
-		longest, total = max(longest, gap.size), total+gap.size
+// couldFree reports whether evicting everything might give such a piece.
+func (p *Pool) couldFree(piece uint64) bool {
+	var total uint64
+	for _, gap := range p.gaps(0) {
+		total += gap.size
 	}
-	return min(longest, total-min(total, p.cache.pinnedBytes))
+	return piece+p.cache.pinnedBytes <= total && slices.ContainsFunc(p.gaps(piece), func(gap span) bool { return gap.size >= piece })
 }
 
 // awaitSpace returns ErrAgain if a piece of that size is on its way, and otherwise why there will be none.
@@ -74,7 +90,7 @@ func (p *Pool) awaitSpace(piece uint64) error {
 	if refused {
 		c.refused = 0
 	}
-	if refused || piece > c.need && piece > p.capacity() {
+	if refused || piece > c.need && !p.couldFree(piece) {
 		return status.Errorf(status.PoolFull,
 			"cache pool %s cannot make %d bytes free in one piece: it has %d, of which %d are pinned, and %d values are being read; unpin keys, close views or grow the pool",
 			status.Quote(p.volume.Name), piece, p.root.size, c.pinnedBytes, len(p.pins))
@@ -89,7 +105,7 @@ func (p *Pool) awaitSpace(piece uint64) error {
 // count of keys stays as it is.
 func (p *Pool) awaitSlots(segment, piece uint64) error {
 	c := p.cache
-	if 2*segment <= p.root.size/2 && status.Of(p.awaitSpace(piece)) != status.PoolFull {
+	if p.tableMayDouble(segment) && status.Of(p.awaitSpace(piece)) != status.PoolFull {
 		return store.ErrAgain
 	}
 	if c.recent.count() == 0 {
@@ -99,12 +115,14 @@ func (p *Pool) awaitSlots(segment, piece uint64) error {
 	return store.ErrAgain
 }
 
+func (p *Pool) tableMayDouble(size uint64) bool { return p.cache == nil || 2*size <= p.root.size/2 }
+
 // tend does a step of a cache pool's own work.
 func (p *Pool) tend() bool {
 	c := p.cache
 	progress := p.expire()
 	if c.surplus > 0 {
-		progress, c.surplus = p.evict(0, c.surplus) || progress, 0
+		progress, c.surplus = p.evictKeys(c.surplus) || progress, 0
 	}
 	if c.clearing != nil {
 		progress = p.advanceClearing() || progress
@@ -136,7 +154,7 @@ func (p *Pool) relieve(need uint64) bool {
 		return true
 	}
 	// After a failed clearing this gives the next one more room, so that they cannot fail for ever.
-	if p.evict(max(min(need, plenty-min(plenty, free)), p.root.size/batchShare), 1) {
+	if p.evictBytes(max(min(need, plenty-min(plenty, free)), p.root.size/batchShare)) {
 		c.setBack = false
 		return true
 	}
@@ -161,5 +179,5 @@ func (p *Pool) spaceMayComeBack() bool {
 			return true
 		}
 	}
-	return p.uploads > 0 || len(p.retired) > 0 || p.cache.recent.count() > 0
+	return p.uploads > 0 || len(p.retired) > 0 || p.cache.recent.oldest(inHeap).exists()
 }
