@@ -72,6 +72,9 @@ test-python-install: $(VENV)/has-mcas $(VENV)/has-dev
 
 # No other target includes these, because PyTorch is a download of gigabytes.
 .PHONY: test-ml ml-environment ml-pins
+# Without bytecode, each process takes seconds to compile PyTorch's sources.
+test-ml bench-ml: export PYTHONDONTWRITEBYTECODE :=
+test-ml bench-ml: export PYTHONPYCACHEPREFIX := $(CURDIR)/build/pycache
 test-ml: $(ML_VENV)/has-mcas
 	MYPYPATH=sdk/python/src $(ML_PYTHON) -m mypy --config-file $(ML_TESTS)/mypy.ini --cache-dir build/mypy-ml $(ML_SOURCES)
 	$(ML_PYTHON) -m pytest -p no:cacheprovider --disable-plugin-autoload $(ML_TESTS)
