@@ -84,7 +84,7 @@ func (c *cluster) addNode() *node {
 		"cluster": merged(object{
 			"group": "test", "name": n.name, "peers": peers, "etcd": []string{c.etcd.url()},
 			"failover_ms": testserver.Scale(failover).Milliseconds(),
-		}, c.settings.cluster),
+		}, c.cluster),
 	}, c.top))
 	check(c.T, err)
 	c.Logf("%s: starting %s at %s", now(), n.name, n.ip)

@@ -38,9 +38,9 @@ func TestANodeWithTheWrongKeyGetsNoData(t *testing.T) {
 	write(pool)
 
 	// It reaches the same etcd. The node that starts after it shows that there was time to copy.
-	c.settings.cluster = object{"key": "the key of another cluster"}
+	c.cluster = object{"key": "the key of another cluster"}
 	stranger := c.addNode()
-	c.settings.cluster = object{"key": key}
+	c.cluster = object{"key": key}
 	member := c.addNode()
 	c.nodes = c.others(stranger)
 	await(t, "the node with the right key has data", func() error {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"math/rand/v2"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -98,7 +99,7 @@ func (s *spread) learn(found *survey) {
 			if member != pt.member {
 				pt.retire()
 			}
-			pt.member, pt.epoch, pt.holders = member, where.Epoch, append(where.Backups, where.Joining...)
+			pt.member, pt.epoch, pt.holders = member, where.Epoch, slices.Concat(where.Backups, where.Joining)
 		}
 		pt.lock.Unlock()
 	}

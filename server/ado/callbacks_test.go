@@ -74,7 +74,7 @@ func TestMemoryOutlastsARestartAndADump(t *testing.T) {
 
 			var file bytes.Buffer
 			must(dump.Save(ctx, r.client, "pool", &file, func(_, _ int64) {}))
-			must(dump.Restore(ctx, r.client, must(dump.NewReader(&file)), "copy", 0, func(_, _ int64) {}))
+			must(dump.Restore(ctx, r.client, must(dump.NewReader(&file)), dump.Target{Name: "copy"}, func(_, _ int64) {}))
 			for _, r.Pool = range []*mcas.Pool{must(r.client.OpenPool(ctx, "copy")), r.Pool} {
 				r.play("", 0, "remember m "+id, "open-memory m", "show m -> "+sum(data(1, 70000)), "free m", "free m -> key not found")
 			}

@@ -138,7 +138,7 @@ func (s *Shard) sleep() bool {
 	timeout := -time.Millisecond // none
 	if len(s.active) > 0 || len(s.timed) > 0 || len(s.busyPlugins) > 0 || s.acceptAgain || len(s.working) > 0 || s.tasks.any.Load() {
 		timeout = sweepEvery
-	} else if wait, any := s.untilExpiry(); any {
+	} else if wait, expires := s.untilExpiry(); expires {
 		timeout = max(wait, sweepEvery)
 	}
 	for _, c := range s.active {

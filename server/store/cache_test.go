@@ -100,7 +100,7 @@ func TestCacheKeepsScatteredHotKeysAmongMixedSizes(t *testing.T) {
 }
 
 func TestCacheEvictsInTheOrderOfUseAndAfterARestartOfWriting(t *testing.T) {
-	onEachCache(t, 4*mib, func(t *testing.T, s *cacheSubject) {
+	onEachCache(t, 4*mib, func(_ *testing.T, s *cacheSubject) {
 		for _, key := range []string{"held", "touched", "a", "b", "c", "d"} {
 			s.put(key, 512*kib)
 		}
@@ -221,7 +221,7 @@ func TestCacheKeepsItsKeysWhenWhatCannotMoveIsInTheWay(t *testing.T) {
 }
 
 func TestCacheDoesNotEvictForSpaceWhatHasNone(t *testing.T) {
-	onEachCache(t, 3*mib, func(t *testing.T, s *cacheSubject) {
+	onEachCache(t, 3*mib, func(_ *testing.T, s *cacheSubject) {
 		s.put("tiny", 4)
 		for n := range 5 {
 			s.put(fmt.Sprint(n), mib)

@@ -32,18 +32,12 @@ static const struct work {
 };
 
 static const struct option flags[] = {
-    {"keys", required_argument, NULL, 'k'},
-    {"first", required_argument, NULL, 'f'},
-    {"depth", required_argument, NULL, 'd'},
-    {"bytes", required_argument, NULL, 'b'},
-    {"rounds", required_argument, NULL, 'r'},
-    {"pool-bytes", required_argument, NULL, 'p'},
-    {"wait", required_argument, NULL, 'w'},
-    {"seconds", required_argument, NULL, 's'},
-    {"latency", no_argument, NULL, 'l'},
-    {"multiget", no_argument, NULL, 'm'},
-    {"gated", no_argument, NULL, 'g'},
-    {NULL, 0, NULL, 0},
+    {"keys", required_argument, NULL, 'k'},   {"first", required_argument, NULL, 'f'},
+    {"depth", required_argument, NULL, 'd'},  {"bytes", required_argument, NULL, 'b'},
+    {"rounds", required_argument, NULL, 'r'}, {"pool-bytes", required_argument, NULL, 'p'},
+    {"wait", required_argument, NULL, 'w'},   {"seconds", required_argument, NULL, 's'},
+    {"latency", no_argument, NULL, 'l'},      {"multiget", no_argument, NULL, 'm'},
+    {"gated", no_argument, NULL, 'g'},        {NULL, 0, NULL, 0},
 };
 
 static _Noreturn void fail_usage(void) {

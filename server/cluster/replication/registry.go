@@ -326,7 +326,7 @@ func (r *registry) announce(ctx context.Context, name, keyMark string, record no
 		}
 		admitted()
 		if renewals, err := client.KeepAlive(ctx, lease.ID); err == nil {
-			for range renewals { //nolint:revive // It ends with the lease, or with ctx.
+			for range renewals { // It ends with the lease, or with ctx.
 			}
 		}
 		if ctx.Err() != nil {

@@ -92,7 +92,7 @@ func (p *Pool) Touch(key []byte) {
 // NextExpiry implements store.Pool.
 func (p *Pool) NextExpiry() int64 {
 	if p.cache != nil && p.volume.Fault() == nil {
-		if first, any := p.cache.expiries.Min(); any {
+		if first, found := p.cache.expiries.Min(); found {
 			return first.unixNano
 		}
 	}
