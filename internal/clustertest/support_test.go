@@ -79,15 +79,13 @@ func await(t *testing.T, what string, obstacle func() error) {
 // now is for matching a test's log with those of the servers.
 func now() string { return time.Now().Format("15:04:05.000") }
 
-func run(t *testing.T, input string, command ...string) string {
+func run(t *testing.T, input string, command ...string) {
 	t.Helper()
 	process := exec.Command(command[0], command[1:]...)
 	process.Stdin = strings.NewReader(input + "\n")
-	output, err := process.CombinedOutput()
-	if err != nil {
+	if output, err := process.CombinedOutput(); err != nil {
 		t.Fatalf("%v: %v\n%s", command, err, output)
 	}
-	return string(output)
 }
 
 // start starts a process that lasts until the test ends, at most.
