@@ -30,6 +30,10 @@ func (s *Shard) loop() {
 	lastProgress := s.now
 	for idle := 0; !s.stopping.Load(); {
 		progress := s.pass()
+		if s.handedOff && s.core < 0 { // That goroutine is queued behind this one, and another thread is slow to take it.
+			s.handedOff = false
+			runtime.Gosched()
+		}
 		if !progress && s.activeSockets == 0 && len(s.working)+len(s.busyPlugins) == 0 && len(s.active) > 0 {
 			if idle++; idle%idlePassesPerLook != 0 {
 				continue

@@ -141,6 +141,7 @@ func (s *Shard) record(p *pool, key []byte, record backlog.Record) error {
 	}
 	r := p.replica
 	number := r.backlog.Append(record)
+	s.handedOff = true
 	if *r.lastWrite(key) = number; record.Kind == backlog.Rename {
 		*r.lastWrite(record.From) = number
 	}

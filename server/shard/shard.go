@@ -91,6 +91,7 @@ type Shard struct {
 	members   func() wire.Cluster // nil outside a cluster
 	directory Directory           // nil without etcd
 	tasks     tasks
+	handedOff bool // it has woken a goroutine in this pass
 
 	completions chan func()
 	inProgress  int // background calls

@@ -56,6 +56,7 @@ func (s *Shard) run(ctx context.Context, work func() error) error {
 			}
 		}
 		result <- err
+		s.handedOff = true
 		return true
 	})
 	select {
