@@ -452,7 +452,7 @@ mcas_status_t mcas_get_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count
 
 /* Moves each value to the start of its item's value, a buffer of value_length bytes. Afterwards
  * value_length is the value's length, also with MCAS_E_INSUFFICIENT_BUFFER; an item that failed
- * otherwise keeps its value_length. */
+ * otherwise keeps its value_length. The buffers must not overlap. */
 mcas_status_t mcas_get_direct_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count);
 
 /* Sets each item's value_length, or its status to MCAS_E_KEY_NOT_FOUND. It ignores value. */

@@ -31,7 +31,8 @@ func (p *Pool) GetMany(ctx context.Context, items []Item) error {
 	return p.batch(ctx, items, wire.OpGet, func(o *op, _ *Item) { o.to, o.size = toHeap, wire.MaxValue })
 }
 
-// GetDirectMany moves each item's value into the start of its Value, as GetDirect does.
+// GetDirectMany moves each item's value into the start of its Value, as GetDirect does. Those must not overlap:
+// large values are copied side by side.
 func (p *Pool) GetDirectMany(ctx context.Context, items []Item) error {
 	return p.batch(ctx, items, wire.OpGet, func(o *op, item *Item) { o.get(vector{head: item.Value}, wire.FlagDirect) })
 }

@@ -36,7 +36,8 @@ type exchange struct {
 	releases []byte // encoded, and waiting for a gap between streams
 
 	incoming   stream
-	turnedAway bool // The lane will serve no replicated pool again.
+	located    []located // and not copied yet
+	turnedAway bool      // The lane will serve no replicated pool again.
 }
 
 var errServerGone = errors.New("the server closed it")
@@ -122,7 +123,9 @@ func (x *exchange) run(c *call, ops []op) *Error {
 			x.lane.spent = x.outgoing.left > 0 || x.turnedAway
 			return nil
 		}
-		if !moved && !arrived {
+		if len(x.located) > 0 && (len(x.located) == x.pending || w.since != 0 && clock.Now()-w.since > gatheredFor) {
+			w, err = waiter{}, x.copyLocated(c, ops)
+		} else if !moved && !arrived {
 			err = w.wait(c, x.lane, want)
 		} else if w, round = (waiter{}), round+1; round%roundsPerLook == 0 {
 			err = c.ended(clock.Now())

@@ -49,7 +49,7 @@ func (f *poolFile) slice(offset, size uint64) ([]byte, *mapping, *Error) {
 	}
 	end := offset + size
 	if end < offset {
-		return nil, nil, errorf(ErrProtocol, "the server located a value outside its pool")
+		return nil, nil, errOutsidePool
 	}
 	if f.current == nil || end > uint64(len(f.current.memory)) { // The pool may have grown.
 		var stat unix.Stat_t
@@ -67,7 +67,18 @@ func (f *poolFile) slice(offset, size uint64) ([]byte, *mapping, *Error) {
 	return f.current.memory[offset:end:end], f.current, nil
 }
 
-var errCutShort = errorf(ErrCorrupt, "the pool's file was cut short while it was open, or its medium has failed")
+var (
+	errOutsidePool = errorf(ErrProtocol, "the server located a value outside its pool")
+	errCutShort    = errorf(ErrCorrupt, "the pool's file was cut short while it was open, or its medium has failed")
+)
+
+// explainFault returns the error for a copy out of m that met a bad address.
+func (m *mapping) explainFault(address uintptr) *Error {
+	if address-addressOf(m.memory) < uintptr(len(m.memory)) {
+		return errCutShort
+	}
+	return errBadBuffer
+}
 
 // copyOut copies a pinned range of the pool to the caller's buffers.
 func (f *poolFile) copyOut(c *call, to *stream, offset, size uint64) (err *Error) {
@@ -81,12 +92,9 @@ func (f *poolFile) copyOut(c *call, to *stream, offset, size uint64) (err *Error
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		cause := recover()
-		switch fault, isFault := cause.(interface{ Addr() uintptr }); {
-		case isFault && fault.Addr()-addressOf(m.memory) < uintptr(len(m.memory)):
-			err = errCutShort
-		case isFault:
-			err = errBadBuffer
-		case cause != nil:
+		if fault, isFault := cause.(interface{ Addr() uintptr }); isFault {
+			err = m.explainFault(fault.Addr())
+		} else if cause != nil {
 			panic(cause)
 		}
 	}()

@@ -2,6 +2,7 @@ package mcas
 
 import (
 	"bytes"
+	"slices"
 
 	"golang.org/x/sys/unix"
 
@@ -116,6 +117,8 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 	case reply.Status == status.Invalid && c.client != nil && c.client.closed.Load(): // Its pools went first.
 		x.finish(o, errClosedDuringCall)
 		return nil
+	case o.stage == releasing && slices.ContainsFunc(x.located, func(value located) bool { return value.index == index }):
+		return x.lane.broken(wire.Malformed("a second reply to request %d", reply.ID))
 	case o.stage == releasing:
 		if reply.Status != status.OK {
 			x.finish(o, o.failure(reply, body, x.opened))
@@ -124,7 +127,9 @@ func (x *exchange) accept(c *call, ops []op, reply *wire.Reply, body []byte) *Er
 		}
 		return nil
 	case reply.Form == wire.FormAgain && o.to != toReply && !o.writes:
-		o.stage, x.next = unsent, min(x.next, index)
+		if o.stage, x.next = unsent, min(x.next, index); len(x.located) > 0 { // It waits for their release.
+			return x.copyLocated(c, ops)
+		}
 		return nil
 	case reply.Status == status.InsufficientBuffer && o.parts != nil && o.parts.probing && reply.Size <= o.size:
 		o.stage, o.parts.needed, x.next = unsent, reply.Size, min(x.next, index)
@@ -188,13 +193,7 @@ func (x *exchange) acceptValue(c *call, o *op, index int, reply *wire.Reply, bod
 	case wire.FormStreamed:
 		x.incoming = to
 	case wire.FormLocated:
-		location := wire.DecodeLocation(body)
-		if err := x.opened.file.copyOut(c, &to, location.Offset, reply.Size); err != nil {
-			return err
-		}
-		var header [wire.RequestSize]byte
-		(&wire.Request{Op: wire.OpRelease, ID: reply.ID, Pool: x.opened.handle, Offset: location.Pin}).Encode(header[:])
-		o.stage, x.releases = releasing, append(x.releases, header[:]...)
+		return x.takeLocated(c, o, located{wire.DecodeLocation(body), index, reply.Size})
 	}
 	return nil
 }
