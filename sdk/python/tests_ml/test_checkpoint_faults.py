@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import pickle
 
 import pytest
 import torch.distributed.checkpoint as dcp
@@ -19,7 +20,7 @@ from checkpoints import (
 )
 
 import mcas
-from mcas.torch import Writer, delete_checkpoint, list_checkpoints, reclaim
+from mcas.torch import Writer, _store, delete_checkpoint, list_checkpoints, reclaim
 
 pytestmark = single_process
 
@@ -130,6 +131,48 @@ def test_an_overtaken_save_says_so_and_leaves_nothing(url, pool):
         save(state_of(1), url, planner=Interrupted(lambda: save(state_of(2), url)))
     assert_holds(url, 2)
     assert_no_leftovers(pool)
+
+
+def test_copies_of_one_writer_make_different_saves(url, pool):
+    pickled = pickle.dumps(Writer(url))  # As for async_save in a process.
+
+    def save_by_copy(seed, **options):
+        saved = dcp.save(state_of(seed), storage_writer=pickle.loads(pickled), **options)
+        return saved.storage_meta.save_id
+
+    names = save_by_copy(0), save_by_copy(1)
+    with fails_with("another save"):
+        save_by_copy(2, planner=Interrupted(lambda: reclaim(url)))
+    assert_holds(url, 1)
+    assert_no_leftovers(pool)
+    assert names[0] != names[1]
+
+
+@pytest.mark.parametrize("same_parts", [False, True])
+def test_a_failed_commit_under_the_name_of_the_checkpoint_spares_it(url, pool, same_parts):
+    save(state_of(1), url)
+    store = _store.Store(pool, "last", url)
+    record = store.record()
+    with pytest.raises(mcas.KeyNotFound, match="lost its data"):
+        store.commit(record.save, record.parts if same_parts else ["swept"], b"", overwrite=True)
+    assert_holds(url, 1)
+
+
+@pytest.mark.parametrize(
+    ("record", "cause"), [(b"rubbish", "is damaged"), (b'{"format": 2}', "has format 2")]
+)
+def test_an_unreadable_record_is_skipped_and_its_data_kept(url, pool, record, cause):
+    for step in range(3):
+        save(state_of(step, mib=0), f"{url}/{step}")
+    pool.put("last/1/.dcp/{commit}", record)
+    pool.put_many({"last/1/.dcp/open/part": b"", "last/1/.dcp/{commit}.save": record})
+    kept = dict(pool)
+    pool.put("last/2/.dcp/data/leftover/0.0", b"")
+    with pytest.warns(RuntimeWarning, match=f"skipped {url}/1: .*{cause}"):
+        assert list_checkpoints(url) == [f"{url}/0", f"{url}/2"]
+    with pytest.warns(RuntimeWarning, match=f"skipped {url}/1: .*{cause}"):
+        reclaim(url)
+    assert dict(pool) == kept
 
 
 def test_a_full_pool(url, pool):

@@ -1,17 +1,30 @@
 """Listing and removing checkpoints."""
 
+import warnings
+
 from mcas._credentials import Credentials
+from mcas._errors import Corrupt, Error, VersionMismatch
 from mcas._text import to_text
 from mcas.torch._store import FOLDER, Store
 from mcas.torch._url import TIMEOUT_S, open_pool, parse
+
+_UNREADABLE = (Corrupt, VersionMismatch)
 
 
 def list_checkpoints(
     url: str, *, timeout: float = TIMEOUT_S, credentials: Credentials | None = None
 ) -> list[str]:
-    """Return the URL of each whole checkpoint at or under url, oldest first."""
-    stores = _stores_under(url, timeout, credentials, read_only=True)
-    saved = [(record.saved_ns, store.url) for store in stores if (record := store.record())]
+    """Return the URL of each whole checkpoint at or under url, oldest first.
+
+    One whose record is damaged, or of a newer format, is left out with a warning.
+    """
+    saved = []
+    for store in _stores_under(url, timeout, credentials, read_only=True):
+        try:
+            if record := store.record():
+                saved.append((record.saved_ns, store.url))
+        except _UNREADABLE as error:
+            _warn_of_skipping(store, error)
     return [url for _, url in sorted(saved)]
 
 
@@ -27,9 +40,19 @@ def delete_checkpoint(
 def reclaim(
     url: str, *, timeout: float = TIMEOUT_S, credentials: Credentials | None = None
 ) -> None:
-    """Erase what unfinished saves left at or under url. A save that is still running may fail."""
+    """Erase what unfinished saves left at or under url. A save that is still running may fail.
+
+    A path whose record is damaged, or of a newer format, is left as it is, with a warning.
+    """
     for store in _stores_under(url, timeout, credentials, read_only=False):
-        store.sweep()
+        try:
+            store.sweep()
+        except _UNREADABLE as error:
+            _warn_of_skipping(store, error)
+
+
+def _warn_of_skipping(store: Store, error: Error) -> None:
+    warnings.warn(f"skipped {store.url}: {error}", RuntimeWarning, stacklevel=3)
 
 
 def _stores_under(

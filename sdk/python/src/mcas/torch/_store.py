@@ -140,8 +140,8 @@ class Store:
             # Once this key is gone, no rename that is still on its way can apply.
             self._erase([waiting])
             # A repeated rename fails if the first one worked.
-            if (now := self.record()) is None or now.save != save:
-                self._discard(parts)
+            if (now := self.record()) != record:
+                self._discard(set(parts).difference(now.parts if now else []))
                 raise
         try:
             self._erase(map(self._ticket, parts))
@@ -152,6 +152,7 @@ class Store:
 
     def sweep(self) -> None:
         """Make unfinished saves fail, and erase all data but the checkpoint's."""
+        self.record()  # If this release cannot read it, nothing here is known to be a leftover.
         data = self._data()
         self._erase(self.pool.find(prefix=self._ticket("")))
         self._erase(self.pool.find(prefix=f"{self._committed}."))

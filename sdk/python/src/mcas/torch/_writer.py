@@ -44,13 +44,15 @@ class Writer(Endpoint, StorageWriter):
         self._save = new_id()
 
     def storage_meta(self) -> StorageMeta:
-        """Name the save that is under way, or the next."""
+        """Name the save that is under way, or the last. Only the coordinator's name is stored."""
         return StorageMeta(checkpoint_id=self.checkpoint_id, save_id=self._save)
 
     def set_up_storage_writer(self, is_coordinator: bool, *args: Any, **kwargs: Any) -> None:
         """Connect, so that a rank that cannot stops the save before anything is written."""
         if not kwargs.get("use_collectives", True):
             raise NotSupported("with use_collectives=False no rank knows when a save is whole")
+        # Not when a save ends: async_save in a process gives each save a copy of this writer.
+        self._save = new_id()
         self._store()
 
     def prepare_local_plan(self, plan: SavePlan) -> SavePlan:
@@ -81,8 +83,7 @@ class Writer(Endpoint, StorageWriter):
         stored = {result.index: result.storage_data for rank in results for result in rank}
         metadata.storage_data, metadata.storage_meta = stored, self.storage_meta()
         parts = {result.storage_data[0] for rank in results for result in rank}
-        save, self._save = self._save, new_id()
-        self._store().commit(save, parts, pickle.dumps(metadata), self._overwrite)
+        self._store().commit(self._save, parts, pickle.dumps(metadata), self._overwrite)
 
 
 class _Upload:
