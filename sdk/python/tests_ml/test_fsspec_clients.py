@@ -1,5 +1,6 @@
 """Addresses, credentials, processes, and the libraries that use fsspec."""
 
+import gc
 import json
 import multiprocessing
 import os
@@ -98,6 +99,15 @@ def test_a_table_that_fails_half_way_is_not_stored(url, pool):
     with pytest.raises(KeyError):
         pd.DataFrame({"x": [1, 2, Unprintable()]}).to_csv(f"{url}/table.csv", chunksize=1)
     assert len(pool) == 0
+
+
+def test_a_table_that_parquet_refuses_leaves_the_old_file(url, pool):
+    pool.put("table", b"old")
+    with pytest.warns(RuntimeWarning, match="not stored"):
+        with pytest.raises(NotImplementedError, match="no child field"):
+            pd.DataFrame({"a": [{}]}).to_parquet(f"{url}/table")
+        gc.collect()
+    assert dict(pool) == {b"table": b"old"}
 
 
 @pytest.mark.parametrize("cache", ["simplecache", "filecache"])

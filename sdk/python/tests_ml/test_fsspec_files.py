@@ -1,5 +1,7 @@
 """Reading and writing one file."""
 
+import asyncio
+import contextlib
 import errno
 import gzip
 import io
@@ -203,6 +205,94 @@ def test_a_with_block_that_fails_stores_nothing(fs, pool, url, by_url, mode, com
         raise KeyboardInterrupt
     del file
     assert dict(pool) == {b"file": b"old"}
+
+
+@pytest.mark.parametrize("compression", [None, "gzip", "zip"])
+@pytest.mark.parametrize("mode", ["wb", "wt"])
+@pytest.mark.parametrize("in_transaction", [False, True])
+def test_a_dropped_file_is_not_stored(fs, pool, path, in_transaction, mode, compression):
+    def fail():
+        file = fs.open(path, mode, compression=compression)
+        file.write("half" if mode == "wt" else b"half")
+        raise KeyError
+
+    pool.put("file", b"old")
+    with (
+        pytest.warns(RuntimeWarning, match=f"not stored, because .*: {path}") as warned,
+        fs.transaction if in_transaction else contextlib.nullcontext(),
+        contextlib.suppress(KeyError),
+    ):
+        fail()
+    assert (dict(pool), len(warned)) == ({b"file": b"old"}, 1)
+
+
+@pytest.mark.parametrize("mode", ["wb", "wt"])
+def test_a_dropped_file_from_a_url_is_not_stored(pool, url, mode):
+    with pytest.warns(RuntimeWarning, match="dropped without being closed"):
+        fsspec.open(url, mode).open()
+    assert len(pool) == 0
+
+
+@pytest.mark.parametrize("compression", [*filter(None, fsspec.available_compressions()), "infer"])
+@pytest.mark.parametrize("mode", ["xb", "xt"])
+def test_closing_a_compressor_stores_the_file_or_raises(fs, path, mode, compression):
+    path += ".gz"
+    first, second = (fs.open(path, mode, compression=compression) for _ in range(2))
+    with first:
+        assert first.write("first" if mode == "xt" else b"first") == 5
+    first.close()
+    with pytest.raises(FileExistsError):
+        second.close()
+    with fs.open(path, compression=compression) as file:
+        assert file.read() == b"first" != fs.cat(path)
+
+
+def test_a_compressor_that_fails_stores_nothing(fs, pool, path, low_limits, monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "missing"))
+    with pytest.raises(ValueError, match="not supported"):
+        fs.open(path, "wb", compression="unknown")
+    for size in (6000, MIB):  # The first fails only at close.
+        with pytest.raises(OSError, match="TMPDIR"), fs.open(path, "wb", compression="bz2") as file:
+            file.write(LARGE[:size])
+    assert len(pool) == 0
+
+
+@pytest.mark.parametrize("error", [None, KeyError, asyncio.CancelledError])
+@pytest.mark.parametrize("mode", ["wb", "wt"])
+def test_an_async_with_block_stores_only_if_it_succeeds(pool, url, mode, error):
+    async def write():
+        async with contextlib.AsyncExitStack() as stack:
+            stack.enter_context(fsspec.open(url, mode)).write("new" if mode == "wt" else b"new")
+            stack.push_async_callback(asyncio.sleep, 0)
+            if error:
+                raise error
+
+    pool.put("file", b"old")
+    with pytest.raises(error) if error else contextlib.nullcontext():
+        asyncio.run(write())
+    assert pool.get("file") == (b"old" if error else b"new")
+
+
+@pytest.mark.parametrize("compression", [None, "gzip"])
+def test_a_failed_callback_of_an_exit_stack_stores_nothing(fs, pool, path, compression):
+    with pytest.raises(KeyError), contextlib.ExitStack() as stack:
+        stack.enter_context(fs.open(path, "wb", compression=compression)).write(b"half")
+        stack.callback({}.pop, "trailer")
+    assert len(pool) == 0
+
+
+def test_a_with_block_that_is_over_does_not_discard_a_file(fs, pool, path):
+    def fail_twice():
+        with contextlib.ExitStack() as stack:
+            stack.callback({}.pop, "second")
+            raise ValueError
+
+    file = fs.open(path, "wb")
+    try:
+        fail_twice()
+    except KeyError:
+        file.close()
+    assert dict(pool) == {b"file": b""}
 
 
 def test_a_file_closed_or_written_while_handling_an_error_is_stored(fs, pool, path):

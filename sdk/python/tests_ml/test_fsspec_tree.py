@@ -172,6 +172,29 @@ def test_a_move_that_would_lose_a_file_changes_nothing(fs, pool, top):
     assert contents(pool) == {"a/x": "a/x", "b/x": "b/x"}
 
 
+@pytest.mark.parametrize("verb", ["mv", "cp"])
+def test_no_source_is_overwritten_before_its_turn(fs, pool, top, verb):
+    fill(pool, "logs/a", "logs/old/a")
+    before, transfer = contents(pool), getattr(fs, verb)
+    new, old, older = (f"{top}/logs/{name}" for name in ("a", "old/a", "older"))
+    with pytest.raises(OSError, match="would overwrite it"):
+        transfer(f"{top}/logs/*", f"{top}/logs/old/", recursive=True)
+    for targets in ([old, older], [old, new]):
+        with pytest.raises(OSError, match="would overwrite it"):
+            transfer([new, old], targets)
+    with pytest.raises(FileExistsError, match="same name"):
+        fs.mv([new, old], [older, older])
+    assert contents(pool) == before
+    transfer([old, new], [older, old])
+    assert fs.cat([old, older]) == {old: b"logs/a", older: b"logs/old/a"}
+
+
+def test_a_tree_is_copied_upwards_over_itself(fs, pool, top):
+    fill(pool, "a/x", "a/a/x")
+    fs.cp(f"{top}/a/", f"{top}/", recursive=True)
+    assert (pool.get("x"), pool.get("a/x")) == (b"a/x", b"a/a/x")
+
+
 def test_a_tree_moves_to_another_pool_with_its_empty_directories(fs, client, name, pool, top):
     fill(pool, "a/x")
     fs.mkdir(f"{top}/a/empty")

@@ -1,5 +1,6 @@
 """The file system's operations."""
 
+import collections
 import contextlib
 import dataclasses
 import datetime
@@ -15,18 +16,23 @@ from pathlib import Path
 from typing import Any
 
 from fsspec.callbacks import DEFAULT_CALLBACK, Callback
+from fsspec.compression import compr
+from fsspec.core import get_compression
 from fsspec.spec import AbstractFileSystem, _Cached
 
 import mcas
 from mcas.fsspec import _paths
+from mcas.fsspec._compressed import Compressed
 from mcas.fsspec._listing import Details, directory_details, entries, file_details, has_keys
 from mcas.fsspec._reader import BLOCK_BYTES, Reader, Version
 from mcas.fsspec._spool import MEMORY_BYTES
 from mcas.fsspec._store import Store, failure
-from mcas.fsspec._writer import Writer
+from mcas.fsspec._writer import ClosedFilesOnly, Writer
 
 _REWRITES_FOLLOWED = 64
 _KEYS_PER_ERASE = 4096
+_COMPRESSORS: Mapping[Any, Any] = compr
+_WRITING = ("wb", "xb", "ab")
 
 
 class _CachedByCredentials(_Cached):
@@ -47,6 +53,7 @@ class MCASFileSystem(AbstractFileSystem, metaclass=_CachedByCredentials):
     """
 
     protocol = "mcas"
+    transaction_type = ClosedFilesOnly
 
     def __init__(
         self,
@@ -197,6 +204,23 @@ class MCASFileSystem(AbstractFileSystem, metaclass=_CachedByCredentials):
                 raise failure(errno.EISDIR, path) from None
             raise
 
+    def open(
+        self,
+        path: str,
+        mode: str = "rb",
+        block_size: int | None = None,
+        cache_options: dict[str, Any] | None = None,
+        compression: str | None = None,
+        **options: Any,
+    ) -> Any:
+        """Open a file. Closing a text or compression layer closes the file under it."""
+        compression = get_compression(self._strip_protocol(path), compression)
+        # For text, fsspec calls this method again with the binary mode.
+        if compression is None or mode not in _WRITING:
+            return super().open(path, mode, block_size, cache_options, compression, **options)
+        file = super().open(path, mode, block_size, cache_options, **options)
+        return Compressed(file, _COMPRESSORS[compression])
+
     def _open(
         self,
         path: str,
@@ -206,7 +230,7 @@ class MCASFileSystem(AbstractFileSystem, metaclass=_CachedByCredentials):
         cache_options: dict[str, Any] | None = None,
         **options: Any,
     ) -> Reader | Writer:
-        if mode in ("wb", "xb", "ab"):
+        if mode in _WRITING:
             return self._writer(self._file_path(path), mode, autocommit)
         if mode != "rb":
             raise NotImplementedError(f"the mode must be r, w, x or a, not {mode!r}")
@@ -375,6 +399,36 @@ class MCASFileSystem(AbstractFileSystem, metaclass=_CachedByCredentials):
             with self.open(path1) as source, self.open(path2, "wb") as target:
                 shutil.copyfileobj(source, target, self.blocksize)
 
+    def copy(
+        self,
+        path1: Any,
+        path2: Any,
+        recursive: bool = False,
+        maxdepth: int | None = None,
+        on_error: str | None = None,
+        **options: Any,
+    ) -> None:
+        """Copy files or directories."""
+        plan = self._plan(path1, path2, recursive, maxdepth)
+        sources, targets = [old for old, _ in plan], [new for _, new in plan]
+        super().copy(sources, targets, recursive, maxdepth, on_error, **options)
+
+    def _plan(
+        self, path1: Any, path2: Any, recursive: bool, maxdepth: int | None
+    ) -> list[tuple[str, str]]:
+        """Return each source with its target, in an order that overwrites no source too early."""
+        # fsspec's rules for what goes where are only to be had by calling copy.
+        plan: list[tuple[str, str]] = []
+        super().copy(path1, path2, recursive, maxdepth, on_error="raise", _plan=plan)
+        if not isinstance(path2, list):
+            # When a tree goes up, a file must leave before a deeper one takes its name.
+            plan.sort(key=lambda step: len(step[0]))
+        turns = {old: turn for turn, (old, _) in enumerate(plan)}
+        for turn, (old, new) in enumerate(plan):
+            if old != new and turns.get(new, turn) > turn:
+                raise failure(errno.EINVAL, new, f"it is a source, and {old} would overwrite it")
+        return plan
+
     def mv(
         self, path1: Any, path2: Any, recursive: bool = False, maxdepth: int | None = None, **_: Any
     ) -> None:
@@ -390,14 +444,10 @@ class MCASFileSystem(AbstractFileSystem, metaclass=_CachedByCredentials):
             if not source or (isinstance(target, str) and target.startswith(f"{source}/")):
                 raise failure(errno.EINVAL, source, "a directory cannot move into itself")
             recursive = True
-        # fsspec's rules for what goes where are only to be had by calling copy.
-        plan: list[tuple[str, str]] = []
-        self.copy(path1, path2, recursive, maxdepth, on_error="raise", _plan=plan)
-        if isinstance(target, str):
-            # When a tree moves up, a file must leave before a deeper one takes its name.
-            plan.sort(key=lambda move: len(move[0]))
-            if len({new for _, new in plan}) < len(plan):
-                raise failure(errno.EEXIST, target, "two of the paths would get the same name")
+        plan = self._plan(path1, path2, recursive, maxdepth)
+        for new, count in collections.Counter(new for _, new in plan).items():
+            if count > 1:
+                raise failure(errno.EEXIST, new, "two of the paths would get the same name")
         for old, new in plan:
             if old != new:
                 self._move(old, new)

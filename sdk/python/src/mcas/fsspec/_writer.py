@@ -1,5 +1,6 @@
 """A file that is open for writing. One put stores it, so it appears whole or not at all."""
 
+import abc
 import atexit
 import errno
 import io
@@ -12,26 +13,89 @@ import warnings
 import weakref
 from typing import TYPE_CHECKING
 
+from fsspec.transaction import Transaction
+
 from mcas.fsspec._spool import Spool
 from mcas.fsspec._store import Store, failure
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
 
-_CALLING_EXIT = opcode.opmap["WITH_EXCEPT_START"]
+_CALLING_EXIT = bytes([opcode.opmap["WITH_EXCEPT_START"]])
+# What follows that in an async with statement, up to where it awaits __aexit__.
+_AWAITING = bytes(
+    opcode.opmap[name]
+    for name in ("GET_AWAITABLE", "EXTENDED_ARG", "LOAD_CONST", "SEND", "CACHE", "YIELD_VALUE")
+)
 
 
 def _ends_a_with_block(error: BaseException) -> bool:
-    """Tell whether a with statement is calling __exit__ for this exception.
+    """Tell whether a with statement is calling __exit__ or __aexit__ for this exception.
 
     fsspec.open, TextIOWrapper, gzip and pandas all turn that call into a plain close(). An except
     clause that calls close() means to keep the file, so a current exception is not sign enough.
     """
-    frames = (frame for frame, _ in traceback.walk_tb(error.__traceback__))
-    return any(frame.f_code.co_code[frame.f_lasti] == _CALLING_EXIT for frame in frames)
+    running = {frame for frame, _ in traceback.walk_stack(sys._getframe())}
+    return any(
+        frame.f_code.co_code[: frame.f_lasti + 1 : 2].rstrip(_AWAITING).endswith(_CALLING_EXIT)
+        for frame, _ in traceback.walk_tb(error.__traceback__)
+        if frame in running
+    )
 
 
-class Writer(io.BufferedIOBase):
+class WholeFile(io.BufferedIOBase):
+    """A file that is stored only if its writer finishes it."""
+
+    path: str
+    mode: str
+    _owner: int
+    _dropped = False
+
+    def writable(self) -> bool:
+        """Return True."""
+        return True
+
+    @abc.abstractmethod
+    def discard(self) -> None:
+        """Close the file and store nothing."""
+
+    @abc.abstractmethod
+    def _finish(self) -> None:
+        """Close a file that is still open."""
+
+    def close(self) -> None:
+        """End the writing, and with autocommit store the file."""
+        if self._dropped:
+            self._abandon("dropped without being closed")
+        elif not self.closed:
+            self._finish()
+
+    def _abandon(self, reason: str) -> None:
+        if not self.closed:
+            self.discard()
+            if os.getpid() == self._owner:
+                words = f"not stored, because {reason}: {self.path}"
+                warnings.warn(words, RuntimeWarning, stacklevel=1)
+
+    def _dealloc_warn(self, _: object) -> None:
+        """Note that a text or buffer layer was dropped. It calls this, and then close()."""
+        self._dropped = True
+
+    def __del__(self) -> None:
+        self._dropped = True
+        self.close()
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        # An ExitStack passes on a callback's failure, which close() cannot see.
+        if kind is not None and not self.closed:
+            self.discard()
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<mcas file {self.path!r}, mode {self.mode!r}>"
+
+
+class Writer(WholeFile):
     """With autocommit, close stores the file. Without, commit does, as in a transaction."""
 
     def __init__(self, store: Store, path: str, mode: str, autocommit: bool) -> None:
@@ -45,10 +109,6 @@ class Writer(io.BufferedIOBase):
         # A file that is opened to report a failure is not cut short by it.
         self._earlier_error = sys.exception()
         _writers.add(self)
-
-    def writable(self) -> bool:
-        """Return True."""
-        return True
 
     def seekable(self) -> bool:
         """Return True: a format may go back to fill in its header."""
@@ -85,10 +145,7 @@ class Writer(io.BufferedIOBase):
         self._position = position
         return position
 
-    def close(self) -> None:
-        """End the writing, and with autocommit store the file."""
-        if self.closed:
-            return
+    def _finish(self) -> None:
         error = sys.exception()
         is_new = error is not self._earlier_error
         if os.getpid() != self._owner or (
@@ -98,7 +155,7 @@ class Writer(io.BufferedIOBase):
         elif self.autocommit:
             self.commit()
         else:
-            super().close()
+            io.BufferedIOBase.close(self)
 
     def commit(self) -> None:
         """Store the file, unless it was stored or discarded before."""
@@ -117,7 +174,7 @@ class Writer(io.BufferedIOBase):
         if self._spool is not None:
             self._spool.close()
         self._spool = self._earlier_error = None
-        super().close()
+        io.BufferedIOBase.close(self)
 
     def _open_spool(self) -> Spool:
         if self.closed or self._spool is None:
@@ -126,15 +183,21 @@ class Writer(io.BufferedIOBase):
             raise failure(errno.EBADF, self.path, "only the process that opened it can write it")
         return self._spool
 
-    def __del__(self) -> None:
-        # A compressor from fs.open never closes its file, but only drops it.
-        try:
-            self.close()
-        finally:
-            self.discard()
 
-    def __repr__(self) -> str:
-        return f"<mcas file {self.path!r}, mode {self.mode!r}>"
+class ClosedFilesOnly(Transaction):
+    """A transaction holds on to its files, so one that was dropped half written is still open."""
+
+    def complete(self, commit: bool = True) -> None:
+        """Store the files that were closed, or none."""
+        try:
+            for file in self.files:
+                if commit and isinstance(file, Writer):
+                    file._abandon("still open when its transaction ended")
+        except BaseException:  # The warning may be an error.
+            commit = False
+            raise
+        finally:
+            super().complete(commit)
 
 
 _writers: weakref.WeakSet[Writer] = weakref.WeakSet()
@@ -142,7 +205,7 @@ _writers: weakref.WeakSet[Writer] = weakref.WeakSet()
 
 @atexit.register
 def _discard_unfinished() -> None:
-    """Keep the interpreter's last clean-up from storing what a failed program left half written."""
+    """Warn while that still works, and before a library's last clean-up closes a file."""
     unfinished = [writer for writer in _writers if not writer.closed]
     for writer in unfinished:
         writer.discard()
