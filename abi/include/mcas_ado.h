@@ -222,7 +222,10 @@ static inline mcas_status_t mcas_ado_respond(const mcas_ado_work_t *work, const 
     return work ? work->host->respond(work->call, data, length) : MCAS_E_INVALID;
 }
 
-/* Makes the changes so far durable, all at once. If it fails, so does the call. */
+/* Makes the changes so far durable, all at once up to 128 keys, 16 large values that are edited and
+ * 192 KiB of names. More go in several steps, also at the call's end. If it fails, so does the
+ * call.
+ */
 static inline mcas_status_t mcas_ado_commit(const mcas_ado_work_t *work) {
     return work ? work->host->commit(work->call) : MCAS_E_INVALID;
 }

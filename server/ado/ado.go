@@ -130,7 +130,8 @@ type Work interface {
 	Find(expression string, position int64) (key string, found int64, err error)
 	PoolInfo() (PoolInfo, error)
 
-	// Commit makes the changes so far durable, all at once. If it fails, so does the call.
+	// Commit makes the changes so far durable, all at once up to 128 keys, 16 large values that are edited and
+	// 192 KiB of names. More go in several steps, also at the call's end. If it fails, so does the call.
 	Commit() error
 }
 
