@@ -3,6 +3,7 @@ package bulk
 import (
 	"bytes"
 	"math/rand/v2"
+	"runtime"
 	"testing"
 	"unsafe"
 
@@ -10,7 +11,9 @@ import (
 )
 
 func run(j *Job) (uintptr, bool) {
-	for j.Share(); j.Step(); {
+	j.Share()
+	for j.Step() {
+		runtime.Gosched() // so that the others get pieces too
 	}
 	return j.End()
 }

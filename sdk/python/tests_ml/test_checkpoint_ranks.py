@@ -25,6 +25,7 @@ from torch.distributed.tensor import DTensor, Replicate, Shard, distribute_tenso
 
 import mcas
 from mcas.torch import Reader, Writer
+from mcas.torch._store import COMMIT, FOLDER
 
 pytestmark = single_process
 
@@ -118,6 +119,12 @@ def test_ranks_that_name_different_paths_commit_nothing(url):
     assert_same(load(whole(99), url), whole(1))
 
 
+def has_key(server, key):
+    with mcas.connect(server.address) as client, contextlib.suppress(mcas.Unreachable):
+        return key in client.open_pool("pool")
+    return False
+
+
 def test_a_spread_pool(tmp_path):
     with contextlib.ExitStack() as stack:
         servers = [
@@ -138,10 +145,13 @@ def test_a_spread_pool(tmp_path):
         assert_no_leftovers(pool, ranks=2)
 
         save(state_of(1), url)
+        # Only the shard with the record is sure to be needed: where the data goes is random.
+        (record,) = pool.find(prefix=f"last/{FOLDER}/{COMMIT}")
+        (keeper,) = (server for server in servers if has_key(server, record))
         with fails_with("Unreachable|Disconnected|Timeout"):
-            planner = Interrupted(servers[1].kill)
+            planner = Interrupted(keeper.kill)
             dcp.save(state_of(2), storage_writer=Writer(url, timeout=3), planner=planner)
-        servers[1].restart()
+        keeper.restart()
         assert_holds(url, 1)
         save(state_of(3), url)
         assert_no_leftovers(pool)
