@@ -107,8 +107,8 @@ test-unit: build/bin/mcas
 test-fuzz:
 	.ci/fuzz $(FUZZ_TIME) $(SOURCE_FOLDERS)
 
-test-bench: $(VENV)/has-dev
-	$(MAKE) --no-print-directory bench BENCH_FLAGS=--quick
+test-bench: build $(addprefix $(VENV)/has-,mcas bench dev)
+	$(VENV_PYTHON) internal/bench/run.py --build build --quick
 	$(PYTEST) internal/bench
 
 # The server stays native, so this also shows that the two architectures understand each other.
@@ -166,16 +166,28 @@ test-guest: rdma-programs
 	$(CC) -O1 -shared -fPIC -pthread -Iabi/include -o build/guest/rogue.so server/ado/isolation_test/testdata/rogue.c
 	internal/guest/suite build
 
-bench: build $(VENV)/has-mcas $(VENV)/has-bench
+# Each gets a folder of its own, because Valkey also installs a redis-server.
+.PHONY: bench-peers
+bench-peers:
+	@command -v micromamba >/dev/null || exit 0; \
+	for peer in redis-server valkey-server; do \
+		[[ -x build/peers/$$peer/bin/$$peer ]] || \
+			micromamba create --quiet --yes --prefix "$(CURDIR)/build/peers/$$peer" --channel conda-forge $$peer >&2 || \
+			echo "$$peer could not be installed, so it is looked for on PATH" >&2; \
+	done
+
+bench: build bench-peers $(VENV)/has-mcas $(VENV)/has-bench
 	@missing=; \
-	command -v redis-server >/dev/null || missing+=" redis-server"; \
+	for peer in redis-server valkey-server; do \
+		[[ -x build/peers/$$peer/bin/$$peer ]] || command -v $$peer >/dev/null || missing+=" $$peer"; \
+	done; \
 	command -v memcached >/dev/null || missing+=" memcached"; \
 	$(CC) -E -include hiredis/hiredis.h -x c /dev/null &>/dev/null || missing+=" libhiredis-dev"; \
 	[[ -z $$missing ]] || echo "Some peers will be left out. To add them: apt-get install$$missing" >&2
 	$(VENV_PYTHON) internal/bench/run.py --build build $(BENCH_FLAGS)
 
 .PHONY: bench-ml
-bench-ml: build $(ML_VENV)/has-mcas $(ML_VENV)/has-bench
+bench-ml: build bench-peers $(ML_VENV)/has-mcas $(ML_VENV)/has-bench
 	$(ML_PYTHON) internal/bench/run.py --build build --rows kv,checkpoint $(BENCH_FLAGS)
 
 # Linters
