@@ -41,7 +41,7 @@ func allocateOrRefuse(size int, written bool) block {
 	size++ // Even an empty result, or one at the very end, has an address within the block.
 	memory := C.calloc(1, C.size_t(size))
 	if memory == nil {
-		panic(&mcas.Error{Status: mcas.ErrTooLarge, Message: fmt.Sprintf("cannot allocate %d bytes for the result", size), OutcomeUnknown: written})
+		panic(&mcas.Error{Status: mcas.ErrTooLarge, Message: fmt.Sprintf("cannot allocate %d bytes for the result", size), MayHaveBeenApplied: written})
 	}
 	return unsafe.Slice((*byte)(memory), size)
 }

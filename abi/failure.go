@@ -27,7 +27,7 @@ func guard(caller *C.caller_t, status *C.mcas_status_t) {
 	default:
 		// Nothing is known of how far the call got.
 		*status = report(caller, &mcas.Error{
-			Status: mcas.ErrFail, Message: fmt.Sprintf("the MCAS library failed: %v", cause), OutcomeUnknown: true,
+			Status: mcas.ErrFail, Message: fmt.Sprintf("the MCAS library failed: %v", cause), MayHaveBeenApplied: true,
 		})
 	}
 }
@@ -45,7 +45,7 @@ func report(caller *C.caller_t, err error) C.mcas_status_t {
 		end--
 	}
 	room[copy(room, text[:end])] = 0
-	caller.may_have_been_applied = truth(failure.OutcomeUnknown)
+	caller.may_have_been_applied = truth(failure.MayHaveBeenApplied)
 	return C.mcas_status_t(failure.Status)
 }
 
@@ -62,7 +62,7 @@ func outcomeOf(err error) (C.mcas_status_t, C.int32_t) {
 		return C.MCAS_OK, 0
 	}
 	failure := failureOf(err)
-	return C.mcas_status_t(failure.Status), truth(failure.OutcomeUnknown)
+	return C.mcas_status_t(failure.Status), truth(failure.MayHaveBeenApplied)
 }
 
 func truth(b bool) C.int32_t {

@@ -164,7 +164,7 @@ func (c *cluster) view(n *node) (mcas.ClusterInfo, error) {
 	defer client.Close()
 	limited, cancel := context.WithTimeout(ctx, patience/4)
 	defer cancel()
-	return client.Cluster(limited)
+	return client.ClusterInfo(limited)
 }
 
 func (c *cluster) awaitMembers(nodes ...*node) {

@@ -51,7 +51,7 @@ func errOf[T any](_ T, err error) error { return err }
 
 func outcomeUnknown(err error) bool {
 	failure, ok := errors.AsType[*mcas.Error](err)
-	return ok && failure.OutcomeUnknown
+	return ok && failure.MayHaveBeenApplied
 }
 
 // insist repeats a write whose outcome is unknown, which any failover can cause.

@@ -159,7 +159,7 @@ func (s *site) create(ctx context.Context, plan Plan) error {
 			c.pool, err = connection.CreatePool(uninterrupted, s.name, plan.PoolBytes,
 				mcas.CreateOnly(), mcas.ExpectedCount(int64(plan.Clients*plan.KeysPerClient())))
 			failure, _ := errors.AsType[*mcas.Error](err)
-			s.mayExist = err == nil || failure != nil && failure.OutcomeUnknown
+			s.mayExist = err == nil || failure != nil && failure.MayHaveBeenApplied
 		} else {
 			c.pool, err = connection.OpenPool(uninterrupted, s.name)
 		}

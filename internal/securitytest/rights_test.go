@@ -101,7 +101,7 @@ var calls = map[string]map[string]func(target) error{
 		"CreatePool":         func(p target) error { return createAndDelete(p.client) },
 		"CreatePool, spread": func(p target) error { return createAndDelete(p.client, mcas.Partitions(2)) },
 		"Cluster": func(p target) error {
-			if _, err := p.client.Cluster(ctx); !errors.Is(err, mcas.ErrNotSupported) { // The server is in none.
+			if _, err := p.client.ClusterInfo(ctx); !errors.Is(err, mcas.ErrNotSupported) { // The server is in none.
 				return err
 			}
 			return nil
@@ -221,7 +221,7 @@ func testHiding(t *testing.T, options ...mcas.PoolOption) {
 		check(t, must(client.CreatePool(ctx, "team-b", unit, options...)).Close(ctx))
 		check(t, client.DeletePool(ctx, "team-b"))
 		wantError(t, failure(client.Statistics(ctx)), mcas.ErrPermissionDenied, "admin")
-		wantError(t, failure(client.Cluster(ctx)), mcas.ErrPermissionDenied, "admin")
+		wantError(t, failure(client.ClusterInfo(ctx)), mcas.ErrPermissionDenied, "admin")
 	}
 }
 

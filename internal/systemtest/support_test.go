@@ -116,5 +116,5 @@ func stopAndCheck(t *testing.T, server *testserver.Server) {
 
 func outcomeUnknown(err error) bool {
 	failure, ok := errors.AsType[*mcas.Error](err)
-	return ok && failure.OutcomeUnknown
+	return ok && failure.MayHaveBeenApplied
 }

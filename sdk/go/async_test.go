@@ -82,7 +82,7 @@ func TestCanceledOperationLetsNoneOvertake(t *testing.T) {
 		last := r.pool.AsyncGet(ctx, "k")
 		canceled.Cancel()
 		r.fails(errOf(canceled.Wait()), mcas.ErrCanceled)
-		equal(r, "an unsent erase is in doubt", r.fails(errOf(late.Wait()), mcas.ErrTimeout).OutcomeUnknown, false)
+		equal(r, "an unsent erase is in doubt", r.fails(errOf(late.Wait()), mcas.ErrTimeout).MayHaveBeenApplied, false)
 		r.fails(errOf(r.pool.Get(r.within(20*time.Millisecond), "k")), mcas.ErrTimeout)
 		equal(r, "done while the server is stopped", first.CheckAsyncCompletion() || last.CheckAsyncCompletion(), false)
 		r.server.Resume()

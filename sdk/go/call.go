@@ -141,7 +141,7 @@ func (c *call) persist(pool *Pool, ops []op) *Error {
 			return absence // Where in an attempt the time runs out makes no difference.
 		}
 		absence = err
-		if err == nil || !err.transient() || err.moved || err.OutcomeUnknown || anyInDoubt(ops) ||
+		if err == nil || !err.transient() || err.moved || err.MayHaveBeenApplied || anyInDoubt(ops) ||
 			c.impatient && attempt > 0 { // The first may only have found a lane that was stale.
 			return err
 		}

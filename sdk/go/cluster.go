@@ -44,8 +44,9 @@ type PartitionInfo struct {
 	Backups, Joining []string
 }
 
-// Cluster describes the cluster of the first address that answers. It fails with ErrNotSupported if there is none.
-func (c *Client) Cluster(ctx context.Context) (ClusterInfo, error) {
+// ClusterInfo describes the cluster as the first address that answers sees it. It fails with ErrNotSupported if there
+// is none.
+func (c *Client) ClusterInfo(ctx context.Context) (ClusterInfo, error) {
 	whole, given := c.begin(ctx), c.members.given
 	replies := make([]wire.Cluster, len(given))
 	errs := c.askAll(&whole, given, func(i int, part *call) *Error { return part.ask(controlOp(wire.OpCluster, nil), &replies[i]) })

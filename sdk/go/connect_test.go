@@ -155,7 +155,7 @@ func TestServerThatPromisesTooMuch(t *testing.T) {
 		return replyFrame(wire.Reply{ID: id, Form: wire.FormStreamed, Size: 1 << 47}, nil)
 	})
 	r.fails(errOf(r.pool.Get(ctx, "k")), mcas.ErrTooLarge, "memory")
-	equal(r, "outcome unknown", r.fails(r.pool.Put(ctx, "k", nil), mcas.ErrProtocol).OutcomeUnknown, true)
+	equal(r, "outcome unknown", r.fails(r.pool.Put(ctx, "k", nil), mcas.ErrProtocol).MayHaveBeenApplied, true)
 
 	r = fakeRig(t, func(id uint32) []byte { return replyFrame(wire.Reply{ID: id, Form: wire.FormStreamed, Size: 8}, nil) })
 	r.fails(errOf(r.pool.Get(r.within(100*time.Millisecond), "k")), mcas.ErrTimeout)

@@ -5,7 +5,7 @@
 //
 // A call ends at its context's deadline or at the client's timeout, whichever is first. Until then it
 // outlasts a restart of the server: it reconnects, reopens its pool and tries again. The exception is a
-// write that the server may have received. That fails with Error.OutcomeUnknown and is never repeated.
+// write that the server may have received. That fails with Error.MayHaveBeenApplied and is never repeated.
 //
 // Every error is an *Error. Match it with errors.Is against the Status constants.
 package mcas

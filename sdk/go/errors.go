@@ -49,15 +49,15 @@ func (s Status) Error() string { return status.Code(s).Error() }
 type Error struct {
 	Status  Status
 	Message string
-	// OutcomeUnknown is set when a write may have been applied in spite of the failure.
-	OutcomeUnknown bool
+	// MayHaveBeenApplied is set for a write whose outcome is unknown.
+	MayHaveBeenApplied bool
 
 	passing bool // its cause may soon be gone
 	moved   bool // the shard has sent the client elsewhere
 }
 
 func (e *Error) Error() string {
-	if e.OutcomeUnknown {
+	if e.MayHaveBeenApplied {
 		return e.Message + " (the write may or may not have been applied)"
 	}
 	return e.Message
@@ -88,7 +88,7 @@ func (e *Error) orNil() error {
 }
 
 func (e *Error) withUnknownOutcome() *Error {
-	return &Error{Status: e.Status, Message: e.Message, OutcomeUnknown: true}
+	return &Error{Status: e.Status, Message: e.Message, MayHaveBeenApplied: true}
 }
 
 // transient reports whether another connection might do better.

@@ -29,7 +29,7 @@ func TestTimeoutLeavesTheBufferAndNoLateReply(t *testing.T) {
 			r.server.Pause()
 			_, err := r.pool.GetDirect(r.within(20*time.Millisecond), "slow", buffer)
 			r.server.Resume()
-			equal(r, "outcome unknown", r.fails(err, mcas.ErrTimeout).OutcomeUnknown, false)
+			equal(r, "outcome unknown", r.fails(err, mcas.ErrTimeout).MayHaveBeenApplied, false)
 			equal(r, "matches the context's error", errors.Is(err, context.DeadlineExceeded), true)
 			r.holds("next", []byte("the right answer"))
 			r.holds("slow", noise(size, 0))
@@ -49,7 +49,7 @@ func TestWriteCutShortIsWholeOrAbsent(t *testing.T) {
 			r.server.Resume()
 			got, err := r.pool.Get(ctx, "k")
 			r.ok(err)
-			if !uniform(got) || got[0] == 0 || got[0] == 2 && !failure.OutcomeUnknown {
+			if !uniform(got) || got[0] == 0 || got[0] == 2 && !failure.MayHaveBeenApplied {
 				r.Fatalf("after %q, a value of %d bytes runs from %d to %d", failure.Message, size, got[0], got[size-1])
 			}
 			r.ok(r.pool.Erase(ctx, "k"))
@@ -90,7 +90,7 @@ func TestCancellation(t *testing.T) {
 		r.fails(err, mcas.ErrCanceled)
 		equal(r, "matches the context's error", errors.Is(err, context.Canceled), true)
 		r.server.Resume()
-		equal(r, "outcome unknown", r.fails(r.pool.Put(cancelable, "k", nil), mcas.ErrCanceled).OutcomeUnknown, false)
+		equal(r, "outcome unknown", r.fails(r.pool.Put(cancelable, "k", nil), mcas.ErrCanceled).MayHaveBeenApplied, false)
 		r.lacks("k")
 	})
 }
@@ -114,7 +114,7 @@ func TestCallsWaitForAServerThatIsDown(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
 		r.server.Stop()
 		failure := r.fails(r.pool.Put(r.within(300*time.Millisecond), "never", nil), mcas.ErrUnreachable, r.server.Address())
-		equal(r, "outcome unknown", failure.OutcomeUnknown, false)
+		equal(r, "outcome unknown", failure.MayHaveBeenApplied, false)
 		write := inBackground(func() error { return r.pool.Put(ctx, "k", []byte("v"), mcas.DontStomp) })
 		r.stillWaiting(write)
 		r.server.Restart()
@@ -140,7 +140,7 @@ func TestWriteInFlightIsNeverRepeated(t *testing.T) {
 		}
 		r.server.Restart()
 		for _, err := range []error{<-write, <-batch, items[0].Err, items[2].Err} {
-			equal(r, "outcome unknown", r.fails(err, mcas.ErrDisconnected, "may or may not").OutcomeUnknown, true)
+			equal(r, "outcome unknown", r.fails(err, mcas.ErrDisconnected, "may or may not").MayHaveBeenApplied, true)
 		}
 		r.ok(<-read)
 		r.holds("k", []byte("old"))
@@ -182,8 +182,8 @@ func TestFailedWriteReachesTheCallerAndStopsThePool(t *testing.T) {
 			r.put("k", []byte("old"))
 			r.ok(unix.Prlimit(r.server.PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{}, nil))
 			failure := r.fails(r.pool.Put(ctx, "k", noise(size, 0)), mcas.ErrDiskFull, "restart the server")
-			equal(r, "outcome unknown", failure.OutcomeUnknown, size == 8) // The large one never reached the log.
-			equal(r, "outcome unknown", r.fails(r.pool.Erase(ctx, "k"), mcas.ErrDiskFull).OutcomeUnknown, false)
+			equal(r, "outcome unknown", failure.MayHaveBeenApplied, size == 8) // The large one never reached the log.
+			equal(r, "outcome unknown", r.fails(r.pool.Erase(ctx, "k"), mcas.ErrDiskFull).MayHaveBeenApplied, false)
 			equal(r, "the fault is listed", r.info().Fault != "", true)
 			r.holds("k", []byte("old"))
 			r.server.Restart()

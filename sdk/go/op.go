@@ -117,13 +117,13 @@ func (o *op) failure(reply *wire.Reply, text []byte, opened *opening) *Error {
 	err := Status(reply.Status)
 	switch {
 	case reply.Status == wire.Moved:
-		return &Error{Status: ErrUnreachable, Message: "the shard is not the primary at the moment", OutcomeUnknown: reply.MaybeApplied, moved: true}
+		return &Error{Status: ErrUnreachable, Message: "the shard is not the primary at the moment", MayHaveBeenApplied: reply.MaybeApplied, moved: true}
 	case len(text) > 0:
-		return &Error{Status: err, Message: status.Printable(text), OutcomeUnknown: reply.MaybeApplied}
+		return &Error{Status: err, Message: status.Printable(text), MayHaveBeenApplied: reply.MaybeApplied}
 	case err == ErrKeyNotFound && opened != nil:
 		return opened.miss
 	case err == ErrInsufficientBuffer:
 		return errorf(err, "the value of key %s has %d bytes, and the buffer only %d", status.Quote(o.key), reply.Size, o.size)
 	}
-	return &Error{Status: err, Message: err.Error(), OutcomeUnknown: reply.MaybeApplied}
+	return &Error{Status: err, Message: err.Error(), MayHaveBeenApplied: reply.MaybeApplied}
 }

@@ -205,7 +205,7 @@ func (r *rig) fill() (count int) {
 		for ; ; count++ {
 			err := r.pool.Put(ctx, fmt.Sprint(count), filled(size, byte(count)))
 			if err != nil {
-				equal(r, "outcome unknown", r.fails(err, mcas.ErrPoolFull).OutcomeUnknown, false)
+				equal(r, "outcome unknown", r.fails(err, mcas.ErrPoolFull).MayHaveBeenApplied, false)
 				break
 			}
 		}

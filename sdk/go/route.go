@@ -55,7 +55,7 @@ func (s *spread) perform(c *call, ops []op) *Error {
 		for i, place := range own.places {
 			ops[place] = own.ops[i]
 		}
-		if err == nil || own.err != nil && own.err.OutcomeUnknown {
+		if err == nil || own.err != nil && own.err.MayHaveBeenApplied {
 			err = own.err
 		}
 	}
@@ -142,7 +142,7 @@ func (pt *partition) reopen(ops []op) (cause *Error) {
 		return err != nil && (err == errPoolClosed || (s.evicts || s.part.Replicas > 0) && (err.transient() || err.Status == ErrPoolNotFound))
 	}
 	for i := range ops {
-		if err := ops[i].err; err != nil && err.OutcomeUnknown && (!s.evicts || ops[i].code.IsInvocation()) {
+		if err := ops[i].err; err != nil && err.MayHaveBeenApplied && (!s.evicts || ops[i].code.IsInvocation()) {
 			if s.part.Replicas > 0 {
 				pt.askAround() // for the next call
 			}

@@ -63,7 +63,7 @@ func digest(b []byte) string { return fmt.Sprintf(" %d/%x ", len(b), crc32.Check
 
 func statusOf(err error) string {
 	if failure, ok := errors.AsType[*mcas.Error](err); ok {
-		return fmt.Sprint(failure.Status, failure.OutcomeUnknown)
+		return fmt.Sprint(failure.Status, failure.MayHaveBeenApplied)
 	}
 	return fmt.Sprint(err)
 }

@@ -183,7 +183,7 @@ func TestSpreadPoolNeverGivesAFalseMissToAClientWithSomeAddresses(t *testing.T) 
 			func() error { return errOf(some.pool.Scan(ctx, "next:", "", 1000)) },
 			func() error { _, _, err := some.pool.Find(ctx, "exact:"+hidden[0], 0); return err },
 		}) {
-			equal(some, "outcome unknown", s.fails(call(), mcas.ErrUnreachable, "partition").OutcomeUnknown, false)
+			equal(some, "outcome unknown", s.fails(call(), mcas.ErrUnreachable, "partition").MayHaveBeenApplied, false)
 		}
 		items := itemsFor(keys)
 		_ = some.pool.GetMany(ctx, items)
@@ -231,7 +231,7 @@ func TestSpreadPoolRenamesOnlyWithinAPartition(t *testing.T) {
 	s := newSpread(t)
 	keys := s.stock()
 	own, rest := s.keysOn(0, keys)
-	equal(s.rig, "outcome unknown", s.fails(s.pool.Rename(ctx, own[0], rest[0]), mcas.ErrNotSupported, "partition").OutcomeUnknown, false)
+	equal(s.rig, "outcome unknown", s.fails(s.pool.Rename(ctx, own[0], rest[0]), mcas.ErrNotSupported, "partition").MayHaveBeenApplied, false)
 	s.fails(errOf(s.pool.AsyncRename(ctx, own[0], rest[0]).Wait()), mcas.ErrNotSupported)
 	s.holds(own[0], []byte(own[0]))
 	s.holds(rest[0], []byte(rest[0]))

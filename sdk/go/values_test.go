@@ -114,7 +114,7 @@ func TestMissingKey(t *testing.T) {
 	onEachTransport(t, func(r *rig) {
 		writes, reads := keyCalls(r.pool, "missing")
 		for _, call := range append(reads, writes[:3]...) {
-			equal(r, "outcome unknown", r.fails(call(), mcas.ErrKeyNotFound, `"pool"`).OutcomeUnknown, false)
+			equal(r, "outcome unknown", r.fails(call(), mcas.ErrKeyNotFound, `"pool"`).MayHaveBeenApplied, false)
 		}
 		r.put("empty", nil)
 		for key, want := range map[string]bool{"missing": false, "empty": true} {

@@ -68,7 +68,7 @@ func showCluster(c *call) (err error) {
 	if err := c.connect(); err != nil {
 		return err
 	}
-	if s.ClusterInfo, err = c.client.Cluster(c.ctx); err != nil {
+	if s.ClusterInfo, err = c.client.ClusterInfo(c.ctx); err != nil {
 		return err
 	}
 	s.askShards(c)

@@ -71,7 +71,7 @@ func reasonFor(cmd *cobra.Command, err error) exitReason {
 	if cmd.Flags().Lookup("server") == nil { // Supervisors expect 1 from serve, config and check.
 		return reasonFailure
 	}
-	if failure, ok := errors.AsType[*mcas.Error](err); ok && failure.OutcomeUnknown && failure.Status != mcas.ErrCanceled {
+	if failure, ok := errors.AsType[*mcas.Error](err); ok && failure.MayHaveBeenApplied && failure.Status != mcas.ErrCanceled {
 		return reasonUnknown
 	}
 	for _, reason := range exitReasons {

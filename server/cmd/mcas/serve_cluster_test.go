@@ -122,7 +122,7 @@ func (m member) view() mcas.ClusterInfo {
 	m.t.Helper()
 	client := m.client()
 	defer client.Close()
-	info, err := client.Cluster(m.t.Context())
+	info, err := client.ClusterInfo(m.t.Context())
 	must(m.t, err)
 	return info
 }
@@ -131,7 +131,7 @@ func (m member) awaitState(name, state string) {
 	m.t.Helper()
 	client := m.client()
 	testserver.Eventually(m.t, name+" is "+state, func() bool {
-		info, err := client.Cluster(m.t.Context())
+		info, err := client.ClusterInfo(m.t.Context())
 		must(m.t, err)
 		for _, node := range info.Nodes {
 			if node.Name == name {
