@@ -2,6 +2,7 @@ package pmem
 
 import (
 	"encoding/binary"
+	"fmt"
 
 	"github.com/zeebo/xxh3"
 
@@ -80,7 +81,21 @@ func ReadLabel(b []byte) (Label, error) {
 	owner := b[nameAt+len(name):][:le.Uint16(b[ownerLengthAt:])]
 	label := Label{Name: string(name), Owner: string(owner), Engine: le.Uint16(b[engineAt:]), Identity: le.Uint64(b[identityAt:]), Evicts: b[evictsAt] != 0}
 	_, _ = binary.Decode(b[partAt:], le, &label.Part)
+	// So a later release can give the unused bytes a meaning, and only the pools that use it are refused here.
+	var known [labelSize]byte
+	label.write(known[:])
+	for at, stored := range b[:labelSumAt] {
+		if stored != known[at] {
+			return Label{}, UnknownFeature("the value %d at byte %d of its label", stored, at)
+		}
+	}
 	return label, nil
+}
+
+// UnknownFeature is the error for sound data of this version that only a later release can have written.
+func UnknownFeature(format string, args ...any) error {
+	return status.Errorf(status.VersionMismatch,
+		"it has %s, which this release does not know; use the release that wrote it, or a later one", fmt.Sprintf(format, args...))
 }
 
 // VersionError is the error for data in another version of the format.
@@ -106,6 +121,12 @@ func newState(kind, boot uint64) state {
 
 func (s state) kind() uint64 { return uint64(s) & 0xff }
 
-func (s state) valid() bool {
-	return s.kind() >= stateWhole && s.kind() <= stateExposed && s == newState(s.kind(), uint64(s)>>8)
+func (s state) check() error {
+	switch {
+	case s.kind() < stateWhole || s != newState(s.kind(), uint64(s)>>8):
+		return Corrupt("its header fails its checksum")
+	case s.kind() > stateExposed:
+		return UnknownFeature("state %d", s.kind())
+	}
+	return nil
 }

@@ -55,8 +55,9 @@ func (r *Recovery) Redo() (err error) {
 	if len(r.mapping) < DataStart {
 		return Corrupt("its file is cut short, at %d bytes", len(r.mapping))
 	}
-	if r.state = state(le.Uint64(r.mapping[stateAt:])); !r.state.valid() {
-		return Corrupt("its header fails its checksum")
+	r.state = state(le.Uint64(r.mapping[stateAt:]))
+	if err := r.state.check(); err != nil {
+		return err
 	}
 	r.Suspect = r.state.kind() == stateExposed && r.state != newState(stateExposed, r.folder.Boot())
 	if r.state.kind() != stateLogged {

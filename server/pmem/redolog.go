@@ -45,10 +45,10 @@ func (a *anchor) encode(b []byte) {
 	le.PutUint64(b[anchorSumAt:], xxh3.Hash(b[:anchorSumAt]))
 }
 
-func decodeAnchor(b []byte) (anchor, bool) {
+func decodeAnchor(b []byte) (_ anchor, version uint64, whole bool) {
 	field := func(i int) uint64 { return le.Uint64(b[8+8*i:]) }
 	return anchor{identity: field(1), generation: field(2), seed: field(3), size: field(4), tail: mark{field(5), field(6)}},
-		string(b[:8]) == logMagic && field(0) == FormatVersion && le.Uint64(b[anchorSumAt:]) == xxh3.Hash(b[:anchorSumAt])
+		field(0), string(b[:8]) == logMagic && le.Uint64(b[anchorSumAt:]) == xxh3.Hash(b[:anchorSumAt])
 }
 
 // A frame's header. Then come the synced spans, the logged spans, their bytes, and the line records.

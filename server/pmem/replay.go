@@ -57,7 +57,11 @@ func (l *redoLog) replay(identity uint64, mapping []byte) error {
 func (l *redoLog) findAnchor(image []byte, identity uint64) error {
 	found := false
 	for at := 0; at < ringStart; at += BlockSize {
-		if a, ok := decodeAnchor(image[at:]); ok && (!found || a.generation > l.anchor.generation) {
+		a, version, ok := decodeAnchor(image[at:])
+		if ok && version != FormatVersion { // The other anchor would be out of date.
+			return VersionError(uint32(version))
+		}
+		if ok && (!found || a.generation > l.anchor.generation) {
 			l.anchor, found = a, true
 		}
 	}
@@ -107,9 +111,9 @@ type pendingWrite struct {
 }
 
 func decodeFrame(frame []byte, poolSize int) (writes []pendingWrite, synced []span, ok bool) {
-	syncedCount, loggedCount := uint64(le.Uint32(frame[frameSyncedAt:])), uint64(le.Uint32(frame[frameLoggedAt:]))
+	syncedCount, loggedCount := uint64(le.Uint32(frame[frameSyncedAt:])), le.Uint64(frame[frameLoggedAt:])
 	rest := frame[frameHeaderSize:]
-	if (syncedCount+loggedCount)*spanSize > uint64(len(rest)) {
+	if loggedCount > maxFrame || (syncedCount+loggedCount)*spanSize > uint64(len(rest)) {
 		return nil, nil, false
 	}
 	spans := make([]span, syncedCount+loggedCount)

@@ -103,7 +103,7 @@ func TestSpanSetKeepsWritesOutOfWhatItCovers(t *testing.T) {
 func TestNoFlippedBitGivesAValidState(t *testing.T) {
 	for _, s := range []state{newState(stateWhole, 0), newState(stateLogged, 0), newState(stateExposed, 0x123456789abc)} {
 		for bit := range 64 {
-			if !s.valid() || (s ^ 1<<bit).valid() {
+			if s.check() != nil || (s^1<<bit).check() == nil {
 				t.Fatalf("state %x, bit %d", s, bit)
 			}
 		}

@@ -4,6 +4,7 @@ import (
 	"archive/zip"
 	"bytes"
 	_ "embed"
+	"encoding/binary"
 	"encoding/json"
 	"errors"
 	"flag"
@@ -14,6 +15,9 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/zeebo/xxh3"
+
+	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/pmem/sim"
 	"github.com/mcas-go/mcas/server/store"
@@ -31,7 +35,7 @@ var writeFixture = flag.String("write-fixture", "", "write stores in the current
 // Each folder of a fixture is a store with one pool, and this file, which has its keys and values.
 const contentsFile = "contents.json"
 
-var fixtureStates = []string{"closed", "log", "journal", "intent"}
+var fixtureStates = []string{"closed", "log", "journal", "intent", "patch", "exposed"}
 
 // unpack copies a store of the fixture to a real folder. The pool is not open yet.
 func unpack(t *testing.T, b backend, state string) *subject {
@@ -139,6 +143,48 @@ func TestDamagedFilesGiveTheirOwnErrors(t *testing.T) {
 	}
 }
 
+func TestWhatALaterReleaseWroteIsRefusedAndLeftAlone(t *testing.T) {
+	le := binary.LittleEndian
+	// sealed changes a byte of the size bytes from start, and mends the hash that follows them.
+	sealed := func(start, size, at int, value byte) func([]byte) {
+		return func(b []byte) {
+			b[start+at] = value
+			le.PutUint64(b[start+size:], xxh3.Hash(b[start:][:size]))
+		}
+	}
+	label := func(at int, value byte) func([]byte) { return sealed(0, 2040, at, value) }
+	for _, c := range []struct {
+		state, suffix string
+		change        func([]byte)
+		want          string
+	}{
+		{"journal", ".pool", label(8, 2), "version 2, and this release reads version 1"},
+		{"journal", ".pool", label(12, 9), "engine 9"},
+		{"journal", ".pool", label(26, 2), "2 at byte 26"},
+		{"journal", ".pool", label(27, 1), "byte 27"},
+		{"journal", ".pool", label(63, 1), "byte 63"},
+		{"journal", ".pool", label(2039, 1), "byte 2039"},
+		{"journal", ".pool", func(b []byte) { le.PutUint64(b[2048:], 4|xxh3.Hash(le.AppendUint64(nil, 4))<<48) }, "state 4"},
+		{"log", ".log", sealed(0, 64, 8, 2), "version 2, and this release reads version 1"},
+		{"log", ".log", sealed(4096, 64, 8, 2), "version 2, and this release reads version 1"},
+	} {
+		t.Run(c.suffix+" "+c.want, func(t *testing.T) {
+			s := unpack(t, backend{store.HStore, true}, c.state)
+			path := filepath.Join(s.path, s.entry.Stem+c.suffix)
+			before, err := os.ReadFile(path)
+			must(t, err)
+			c.change(before)
+			must(t, os.WriteFile(path, before, 0o600))
+			if err := s.open(); status.Of(err) != status.VersionMismatch || !strings.Contains(err.Error(), c.want) {
+				t.Fatalf("got %v", err)
+			}
+			if after, err := os.ReadFile(path); err != nil || !bytes.Equal(before, after) {
+				t.Fatalf("the file has changed: %v", err)
+			}
+		})
+	}
+}
+
 func TestFileCutShortWhileOpenIsAnError(t *testing.T) {
 	s := unpack(t, backend{store.HStore, false}, "closed")
 	must(t, s.open())
@@ -189,9 +235,9 @@ func generateFixture(path string) error {
 
 // generateStore uses the simulator, which can stop in the middle of a commit.
 func generateStore(engine store.Engine, state string) (map[string][]byte, error) {
-	machine := sim.New(map[bool]pmem.Medium{true: pmem.OrdinaryFile, false: pmem.FSDAX}[state == "log"], 1)
+	machine := sim.New(map[bool]pmem.Medium{true: pmem.OrdinaryFile, false: pmem.FSDAX}[state == "log" || state == "exposed"], 1)
 	machine.LogSize, machine.OnStep = mib, func(sim.Step) error { return nil }
-	c := catalog.Catalog{Folders: []pmem.Folder{machine.Folder()}, Engine: engine, Power: true, Seed: 1}
+	c := catalog.Catalog{Folders: []pmem.Folder{machine.Folder()}, Engine: engine, Power: state != "exposed", Seed: 1}
 	_, pool, err := c.Create(pmem.Label{Name: poolName}, 768*kib, 0)
 	if err != nil {
 		return nil, err
@@ -220,10 +266,12 @@ func generateStore(engine store.Engine, state string) (map[string][]byte, error)
 		crashed = crashInCommit(machine, pool, func() { put("journaled", 100) })
 	case "intent":
 		err = errors.Join(err, promiseRangeWrite(pool, want))
+	case "patch":
+		err = errors.Join(err, promisePatch(pool, want))
 	}
 	if crashed == nil {
 		machine.Pause()
-		crashed = machine.Crash(sim.Crash{})
+		crashed = machine.Crash(map[string]sim.Crash{"exposed": {Kill: true, Keep: 1}}[state])
 	}
 	files := map[string][]byte{}
 	names, _ := crashed.Folder().Names()
@@ -268,4 +316,25 @@ func promiseRangeWrite(pool store.Pool, want map[string]storetest.Record) error 
 	copy(want["large"].Bytes[1001:], data)
 	want["large"] = storetest.Record{Bytes: want["large"].Bytes, UnixNano: write.UnixNano}
 	return nil
+}
+
+// promisePatch does the same for a plugin's commit, whose intent has a list of ranges.
+func promisePatch(pool store.Pool, want map[string]storetest.Record) error {
+	key, value, write := []byte("large"), want["large"].Bytes, store.Write{UnixNano: 1 << 60}
+	var ranges []byte
+	for _, offset := range []uint64{7, 200 * kib} {
+		ranges = append(store.AppendRange(ranges, offset, 5), "patch"...)
+		copy(value[offset:], "patch")
+	}
+	want["large"] = storetest.Record{Bytes: value, UnixNano: write.UnixNano}
+	upload, err := storetest.Send(pool, key, ranges, write)
+	if err != nil {
+		return err
+	}
+	changes := []store.Change{{Kind: store.Patch, Key: key, Upload: upload}}
+	err = storetest.Retry(pool, func() error { return pool.Apply(changes, write) })
+	for promised := pool.Newest(); err == nil && pool.Durable() < promised; {
+		pool.Advance()
+	}
+	return err
 }

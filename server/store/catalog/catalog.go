@@ -213,6 +213,9 @@ func (e Entry) recoverFor(use func(*pmem.Recovery, *Opened) error) Opened {
 			return pmem.Corrupt("it holds pool %s, whose file must be called %s", status.Quote(label.Name), stem+poolSuffix)
 		}
 		opened.Name, opened.Part = label.Name, label.Part
+		if store.EngineNames[store.Engine(label.Engine)] == "" {
+			return pmem.UnknownFeature("engine %d", label.Engine)
+		}
 		if err := recovery.Redo(); err != nil {
 			return err
 		}

@@ -107,9 +107,6 @@ func (p *Pool) checkWith(intents map[uint64]intent) error {
 
 func load(volume *pmem.Volume) (*Pool, map[uint64]intent, error) {
 	p := &Pool{volume: volume, pins: map[uint64]pin{}, trusted: map[uint64]struct{}{}}
-	if store.EngineNames[store.Engine(volume.Engine)] == "" {
-		return nil, nil, pmem.Corrupt("it names the unknown engine %d", volume.Engine)
-	}
 	if err := p.root.decode(volume.Bytes()); err != nil {
 		return nil, nil, err
 	}
