@@ -144,7 +144,7 @@ func TestAFourthNodeGetsAQuarter(t *testing.T) {
 }
 
 func TestALostNodeIsReplaced(t *testing.T) {
-	c := newCluster(t, settings{cluster: object{"replace_after_s": 2}})
+	c := newCluster(t, settings{cluster: object{"replace_after_ms": 2000}})
 	stock := newLedger(t, "stock")
 	stock.fill(c.create(3, 2))
 	c.takeDown(c.nodes[0], 2, (*node).Kill)

@@ -17,7 +17,7 @@ import (
 func TestConfiguredLimits(t *testing.T) {
 	r := start(t, false, object{"limits": object{
 		"pools": 1, "handles_per_client": 2, "views_per_client": 1, "key_bytes": 100, "value_bytes": 100_000,
-		"ado_request_bytes": 50_000, "calls_in_flight": 2, "buffered_bytes": 4096, "pattern_cost": 50,
+		"ado_request_bytes": 50_000, "ado_calls_in_flight": 2, "buffered_bytes": 4096, "pattern_cost": 50,
 	}}, object{"ado_plugins": []string{"passthru"}})
 	for _, transport := range testserver.Transports() {
 		client := r.connect(transport, "anybody")

@@ -9,7 +9,7 @@ import (
 )
 
 // A host's Go runtime needs this much by itself.
-const minADOMemoryMiB = 64
+const minADOMemory = 64 << 20
 
 // HostCores returns the cores that a shard's plugins run on, or none for any. A shard that names none takes
 // ado_core_count of those in resources, after the shards before it, or else shares them all.
@@ -42,6 +42,14 @@ func (m machine) checkHostCores(cores CoreSet) error {
 		}
 	}
 	return nil
+}
+
+func readADOMemory(n node) int64 {
+	size := n.size(math.MaxInt64, 0)
+	if n.present() && size < minADOMemory {
+		n.failf(`a plugin host needs at least "%dMiB", found %d bytes`, minADOMemory>>20, size)
+	}
+	return size
 }
 
 func readPorts(n node) (ports []int) {

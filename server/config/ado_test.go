@@ -17,3 +17,8 @@ func TestHostCores(t *testing.T) {
 	cfg.Shards[1].ADOPlugins = []string{"passthru"}
 	wantError(t, cfg.resolve(machine{cores: CoreSet{0, 1}}), "shards[1].ado_cores: core 9")
 }
+
+func TestPluginMemoryWithoutAUnitIsInBytes(t *testing.T) {
+	_, _, err := Parse([]byte(inShard(`"ado_memory_bytes": 512`)))
+	wantError(t, err, `line 2: shards[0].ado_memory_bytes: a plugin host needs at least "64MiB", found 512 bytes`)
+}

@@ -15,9 +15,9 @@ import (
 )
 
 const (
-	defaultEtcdPort      = 2379
-	defaultFailoverMS    = 2000
-	defaultReplaceAfterS = 600
+	defaultEtcdPort       = 2379
+	defaultFailoverMS     = 2000
+	defaultReplaceAfterMS = 600_000
 
 	// hiddenKey is printed in place of a key. It is refused as one, so printed settings cannot weaken a cluster.
 	hiddenKey = "(not shown)"
@@ -35,11 +35,11 @@ type Cluster struct {
 	Peers     []string `json:"peers,omitempty"` // each HOST:PORT
 	// Key is what may be printed of a key that the configuration holds itself. Credentials has the key.
 	Key             string `json:"key,omitempty"`
-	KeyFile         string `json:"key_file,omitempty"`
+	KeyPath         string `json:"key_path,omitempty"`
 	Etcd            *Etcd  `json:"etcd,omitempty"`
 	ReplicationPort int    `json:"replication_port"` // 0 without Etcd
 	FailoverMS      int    `json:"failover_ms"`
-	ReplaceAfterS   int    `json:"replace_after_s"`
+	ReplaceAfterMS  int    `json:"replace_after_ms"`
 
 	secret string
 	places clusterPlaces
@@ -56,7 +56,7 @@ type Etcd struct {
 	CertPath     string   `json:"cert_path,omitempty"`
 	KeyPath      string   `json:"key_path,omitempty"`
 	User         string   `json:"user,omitempty"`
-	PasswordFile string   `json:"password_file,omitempty"`
+	PasswordPath string   `json:"password_path,omitempty"`
 }
 
 // UsesTLS reports whether the connections to etcd are encrypted.
@@ -72,16 +72,16 @@ func (e *Etcd) Addresses() (addresses []string) {
 }
 
 // HasKey reports whether the nodes prove themselves to each other.
-func (c *Cluster) HasKey() bool { return c.Key != "" || c.KeyFile != "" }
+func (c *Cluster) HasKey() bool { return c.Key != "" || c.KeyPath != "" }
 
 // SecretPaths returns the files that hold the cluster's secrets. c may be nil.
 func (c *Cluster) SecretPaths() []string {
 	if c == nil {
 		return nil
 	}
-	paths := []string{c.KeyFile}
+	paths := []string{c.KeyPath}
 	if c.Etcd != nil {
-		paths = append(paths, c.Etcd.KeyPath, c.Etcd.PasswordFile)
+		paths = append(paths, c.Etcd.KeyPath, c.Etcd.PasswordPath)
 	}
 	return slices.DeleteFunc(paths, func(path string) bool { return path == "" })
 }
@@ -91,14 +91,14 @@ func readCluster(n node, cfg *Config) *Cluster {
 	if !n.present() {
 		return nil
 	}
-	keys := n.object("name", "group", "addr", "port", "advertise", "peers", "key", "key_file", "etcd",
-		"replication_port", "failover_ms", "replace_after_s")
+	keys := n.object("name", "group", "addr", "port", "advertise", "peers", "key", "key_path", "etcd",
+		"replication_port", "failover_ms", "replace_after_ms")
 	c := &Cluster{
-		Name:          readClusterName(keys["name"]),
-		Group:         keys["group"].required(readClusterName(keys["group"])),
-		Port:          keys["port"].integer(0, maxPort, DefaultClusterPort),
-		FailoverMS:    keys["failover_ms"].integer(500, 600_000, defaultFailoverMS),
-		ReplaceAfterS: keys["replace_after_s"].integer(1, math.MaxInt32, defaultReplaceAfterS),
+		Name:           readClusterName(keys["name"]),
+		Group:          keys["group"].required(readClusterName(keys["group"])),
+		Port:           keys["port"].integer(0, maxPort, DefaultClusterPort),
+		FailoverMS:     keys["failover_ms"].integer(500, 600_000, defaultFailoverMS),
+		ReplaceAfterMS: keys["replace_after_ms"].integer(1000, math.MaxInt32, defaultReplaceAfterMS),
 	}
 	c.readHosts(keys["addr"], keys["advertise"], cfg.Shards[0].Addr)
 	for _, item := range listOrOne(keys["peers"]) {
@@ -106,12 +106,12 @@ func readCluster(n node, cfg *Config) *Cluster {
 		item.check(err)
 		c.Peers = append(c.Peers, peer)
 	}
-	c.readKey(keys["key"], keys["key_file"])
+	c.readKey(keys["key"], keys["key_path"])
 	c.readEtcd(keys["etcd"])
 	c.readReplication(keys)
 	if n.doc.err == nil {
 		c.checkPorts(keys, cfg)
-		keys["key_file"].check(c.checkNeedOfKey(cfg))
+		keys["key_path"].check(c.checkNeedOfKey(cfg))
 	}
 	return c
 }
@@ -180,13 +180,13 @@ func portOf(address string) int {
 func (c *Cluster) readKey(key, file node) {
 	switch {
 	case key.present() && file.present():
-		key.failf(`"key_file" is given too; keep one`)
+		key.failf(`"key_path" is given too; keep one`)
 	case key.present():
 		c.places.key = key.message("")
 		c.Key, c.secret = readInlineKey(key)
 	case file.present():
 		c.places.key = file.message("")
-		c.KeyFile = readCredentialPath(file)
+		c.KeyPath = readCredentialPath(file)
 	case key.value != nil:
 		key.required("")
 	case file.value != nil:
@@ -206,9 +206,9 @@ func readInlineKey(n node) (shown, secret string) {
 	case err != nil:
 		n.failf("the key is too long, is not valid Unicode, or names a variable that names another")
 	case unset != "":
-		n.failf("the environment variable %s is not set; set it, or use \"key_file\"", unset)
+		n.failf("the environment variable %s is not set; set it, or use \"key_path\"", unset)
 	case text == hiddenKey:
-		n.failf("this is what `mcas config` prints in place of a key; write the key here, or use \"key_file\"")
+		n.failf("this is what `mcas config` prints in place of a key; write the key here, or use \"key_path\"")
 	}
 	secret, err = parseClusterKey([]byte(text))
 	n.check(err)
@@ -227,17 +227,17 @@ func (c *Cluster) readEtcd(n node) {
 		c.Etcd.readEndpoints(n)
 		return
 	}
-	keys := n.object("endpoints", "ca_path", "cert_path", "key_path", "user", "password_file")
+	keys := n.object("endpoints", "ca_path", "cert_path", "key_path", "user", "password_path")
 	e, places := c.Etcd, &c.places
 	file := func(key string) (path, place string) { return readCredentialPath(keys[key]), keys[key].message("") }
 	e.CAPath, places.etcdCA = file("ca_path")
 	e.CertPath, places.etcdCert = file("cert_path")
 	e.KeyPath, places.etcdKey = file("key_path")
-	e.PasswordFile, places.etcdPassword = file("password_file")
+	e.PasswordPath, places.etcdPassword = file("password_path")
 	if keys["user"].present() {
 		e.User = keys["user"].required(keys["user"].text())
 	}
-	for _, pair := range [][2]string{{"cert_path", "key_path"}, {"key_path", "cert_path"}, {"user", "password_file"}, {"password_file", "user"}} {
+	for _, pair := range [][2]string{{"cert_path", "key_path"}, {"key_path", "cert_path"}, {"user", "password_path"}, {"password_path", "user"}} {
 		if keys[pair[0]].present() && !keys[pair[1]].present() {
 			keys[pair[1]].failf("a value is required, because %q is given", pair[0])
 		}
@@ -263,7 +263,7 @@ func (e *Etcd) readEndpoints(n node) {
 		address, err := parseHostPort(strings.TrimSuffix(rest, "/"), defaultEtcdPort)
 		switch {
 		case strings.Contains(text, "@"):
-			item.failf(`an endpoint cannot hold a user or a password; use "user" and "password_file"`)
+			item.failf(`an endpoint cannot hold a user or a password; use "user" and "password_path"`)
 		case scheme != "http" && scheme != "https":
 			item.failf("expected http:// or https://, found %s", quote(text))
 		case err != nil:

@@ -21,21 +21,21 @@ type ClusterCredentials struct {
 
 func (r *credentialReader) readCluster(c *Cluster, configFile string) (credentials ClusterCredentials) {
 	key := c.secret
-	if c.KeyFile != "" {
-		key = r.readLine(c.places.key, c.KeyFile, parseClusterKey)
+	if c.KeyPath != "" {
+		key = r.readLine(c.places.key, c.KeyPath, parseClusterKey)
 	}
 	if key != "" {
 		credentials.Key = []byte(key)
 	}
 	if info, err := os.Stat(configFile); err == nil && c.Key == hiddenKey && info.Mode()&0o004 != 0 {
-		r.warnf(c.places.key, "every user of this machine may read the key here; use \"key_file\", or `chmod o-r`")
+		r.warnf(c.places.key, "every user of this machine may read the key here; use \"key_path\", or `chmod o-r`")
 	}
 	e := c.Etcd
 	if e == nil {
 		return credentials
 	}
-	if e.PasswordFile != "" {
-		credentials.EtcdPassword = r.readLine(c.places.etcdPassword, e.PasswordFile, parseSecretLine)
+	if e.PasswordPath != "" {
+		credentials.EtcdPassword = r.readLine(c.places.etcdPassword, e.PasswordPath, parseSecretLine)
 	}
 	if !e.UsesTLS() {
 		return credentials

@@ -21,7 +21,7 @@ func clusterBeside(shard, members string) string {
 }
 
 func TestClusterDefaults(t *testing.T) {
-	const timing = `"failover_ms":2000,"replace_after_s":600}`
+	const timing = `"failover_ms":2000,"replace_after_ms":600000}`
 	for text, want := range map[string]string{
 		inCluster(`"name": "server-0", "addr": "10.0.0.101", "port": 11999`): `{"name":"server-0","group":"g","addr":"10.0.0.101","port":11999,"replication_port":0,`,
 		inCluster(`"peers": "North"`):                                        `{"group":"g","addr":"127.0.0.1","port":11800,"peers":["north:11800"],"replication_port":0,`,
@@ -43,7 +43,7 @@ func TestClusterTakesTheAddressOfTheFirstShardsDevice(t *testing.T) {
 }
 
 func TestBadClusterSettingsAreRefused(t *testing.T) {
-	const keyed, refused = `"key_file": "k", `, "unknown key, which is refused"
+	const keyed, refused = `"key_path": "k", `, "unknown key, which is refused"
 	for _, c := range []struct{ text, want string }{
 		{inCluster(`"name": "` + strings.Repeat("n", 256) + `"`), "cluster.name: a name must have 1 to 255 bytes"},
 		{inCluster(`"name": "a\u202eb"`), `cluster.name: "a\u202eb" holds a character that cannot be printed`},
@@ -58,23 +58,23 @@ func TestBadClusterSettingsAreRefused(t *testing.T) {
 		{inCluster(`"peers": ["0.0.0.0"]`), `cluster.peers[0]: "0.0.0.0" is not an address that can be connected to`},
 		{inCluster(`"failover_ms": 2`), "cluster.failover_ms: expected a whole number from 500"},
 		{inCluster(`"key": null`), "cluster.key: a value is required"},
-		{inCluster(`"key_file": null`), "cluster.key_file: a value is required"},
+		{inCluster(`"key_path": null`), "cluster.key_path: a value is required"},
 		{inCluster(`"key": ""`), "cluster.key: cannot use the key: it is empty"},
 		{inCluster(`"key": "${TEST_UNSET}"`), "cluster.key: the environment variable TEST_UNSET is not set"},
 		{inCluster(`"kye": "x"`), "cluster.kye: " + refused},
-		{inCluster(`"key_path": "x"`), "cluster.key_path: " + refused},
+		{inCluster(`"key_file": "x"`), "cluster.key_file: " + refused},
 		{inCluster(`"shared_secret": "x"`), "cluster.shared_secret: " + refused},
 		{inCluster(`"etcd": {"endpoints": "e", "ca": "x"}`), "cluster.etcd.ca: " + refused},
-		{atTop(`"key_file": "k"`), "key_file: " + refused},
-		{atTop(`"cluster": {"group": "g"}, "security": {"cert_path": "c", "key_path": "k"}`), `cluster.key_file: a key is required with "security"`},
-		{clusterBeside(`"ado_connect_ports": [1]`, ``), `cluster.key_file: a key is required with "ado_connect_ports"`},
+		{atTop(`"key_path": "k"`), "key_path: " + refused},
+		{atTop(`"cluster": {"group": "g"}, "security": {"cert_path": "c", "key_path": "k"}`), `cluster.key_path: a key is required with "security"`},
+		{clusterBeside(`"ado_connect_ports": [1]`, ``), `cluster.key_path: a key is required with "ado_connect_ports"`},
 		{inCluster(`"etcd": []`), "cluster.etcd: expected at least one endpoint"},
 		{inCluster(`"etcd": {}`), "cluster.etcd.endpoints: expected at least one endpoint"},
 		{inCluster(`"etcd": "unix:///run/etcd"`), "cluster.etcd: expected http:// or https://"},
 		{inCluster(`"etcd": ["https://a", "b"]`), "cluster.etcd[1]: some endpoints use https://"},
 		{inCluster(`"etcd": {"endpoints": ["http://a"], "ca_path": "c"}`), "cluster.etcd.endpoints[0]: http:// would not use"},
 		{inCluster(`"etcd": {"endpoints": "a", "cert_path": "c"}`), "cluster.etcd.key_path: a value is required"},
-		{inCluster(`"etcd": {"endpoints": "a", "user": "u"}`), "cluster.etcd.password_file: a value is required"},
+		{inCluster(`"etcd": {"endpoints": "a", "user": "u"}`), "cluster.etcd.password_path: a value is required"},
 		{inCluster(`"port": 11911`), "cluster.port: port 11911 is already used by shards[0]"},
 		{inCluster(`"port": 11910, "etcd": "e"`), "cluster.replication_port: port 11911 is already used by shards[0]"},
 		{inCluster(`"replication_port": 11800, "etcd": "e"`), "cluster.replication_port: port 11800 is already used by cluster.port"},
@@ -95,10 +95,10 @@ func TestNoFaultShowsAClusterSecret(t *testing.T) {
 	for _, members := range []string{
 		`"key": "hush"`, `"key": hush`, `"key": 'hush'`, `"key": ["hush"]`, `"key": "hush`, `"key": "hush\q"`,
 		`"key": "` + clusterKey + `\u0007x"`, `"key": "hush${TEST_NESTED}"`, `"key": "` + strings.Repeat("hush", 2000) + `"`,
-		`"key": "` + clusterKey + `", "key_file": "k"`, `"kee": "` + clusterKey + `"`, `"key_file": "` + clusterKey + `"`,
+		`"key": "` + clusterKey + `", "key_path": "k"`, `"kee": "` + clusterKey + `"`, `"key_path": "` + clusterKey + `"`,
 		`"etcd": "https://root:hush@e"`, `"etcd": {"endpoints": "e", "password": "hush"}`, `"etcd": {"password": hush}`,
-		`"etcd": {"endpoints": "e", "user": "u", "password_file": "hush"}`,
-		`"key_file": "` + privateFile(t, "hush") + `"`, `"key_file": "` + privateFile(t, clusterKey+"\n"+clusterKey) + `"`,
+		`"etcd": {"endpoints": "e", "user": "u", "password_path": "hush"}`,
+		`"key_path": "` + privateFile(t, "hush") + `"`, `"key_path": "` + privateFile(t, clusterKey+"\n"+clusterKey) + `"`,
 	} {
 		cfg, warnings, err := Parse([]byte(inCluster(members)))
 		if err == nil {
@@ -115,7 +115,7 @@ func TestEverySourceGivesOneKeyAndNonePrintsIt(t *testing.T) {
 	for members, reloadError := range map[string]string{
 		`"key": "` + clusterKey + `"`: "in place of a key",
 		`"key": "${TEST_KEY}"`:        "",
-		`"key_file": "` + privateFile(t, "\ufeff"+clusterKey+"\r\n") + `"`: "",
+		`"key_path": "` + privateFile(t, "\ufeff"+clusterKey+"\r\n") + `"`: "",
 	} {
 		cfg := mustParse(t, inCluster(members))
 		credentials, warnings, err := cfg.ReadCredentials()
@@ -154,7 +154,7 @@ func TestEtcdCredentialsAreReadAndHiddenFromPlugins(t *testing.T) {
 	password := privateFile(t, "open sesame\n")
 	etcd := func(key string) *Config {
 		return mustParse(t, inCluster(fmt.Sprintf(
-			`"etcd": {"endpoints": "e", "ca_path": %q, "cert_path": %[1]q, "key_path": %q, "user": "u", "password_file": %q}`, cert, key, password)))
+			`"etcd": {"endpoints": "e", "ca_path": %q, "cert_path": %[1]q, "key_path": %q, "user": "u", "password_path": %q}`, cert, key, password)))
 	}
 	credentials, _, err := etcd(key).ReadCredentials()
 	if err != nil {

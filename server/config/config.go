@@ -80,7 +80,7 @@ type Shard struct {
 	ADOSignals      []string          `json:"ado_signals,omitempty"`
 	ADOConnectPorts []int             `json:"ado_connect_ports,omitempty"`
 	ADOReadPaths    []string          `json:"ado_read_paths,omitempty"`
-	ADOMemoryMiB    int               `json:"ado_memory_mib,omitempty"`
+	ADOMemoryBytes  int64             `json:"ado_memory_bytes,omitempty"`
 	SecurityMode    string            `json:"security_mode,omitempty"` // see UsesTLS
 	SecurityPort    int               `json:"security_port,omitempty"`
 }

@@ -93,7 +93,7 @@ type shardReader struct {
 var keysOfShard = []string{
 	"core", "addr", "port", "net", "default_backend", "durability", "dax_config", "index",
 	"ado_plugins", "ado_params", "ado_cores", "ado_core_count", "ado_signals", "ado_connect_ports", "ado_read_paths",
-	"ado_memory_mib", "security_mode", "security_port",
+	"ado_memory_bytes", "security_mode", "security_port",
 }
 
 func (r *shardReader) read(keys map[string]node) Shard {
@@ -112,7 +112,7 @@ func (r *shardReader) read(keys map[string]node) Shard {
 		ADOSignals:      readSignals(keys["ado_signals"]),
 		ADOConnectPorts: readPorts(keys["ado_connect_ports"]),
 		ADOReadPaths:    readFileNames(keys["ado_read_paths"]),
-		ADOMemoryMiB:    keys["ado_memory_mib"].integer(minADOMemoryMiB, math.MaxInt32, 0),
+		ADOMemoryBytes:  readADOMemory(keys["ado_memory_bytes"]),
 		SecurityMode:    choice(keys["security_mode"], securityModes, ""),
 		SecurityPort:    keys["security_port"].integer(0, maxPort, 0),
 	}

@@ -19,7 +19,7 @@ type Limits struct {
 	KeyBytes             int `json:"key_bytes"`
 	ValueBytes           int `json:"value_bytes"`
 	ADORequestBytes      int `json:"ado_request_bytes"`
-	CallsInFlight        int `json:"calls_in_flight"`
+	CallsInFlight        int `json:"ado_calls_in_flight"`
 	BufferedBytes        int `json:"buffered_bytes"`
 	ADOBufferedBytes     int `json:"ado_buffered_bytes"`
 	PatternCost          int `json:"pattern_cost"`
@@ -39,7 +39,7 @@ func readLimits(n node) *Limits {
 		return nil
 	}
 	keys := n.object("connections", "connections_per_client", "pools", "handles_per_client", "views_per_client", "key_bytes",
-		"value_bytes", "ado_request_bytes", "calls_in_flight", "buffered_bytes", "ado_buffered_bytes", "pattern_cost", "timeout_ms")
+		"value_bytes", "ado_request_bytes", "ado_calls_in_flight", "buffered_bytes", "ado_buffered_bytes", "pattern_cost", "timeout_ms")
 	size := func(key string, high, fallback int) int { return int(keys[key].size(int64(high), int64(fallback))) }
 	d := shard.DefaultLimits
 	return &Limits{
@@ -51,7 +51,7 @@ func readLimits(n node) *Limits {
 		KeyBytes:             size("key_bytes", d.KeyBytes, d.KeyBytes),
 		ValueBytes:           size("value_bytes", d.ValueBytes, d.ValueBytes),
 		ADORequestBytes:      size("ado_request_bytes", d.ADORequestBytes, d.ADORequestBytes),
-		CallsInFlight:        keys["calls_in_flight"].integer(1, 1<<16, d.CallsInFlight),
+		CallsInFlight:        keys["ado_calls_in_flight"].integer(1, 1<<16, d.CallsInFlight),
 		BufferedBytes:        size("buffered_bytes", 1<<30, d.BufferedBytes),
 		ADOBufferedBytes:     size("ado_buffered_bytes", 1<<40, d.ADOBufferedBytes),
 		PatternCost:          keys["pattern_cost"].integer(1, 1<<20, d.PatternCost),

@@ -42,11 +42,11 @@ func (h *Histogram) observe(d time.Duration) {
 }
 
 var opNames = map[wire.Op]string{
-	wire.OpGet: "get", wire.OpGetRange: "get_range", wire.OpGetAfter: "get_tensor", wire.OpStat: "stat", wire.OpPut: "put",
-	wire.OpPutRange: "put_range", wire.OpErase: "erase", wire.OpRename: "rename", wire.OpInvoke: "invoke", wire.OpInvokePut: "invoke_put",
+	wire.OpGet: "get", wire.OpGetRange: "get_direct_offset", wire.OpGetAfter: "get_tensor", wire.OpStat: "stat", wire.OpPut: "put",
+	wire.OpPutRange: "put_direct_offset", wire.OpErase: "erase", wire.OpRename: "rename", wire.OpInvoke: "invoke_ado", wire.OpInvokePut: "invoke_put_ado",
 	wire.OpOpenPool: "open_pool", wire.OpClosePool: "close_pool", wire.OpDeletePool: "delete_pool", wire.OpPoolInfo: "pool_info",
-	wire.OpListPools: "list_pools", wire.OpGrowPool: "grow_pool", wire.OpConfigurePool: "configure_pool", wire.OpSearch: "search",
-	wire.OpStatistics: "statistics", wire.OpMark: "mark", wire.OpLocate: "locate", wire.OpCluster: "cluster",
+	wire.OpListPools: "list_pools", wire.OpGrowPool: "grow_pool", wire.OpConfigurePool: "configure_pool", wire.OpSearch: "find",
+	wire.OpStatistics: "statistics", wire.OpMark: "set_ttl_or_pin", wire.OpLocate: "locate", wire.OpCluster: "cluster",
 }
 
 // Snapshot asks the shard's thread for its figures, so it also shows that the thread is alive. It may be called

@@ -21,7 +21,7 @@ type arena struct {
 func anonymous(size int) ([]byte, error) {
 	memory, err := unix.Mmap(-1, 0, size, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANONYMOUS|unix.MAP_NORESERVE)
 	if err != nil {
-		return nil, status.Errorf(status.TooLarge, "the plugin host cannot get %d more bytes of memory (%v); raise ado_memory_mib", size, err)
+		return nil, status.Errorf(status.TooLarge, "the plugin host cannot get %d more bytes of memory (%v); raise ado_memory_bytes", size, err)
 	}
 	return memory, nil
 }

@@ -111,11 +111,11 @@ func TestAHungHostHoldsNothingElseUpAndDiesWithTheServer(t *testing.T) {
 
 func TestLimitsOfMemoryAndThreads(t *testing.T) {
 	const limitMiB = 128
-	r := start(t, settings{"ado_memory_mib": limitMiB})
+	r := start(t, settings{"ado_memory_bytes": limitMiB << 20})
 	r.expect(t, worked, attempt{verb: "use-memory", number: limitMiB / 4})
 	r.expect(t, unix.ENOMEM, attempt{verb: "use-memory", number: 2 * limitMiB})
 	for _, e := range []ending{
-		{attempt{"hoard-memory", 2 * limitMiB, ""}, mcas.ErrPluginCrashed, "ado_memory_mib"},
+		{attempt{"hoard-memory", 2 * limitMiB, ""}, mcas.ErrPluginCrashed, "ado_memory_bytes"},
 		{attempt{"hoard-memory", 2 * limitMiB, "-unwatched"}, mcas.ErrPluginCrashed, "first thread"},
 		{attempt{"hoard-threads", 1100, ""}, mcas.ErrPluginCrashed, "1024 threads"},
 	} {

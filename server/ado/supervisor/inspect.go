@@ -34,7 +34,7 @@ func (p *process) checkUse() error {
 	case p.headless > int(time.Second/watchEvery):
 		return errors.New("the plugin host was ended, since a plugin ended its first thread")
 	case (field("RssAnon")+field("VmSwap")+field("VmPTE"))<<10 > memoryLimit:
-		return fmt.Errorf("the plugin host was ended, since it passed its limit of %d MiB of memory; raise ado_memory_mib", memoryLimit>>20)
+		return fmt.Errorf("the plugin host was ended, since it passed its limit of %d MiB of memory; raise ado_memory_bytes", memoryLimit>>20)
 	case field("Threads") > maxThreads:
 		return fmt.Errorf("the plugin host was ended, since it passed its limit of %d threads", maxThreads)
 	}

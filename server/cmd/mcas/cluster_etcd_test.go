@@ -63,7 +63,7 @@ func startGuardedEtcd(t *testing.T, password string) string {
 	}
 	step(client.RoleGrantPermission(ctx, "store", "/mcas/", clientv3.GetPrefixRangeEnd("/mcas/"), clientv3.PermissionType(clientv3.PermReadWrite)))
 	step(client.AuthEnable(ctx))
-	return fmt.Sprintf(`"etcd": {"endpoints": [%q], "ca_path": %q, "cert_path": %q, "key_path": %q, "user": "store", "password_file": %%q},`,
+	return fmt.Sprintf(`"etcd": {"endpoints": [%q], "ca_path": %q, "cert_path": %q, "key_path": %q, "user": "store", "password_path": %%q},`,
 		url, authority.CAFile, cert, key)
 }
 

@@ -121,7 +121,7 @@ func (s *clusterStatus) printJSON(out io.Writer) error {
 		}.with("pool", pool.Name))
 		for _, p := range pool.partitions {
 			lines = append(lines, object{
-				"type": "partition", "index": p.Index, "epoch": p.Epoch, "primary": p.Primary, "backups": list(p.Backups),
+				"type": "partition", "partition": p.Index, "epoch": p.Epoch, "primary": p.Primary, "backups": list(p.Backups),
 				"joining": list(p.Joining), "down": list(p.down), "copies": p.copies, "lacks_copies": p.lacksCopies(),
 			}.with("pool", pool.Name))
 		}

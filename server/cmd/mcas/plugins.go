@@ -19,7 +19,7 @@ func preparePlugins(cfg *config.Config, shard int, log *slog.Logger) (*superviso
 		return nil, nil
 	}
 	settings := supervisor.Settings{
-		Plugins: given.ADOPlugins, Params: given.ADOParams, MemoryLimit: uint64(given.ADOMemoryMiB) << 20,
+		Plugins: given.ADOPlugins, Params: given.ADOParams, MemoryLimit: uint64(given.ADOMemoryBytes),
 		Policy: sandbox.Policy{Readable: absolute(given.ADOReadPaths), Hidden: absolute(privatePaths(cfg)), Cores: cfg.HostCores(shard)},
 	}
 	for _, port := range given.ADOConnectPorts {

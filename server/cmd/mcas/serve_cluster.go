@@ -80,7 +80,7 @@ func (s *server) startReplication(name string, listen netip.AddrPort, host strin
 		Etcd: clientv3.Config{
 			Endpoints: given.Etcd.Endpoints, TLS: credentials.EtcdTLS, Username: given.Etcd.User, Password: credentials.EtcdPassword,
 		},
-		Failover: time.Duration(given.FailoverMS) * time.Millisecond, ReplaceAfter: time.Duration(given.ReplaceAfterS) * time.Second,
+		Failover: time.Duration(given.FailoverMS) * time.Millisecond, ReplaceAfter: time.Duration(given.ReplaceAfterMS) * time.Millisecond,
 		Shards: shards, Log: s.log,
 	})
 	if err != nil {
@@ -129,7 +129,7 @@ func resolveHost(host string) (netip.Addr, error) {
 // clusterExposures says what a cluster that listens on ip leaves unprotected.
 func clusterExposures(given *config.Cluster, ip netip.Addr) (warnings []string) {
 	if !given.HasKey() && !ip.IsLoopback() {
-		warnings = append(warnings, `the cluster has no key, so anyone who can reach its ports can act as a node; use "key_file"`)
+		warnings = append(warnings, `the cluster has no key, so anyone who can reach its ports can act as a node; use "key_path"`)
 	}
 	if etcd := given.Etcd; etcd != nil && !etcd.UsesTLS() && slices.ContainsFunc(etcd.Addresses(), isRemote) {
 		warnings = append(warnings, `etcd is reached in the clear, and whoever can write to it controls the replicated pools; use https://`)

@@ -57,7 +57,7 @@ func (m member) port() string {
 func writeKey(t *testing.T, key string) (setting, path string) {
 	path = filepath.Join(t.TempDir(), "cluster.key")
 	must(t, os.WriteFile(path, []byte(key+"\n"), 0o600))
-	return fmt.Sprintf(`"key_file": %q,`, path), path
+	return fmt.Sprintf(`"key_path": %q,`, path), path
 }
 
 func buildListener(t *testing.T) string {
@@ -216,7 +216,7 @@ func TestClusterExposures(t *testing.T) {
 		{``, "127.0.0.1", ""},
 		{``, "192.0.2.1", "has no key"},
 		{``, "0.0.0.0", "has no key"},
-		{`"key_file": "k", "etcd": "https://192.0.2.2"`, "192.0.2.1", ""},
+		{`"key_path": "k", "etcd": "https://192.0.2.2"`, "192.0.2.1", ""},
 		{`"etcd": ["localhost", "[::1]"]`, "127.0.0.1", ""},
 		{`"etcd": "etcd.example"`, "127.0.0.1", "etcd is reached in the clear"},
 	} {

@@ -62,6 +62,7 @@ func newServeCommand() *cobra.Command {
 	flags.StringVar(&options.monitoring.Metrics, "metrics", "", "serve /metrics, /healthz and /readyz over HTTP on `HOST:PORT`")
 	flags.BoolVar(&options.monitoring.Pprof, "pprof", false, "also serve Go's profiles there, under /debug/pprof/")
 	flags.StringVar(&options.monitoring.LogFormat, "log-format", "", "write the log in `FORMAT`: text or json (default text)")
+	flags.IntVar(&options.exitWith, "exit-with", 0, "stop serving when the process `PID` ends")
 	return cmd
 }
 
@@ -75,8 +76,6 @@ func serveFromRoot(root *cobra.Command) {
 			return usageErrorf("unexpected argument %q", args[0])
 		case hasConfigFlag(cmd):
 			return options.run(cmd)
-		case cmd.Flags().Changed("exit-with"):
-			return usageErrorf("--exit-with needs `mcas serve` or --config")
 		}
 		return cmd.Help()
 	}
@@ -87,7 +86,6 @@ func (o *serveOptions) addConfigFlags(cmd *cobra.Command) {
 	flags.StringVar(&o.source, "config", "", "serve the configuration in `FILE`, or given as JSON text")
 	flags.StringVar(&o.source, "conf", "", "the same as --config")
 	flags.Lookup("conf").Hidden = true
-	flags.IntVar(&o.exitWith, "exit-with", 0, "stop serving when the process `PID` ends")
 }
 
 func hasConfigFlag(cmd *cobra.Command) bool {

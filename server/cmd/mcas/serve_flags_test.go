@@ -26,7 +26,7 @@ func TestCommandLinesThatStartNoServer(t *testing.T) {
 		{[]string{"serve", "--config", "a", "--data", "b"}, exitUsage, "--data cannot be used with --config"},
 		{[]string{"--config", "a", "--conf", "b"}, exitUsage, "give one of them"},
 		{[]string{"--config="}, exitUsage, "--config: the value is empty"},
-		{[]string{"--exit-with", "1"}, exitUsage, "--exit-with needs"},
+		{[]string{"--exit-with", "1"}, exitUsage, "unknown flag"},
 		{[]string{"serve", "--data", "/dev/dax99.9"}, exitFailure, "no DAX device"},
 		{[]string{"serve", "--config", shard(`"security_mode": "tls"`)}, exitFailure, "needs a certificate"},
 		{[]string{"serve", "--token-file", ""}, exitUsage, "--token-file: the value is empty"},

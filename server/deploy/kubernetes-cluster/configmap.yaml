@@ -20,7 +20,7 @@ data:
         "name": "${POD_NAME}",
         "advertise": "${POD_NAME}.mcas",
         "peers": ["mcas-0.mcas", "mcas-1.mcas", "mcas-2.mcas"],
-        "key_file": "/run/secrets/mcas/cluster.key",
+        "key_path": "/run/secrets/mcas/cluster.key",
         "etcd": {
           "endpoints": ["mcas-etcd-0.mcas-etcd", "mcas-etcd-1.mcas-etcd", "mcas-etcd-2.mcas-etcd"],
           "ca_path": "/run/secrets/mcas/etcd-ca.crt",

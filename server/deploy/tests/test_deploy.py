@@ -66,7 +66,7 @@ def test_pod_mounts_what_its_configuration_names(server, pod_config):
     secrets += [identity["token_path"] for identity in security["identities"]]
     if cluster := pod_config.get("cluster"):
         secrets += [cluster["etcd"][key] for key in ("ca_path", "cert_path", "key_path")]
-        secrets.append(cluster["key_file"])
+        secrets.append(cluster["key_path"])
     assert {Path(path).parent for path in secrets} == {mounts["secrets"]}
     for shard in pod_config["shards"]:
         assert Path(shard["dax_config"][0]["path"]).parent == mounts["data"]
