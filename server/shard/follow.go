@@ -58,6 +58,9 @@ func (p *pool) follow(record *backlog.Record) (err error) {
 // Receive makes a Set or a Range whose Length bytes come from a stream. If it fails with status.PoolFull and has
 // read nothing, it can be repeated. The write is durable after the next Apply.
 func (r *Replica) Receive(ctx context.Context, record *backlog.Record, from io.Reader) (started bool, _ error) {
+	if record.Kind != backlog.Set && record.Kind != backlog.Range {
+		return false, wire.Malformed("a streamed record of kind %d", record.Kind)
+	}
 	var value store.Upload
 	write := store.Write{UnixNano: record.UnixNano}
 	if err := r.run(ctx, func(p *pool) (err error) {

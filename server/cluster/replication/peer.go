@@ -27,8 +27,12 @@ import (
 )
 
 // A connection between nodes starts with the preamble, from the primary. Then come these messages in gob, which
-// lets a later release add fields.
-const preamble = "MCASNODE\x01"
+// lets a later release add fields. It matches them by name, so none can be renamed.
+const (
+	nodeMagic   = "MCASNODE"
+	nodeVersion = 1
+	preamble    = nodeMagic + string(rune(nodeVersion))
+)
 
 // maxGreetings bounds the connections that have not said who they are.
 const maxGreetings = 1024
@@ -205,11 +209,16 @@ func (p *peer) greet(timeout time.Duration) (*hello, error) {
 	if err == nil {
 		_, err = io.ReadFull(p.in, start)
 	}
-	if err == nil && string(start) != preamble {
-		err = errors.New("it is no node of this release, or only it has a cluster key")
-	}
-	if err == nil {
+	switch {
+	case err != nil:
+	case string(start) == preamble:
 		err = p.decoder.Decode(request)
+	case bytes.HasPrefix(start, []byte(nodeMagic)):
+		err = fmt.Errorf("the calling node speaks version %d between nodes, and the called one version %d; upgrade the older one",
+			start[len(nodeMagic)], nodeVersion)
+		_ = p.send(welcome{Refusal: err.Error()}) // The caller may then try an older version.
+	default:
+		err = errors.New("it is no MCAS node, or only it has a cluster key")
 	}
 	return request, errors.Join(err, p.conn.SetDeadline(time.Time{}))
 }

@@ -19,7 +19,7 @@ func (n *Node) plan() {
 	for pause(n.ctx, every, nil) {
 		r.lock.RLock()
 		alive, dead := r.census()
-		shards, revision := r.shardsOf(alive), r.revision
+		shards, revision, whole := r.shardsOf(alive), r.revision, r.knowsAllNodes()
 		r.lock.RUnlock()
 		maps.DeleteFunc(deadSince, func(name string, _ time.Time) bool { return !slices.Contains(dead, name) })
 		first := len(alive) > 0 && alive[0] == n.options.Name
@@ -31,7 +31,7 @@ func (n *Node) plan() {
 			}
 		}
 		// A node that is down may be back in a moment, with its data. So nothing moves until it is, or is forgotten.
-		if first && len(dead) == 0 && revision != planned && n.replan(shards) {
+		if first && whole && len(dead) == 0 && revision != planned && n.replan(shards) {
 			planned = revision
 		}
 	}
@@ -50,10 +50,10 @@ func (n *Node) replan(shards []placement.Shard) (settled bool) {
 	r := n.registry
 	settled = true
 	for _, pool := range r.allPools() {
-		next, key := *pool, poolKey(string(pool.Name))
-		if next.Plan = placement.Plan(string(pool.Name), pool.Plan, shards, pool.Replicas); !slices.EqualFunc(next.Plan, pool.Plan, slices.Equal) {
+		key := poolKey(string(pool.Name))
+		if plan := placement.Plan(string(pool.Name), pool.Plan, shards, pool.Replicas); !slices.EqualFunc(plan, pool.Plan, slices.Equal) {
 			settled = false
-			_, _ = r.transact(n.ctx, []clientv3.Cmp{r.unchanged(key, pool.revision)}, []clientv3.Op{r.put(key, next)}) // It is tried again.
+			_, _ = r.transact(n.ctx, []clientv3.Cmp{r.unchanged(key, pool.revision)}, []clientv3.Op{r.putPlan(*pool, plan)}) // It is tried again.
 		}
 	}
 	return settled

@@ -2,6 +2,7 @@ package replication
 
 import (
 	"encoding/hex"
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strconv"
@@ -11,6 +12,32 @@ import (
 )
 
 // These are the values in etcd, as JSON. docs/format.md lists their keys.
+
+// recordVersion is in each of them. A later release raises it in a record that this one must not act on.
+const recordVersion = 1
+
+// encodeRecord keeps the fields of an earlier value, which may be nil, that this release does not know.
+func encodeRecord(record any, earlier []byte) []byte {
+	fields := map[string]json.RawMessage{"version": []byte(strconv.Itoa(recordVersion))}
+	own, _ := json.Marshal(record) // Records have only strings and numbers.
+	for _, value := range [][]byte{earlier, own} {
+		_ = json.Unmarshal(value, &fields) // Each is an object, or nothing.
+	}
+	value, _ := json.Marshal(fields)
+	return value
+}
+
+func decodeRecord(value []byte, record any) error {
+	var start struct {
+		Version int `json:"version"`
+	}
+	if err := json.Unmarshal(value, &start); err != nil {
+		return err
+	} else if start.Version > recordVersion {
+		return fmt.Errorf("it has version %d, and this release reads version %d; upgrade this node", start.Version, recordVersion)
+	}
+	return json.Unmarshal(value, record)
+}
 
 type nodeRecord struct {
 	Link   string   `json:"link"`   // the address for other nodes
@@ -28,6 +55,7 @@ type poolRecord struct {
 	Plan [][]string `json:"plan"`
 
 	revision int64
+	stored   []byte // as it was read
 }
 
 func (p *poolRecord) part(index int) placement.Part {

@@ -3,7 +3,6 @@ package replication
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"errors"
 	"log/slog"
 	"maps"
@@ -51,10 +50,15 @@ type view struct {
 	pools    map[string]*poolRecord
 	states   map[string]*state
 	marks    map[string]bool // the keys whose values do not matter here
+	// unreadable has the keys of records that are damaged, or of a later version.
+	unreadable map[string]bool
 }
 
 func newView() view {
-	return view{nodes: map[string]*nodeRecord{}, pools: map[string]*poolRecord{}, states: map[string]*state{}, marks: map[string]bool{}}
+	return view{
+		nodes: map[string]*nodeRecord{}, pools: map[string]*poolRecord{}, states: map[string]*state{},
+		marks: map[string]bool{}, unreadable: map[string]bool{},
+	}
 }
 
 func newRegistry(prefix string, log *slog.Logger) *registry {
@@ -118,8 +122,13 @@ func (r *registry) read(ctx context.Context, key string, options ...clientv3.OpO
 }
 
 func (r *registry) put(key string, record any) clientv3.Op {
-	value, _ := json.Marshal(record) // Records have only strings and numbers.
-	return clientv3.OpPut(r.prefix+key, string(value))
+	return clientv3.OpPut(r.prefix+key, string(encodeRecord(record, nil)))
+}
+
+// putPlan is put for a pool that is as it was read, but for its plan.
+func (r *registry) putPlan(pool poolRecord, plan [][]string) clientv3.Op {
+	pool.Plan = plan
+	return clientv3.OpPut(r.prefix+poolKey(string(pool.Name)), string(encodeRecord(pool, pool.stored)))
 }
 
 // unchanged holds if a key is at that revision, which is 0 for one that does not exist.
@@ -168,17 +177,18 @@ func (r *registry) take(kv *mvccpb.KeyValue, exists bool) {
 	delete(r.pools, key)
 	delete(r.states, key)
 	delete(r.marks, key)
+	delete(r.unreadable, key)
 	var err error
 	switch {
 	case !exists:
 	case strings.HasPrefix(key, nodeKeys):
 		node := new(nodeRecord)
-		if err = json.Unmarshal(kv.Value, node); err == nil {
+		if err = decodeRecord(kv.Value, node); err == nil {
 			r.nodes[key] = node
 		}
 	case strings.HasPrefix(key, poolKeys):
-		pool := &poolRecord{revision: kv.ModRevision}
-		if err = json.Unmarshal(kv.Value, pool); err == nil && pool.isPossible() {
+		pool := &poolRecord{revision: kv.ModRevision, stored: kv.Value}
+		if err = decodeRecord(kv.Value, pool); err == nil && pool.isPossible() {
 			r.pools[key] = pool
 		} else {
 			err = cmp.Or(err, errors.New("it describes no possible pool"))
@@ -192,7 +202,8 @@ func (r *registry) take(kv *mvccpb.KeyValue, exists bool) {
 		r.marks[key] = true
 	}
 	if err != nil {
-		r.complaints.warn(r.log, "a record in etcd is damaged, and is ignored", "key", string(kv.Key), "error", err)
+		r.unreadable[key] = true
+		r.complaints.warn(r.log, "a record in etcd cannot be read, and is ignored", "key", string(kv.Key), "error", err)
 	}
 }
 
@@ -202,7 +213,7 @@ func (p *poolRecord) isPossible() bool {
 
 func decodeState(kv *mvccpb.KeyValue) (*state, error) {
 	s := &state{revision: kv.ModRevision}
-	return s, json.Unmarshal(kv.Value, s)
+	return s, decodeRecord(kv.Value, s)
 }
 
 // changed returns a channel that is closed at the next change of the view.
@@ -264,6 +275,16 @@ func (v *view) census() (alive, dead []string) {
 		}
 	}
 	return alive, dead
+}
+
+// knowsAllNodes reports whether the census is whole. If it is not, a new plan would take copies from a node that is up.
+func (v *view) knowsAllNodes() bool {
+	for key := range v.unreadable {
+		if strings.HasPrefix(key, nodeKeys) {
+			return false
+		}
+	}
+	return true
 }
 
 func (v *view) shardsOf(nodes []string) (shards []placement.Shard) {
