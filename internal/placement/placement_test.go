@@ -3,6 +3,7 @@ package placement
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -16,6 +17,24 @@ func TestKeysKeepTheirPartitions(t *testing.T) {
 	}
 	if want := []int{0, 241, 1, 350, 2, 184, 1, 350, 1, 350, 0, 714, 1, 983}; !slices.Equal(got, want) {
 		t.Fatalf("got %#v", got)
+	}
+}
+
+// The hash takes another path for each of these lengths.
+func TestLongKeysKeepTheirPartitions(t *testing.T) {
+	var got []int
+	for _, length := range []int{3, 8, 16, 128, 240, 241, 65535} {
+		got = append(got, Of(strings.Repeat("key-", length)[:length], MaxPartitions))
+	}
+	if want := []int{3713, 10657, 5328, 16008, 8178, 2558, 2800}; !slices.Equal(got, want) {
+		t.Fatalf("got %#v", got)
+	}
+}
+
+// Clients of different releases that create one pool at once must choose the same shards.
+func TestANewPoolKeepsItsPlan(t *testing.T) {
+	if got := fmt.Sprint(Plan("pool", make([][]string, 8), shardsOf(3, 1), 1)); got != "[[0/0] [2/0] [1/0] [2/0] [1/0] [0/0] [2/0] [0/0]]" {
+		t.Fatalf("got %s", got)
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/transport"
 )
 
 func encodeRequest(r Request) []byte {
@@ -21,7 +22,7 @@ func encodeReply(r Reply) []byte {
 	return b
 }
 
-// A change to these bytes needs a new Version.
+// Clients of the first release send and read these bytes, so they cannot change.
 func TestLayouts(t *testing.T) {
 	request := Request{Op: OpPutRange, Flags: FlagDirect, KeyLen: 3, BodyLen: 4, ID: 5, Pool: 6, TimeoutMS: 7, Size: 4, Offset: 1 << 40}
 	reply := Reply{ID: 1, Status: status.KeyNotFound, MaybeApplied: true, BodyLen: 2, Size: 1 << 32}
@@ -31,6 +32,7 @@ func TestLayouts(t *testing.T) {
 		"01000000 ccff 00 01 02000000 0000000001000000":                                    encodeReply(reply),
 		"0100000000000000 0200000000000000":                                                Location{1, 2}.Append(nil),
 		"0100000000000000 0200000000000000 03000000 01000000":                              KeyInfo{1, 2, 3, true}.Append(nil),
+		"0400000000000000 0500000000000000 06000000 01000000":                              AppendWindows(nil, []transport.Window{{Address: 4, Size: 5, Key: 6}}),
 		"01 02 03 04 05 06 07 08 09 0a 0b 0c 40 41 42 43 44 45 46 47 48 49 4a 4b 4c 4d": {
 			byte(OpGet), byte(OpGetRange), byte(OpGetAfter), byte(OpStat), byte(OpRelease), byte(OpPut), byte(OpPutRange),
 			byte(OpErase), byte(OpRename), byte(OpInvoke), byte(OpInvokePut), byte(OpMark),

@@ -67,6 +67,32 @@ func TestRegionsUseScatteredUnitsAndKeepThem(t *testing.T) {
 	}
 }
 
+// Devices in use hold these bytes, so every release must read them.
+func TestHeaderOfTheFirstReleaseIsStillRead(t *testing.T) {
+	const table = "\x01\x00a" + "\x02\x00\x00\x00" + "\x03\x00\x00\x00\x02\x00\x00\x00" + "\x00\x00\x00\x00\x01\x00\x00\x00"
+	machine, r := newDevice(t)
+	whole, err := machine.Device().Map([]pmem.Run{{Size: machine.Device().Size()}})
+	must(t, err)
+	clear(r.header)
+	copy(whole, "MCASDAX\x01")
+	le.PutUint64(whole[64:], 0x76f498846f00002f)
+	copy(whole[4096+(unit-4096)/2:], table)
+	for number := range 5 {
+		whole[(1+number)*unit] = byte('0' + number)
+	}
+
+	r, err = OpenRegions(machine.Device(), unit)
+	must(t, err)
+	file, err := r.Open("a")
+	must(t, err)
+	if b := file.Bytes(); len(b) != 3*unit || string([]byte{b[0], b[unit], b[2*unit]}) != "340" || string(r.table.encode()) != table {
+		t.Fatalf("it is read as %v", r.table)
+	}
+	if RegionUnit != 32<<20 || pmem.DeviceAlignment != 2<<20 {
+		t.Fatal("the header records neither its own size nor that of a unit, so they cannot change")
+	}
+}
+
 func TestFullTableOfRegionsChangesNothing(t *testing.T) {
 	_, r := newDevice(t)
 	_, err := r.Create(strings.Repeat("n", unit/2), 1)
