@@ -7,7 +7,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
@@ -24,9 +23,16 @@ type Target struct {
 	Partitions, Replicas int
 }
 
+// Restored counts what has been stored.
+type Restored struct {
+	Totals
+	// Dropped counts the dump's keys that a cache pool lacks at the end, since they expired or were evicted.
+	Dropped int64
+}
+
 // Restore creates a pool and fills it from the dump, but for keys that have expired. It fails with
 // mcas.ErrPoolExists if the name is taken, and after any later failure, ctx's end too, it deletes the pool.
-func Restore(ctx context.Context, client *mcas.Client, in *Reader, target Target, progress Progress) (Totals, error) {
+func Restore(ctx context.Context, client *mcas.Client, in *Reader, target Target, progress Progress) (Restored, error) {
 	r := &restorer{in: in, mayGrow: target.Size == 0, progress: progress}
 	options := []mcas.PoolOption{
 		mcas.CreateOnly(), mcas.ExpectedCount(in.Count), mcas.Partitions(target.Partitions), mcas.Replicas(cmp.Or(target.Replicas, in.Replicas)),
@@ -38,9 +44,11 @@ func Restore(ctx context.Context, client *mcas.Client, in *Reader, target Target
 	uninterrupted := context.WithoutCancel(ctx)
 	var err error
 	if r.pool, err = client.CreatePool(uninterrupted, target.Name, cmp.Or(target.Size, in.Size), options...); err != nil {
-		return Totals{}, err
+		return Restored{}, err
 	}
-	err = r.fill(ctx, uninterrupted)
+	if err = r.fill(ctx, uninterrupted); err == nil && in.Evict {
+		err = r.countDropped(uninterrupted)
+	}
 	_ = r.pool.Close(uninterrupted) // Every write is durable already.
 	if err == nil {
 		return r.stored, nil
@@ -48,7 +56,7 @@ func Restore(ctx context.Context, client *mcas.Client, in *Reader, target Target
 	if deleteErr := client.DeletePool(uninterrupted, target.Name); deleteErr != nil {
 		err = fmt.Errorf("%w\npool %q is incomplete and could not be deleted, so delete it yourself: %w", err, target.Name, deleteErr)
 	}
-	return Totals{}, err
+	return Restored{}, err
 }
 
 type restorer struct {
@@ -58,7 +66,8 @@ type restorer struct {
 	progress Progress
 	spread   bool
 	waiting  []entry
-	stored   Totals
+	stored   Restored
+	memories int64 // the records of plugins' memory, which a pool does not count as keys
 }
 
 type entry struct {
@@ -107,11 +116,20 @@ func (r *restorer) fill(stop, ctx context.Context) error {
 }
 
 func (r *restorer) take(next record, value []byte) error {
-	if r.spread && strings.HasPrefix(next.key, wire.MemoryPrefix) {
+	if r.spread && wire.IsMemoryKey(next.key) {
 		return fmt.Errorf("%w: the dump has memory that plugins allocated, so it needs a pool of one partition", mcas.ErrNotSupported)
+	}
+	if wire.IsMemoryKey(next.key) {
+		r.memories++
 	}
 	r.waiting = append(r.waiting, entry{Item: mcas.Item{Key: next.key, Value: value}, retention: next.retention})
 	return r.in.read(value)
+}
+
+func (r *restorer) countDropped(ctx context.Context) error {
+	info, err := r.pool.Info(ctx)
+	r.stored.Dropped = max(r.in.totals.Keys-r.memories-info.Count, 0) // Other clients may have added keys.
+	return err
 }
 
 // flush stores the entries that wait.
@@ -131,7 +149,7 @@ func (r *restorer) flush(ctx context.Context) error {
 			case errors.Is(e.Err, mcas.ErrPoolFull) && r.mayGrow && growths < mostGrowths:
 				needed += int64(len(e.Key) + len(e.Value))
 			default:
-				return e.Err
+				return keyError(e.Key, e.Err)
 			}
 		}
 		r.waiting = slices.DeleteFunc(r.waiting, func(e entry) bool { return e.Err == nil })
@@ -167,7 +185,7 @@ func (r *restorer) putWaiting(ctx context.Context) error {
 		if e.Err = r.putRetained(ctx, e); errors.Is(e.Err, mcas.ErrPoolFull) {
 			return nil
 		}
-		return e.Err
+		return keyError(e.Key, e.Err)
 	})
 }
 

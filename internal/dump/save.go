@@ -3,10 +3,12 @@ package dump
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"time"
 
+	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/wire"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
@@ -75,7 +77,7 @@ func (s *saver) saveKeys(ctx context.Context, keys []string) error {
 			size += items[count].Length
 		}
 		if size > batchBytes {
-			err = s.saveAlone(ctx, items[0].Key, size)
+			err = keyError(items[0].Key, s.saveAlone(ctx, items[0].Key, size))
 		} else {
 			err = s.batch.lend(size, func(memory []byte) error { return s.saveBatch(ctx, items[:count], memory) })
 		}
@@ -93,7 +95,7 @@ func (s *saver) measure(ctx context.Context, items []mcas.Item) error {
 	infos := make([]mcas.KeyInfo, len(items))
 	err := inParallel(len(items), func(i int) error {
 		infos[i], items[i].Err = s.pool.Stat(ctx, items[i].Key)
-		return unlessErased(items[i].Err)
+		return keyError(items[i].Key, unlessErased(items[i].Err))
 	})
 	s.kept = make(map[string]retention, len(items))
 	for i, info := range infos {
@@ -123,7 +125,7 @@ func (s *saver) saveBatch(ctx context.Context, items []mcas.Item, memory []byte)
 			err = s.saveAlone(ctx, item.Key, item.Length)
 		}
 		if err = unlessErased(err); err != nil {
-			return err
+			return keyError(item.Key, err)
 		}
 	}
 	return nil
@@ -157,4 +159,12 @@ func unlessErased(err error) error {
 		return nil
 	}
 	return err
+}
+
+// keyError names the key at which a copy failed, so that its user can deal with that one.
+func keyError(key string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("key %s: %w", status.Quote(key), err)
 }

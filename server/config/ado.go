@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"math"
 	"slices"
-	"strconv"
-	"strings"
 )
 
 // A host's Go runtime needs this much by itself.
@@ -57,42 +55,4 @@ func readPorts(n node) (ports []int) {
 		ports = append(ports, item.integer(1, maxPort, 0))
 	}
 	return ports
-}
-
-// applyADO sets what the flags say of plugins.
-func (flags *Flags) applyADO(shard *Shard) error {
-	if len(flags.ADO) == 0 && len(flags.ADOParams)+len(flags.ADOSignals)+len(flags.ADOConnectPorts) > 0 {
-		return fmt.Errorf("--ado-param, --ado-signals and --ado-connect-ports need --ado")
-	}
-	for _, name := range flags.ADO {
-		if name = strings.TrimSpace(name); name == "" {
-			return fmt.Errorf("--ado: a plugin's name is empty")
-		}
-		shard.ADOPlugins = append(shard.ADOPlugins, name)
-	}
-	for _, param := range flags.ADOParams {
-		name, value, found := strings.Cut(param, "=")
-		if !found || name == "" {
-			return fmt.Errorf("--ado-param: expected NAME=VALUE, found %s", quote(param))
-		}
-		if shard.ADOParams == nil {
-			shard.ADOParams = map[string]string{}
-		}
-		shard.ADOParams[name] = value
-	}
-	for _, text := range flags.ADOSignals {
-		signal, err := choose(strings.TrimSpace(text), adoSignals)
-		if err != nil {
-			return fmt.Errorf("--ado-signals: %w", err)
-		}
-		shard.ADOSignals = append(shard.ADOSignals, signal)
-	}
-	for _, text := range flags.ADOConnectPorts {
-		port, err := strconv.ParseUint(strings.TrimSpace(text), 10, 16)
-		if err != nil || port == 0 {
-			return fmt.Errorf("--ado-connect-ports: expected a port from 1 to %d, found %s", maxPort, quote(text))
-		}
-		shard.ADOConnectPorts = append(shard.ADOConnectPorts, int(port))
-	}
-	return nil
 }

@@ -2,15 +2,8 @@ package config
 
 import (
 	"crypto/tls"
-	"errors"
-	"fmt"
 	"os"
-	"strings"
-	"unicode"
-	"unicode/utf8"
 )
-
-const shortestClusterKey = 16
 
 // ClusterCredentials are the secrets of the cluster's section. What it does not give is left empty.
 type ClusterCredentials struct {
@@ -50,41 +43,4 @@ func (r *credentialReader) readCluster(c *Cluster, configFile string) (credentia
 		credentials.EtcdTLS.Certificates = []tls.Certificate{pair}
 	}
 	return credentials
-}
-
-func (r *credentialReader) readLine(place, path string, parse func([]byte) (string, error)) string {
-	data, ok := r.readSecret(place, path)
-	if !ok {
-		return ""
-	}
-	secret, err := parse(data)
-	if err != nil {
-		r.failf(place, "%s: %v", quote(path), err)
-	}
-	return secret
-}
-
-// parseSecretLine drops the space around a secret, so that nodes agree on it however their files were saved.
-func parseSecretLine(data []byte) (string, error) {
-	switch secret := strings.TrimSpace(string(data)); {
-	case secret == "":
-		return "", errors.New("it is empty")
-	case !utf8.ValidString(secret) || strings.ContainsRune(secret, 0):
-		return "", errors.New("it is not UTF-8 text")
-	case strings.ContainsFunc(secret, unicode.IsControl):
-		return "", errors.New("it has more than one line, or a control character")
-	default:
-		return secret, nil
-	}
-}
-
-func parseClusterKey(data []byte) (string, error) {
-	key, err := parseSecretLine(data)
-	if err == nil && (len(key) < shortestClusterKey || len(key) > maxValueLength) {
-		err = fmt.Errorf("it must have %d to %d bytes", shortestClusterKey, maxValueLength)
-	}
-	if err != nil {
-		return "", fmt.Errorf("cannot use the key: %w; %s", err, tokenAdvice)
-	}
-	return key, nil
 }

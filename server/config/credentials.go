@@ -12,17 +12,9 @@ import (
 	"slices"
 	"strings"
 	"time"
-	"unicode"
-	"unicode/utf8"
 
 	"github.com/mcas-go/mcas/server/access"
 	"github.com/mcas-go/mcas/server/shard"
-)
-
-// Lengths of a token in bytes. A client sends none that is longer.
-const (
-	shortestToken, soundToken, longestToken = 8, 16, 4096
-	tokenAdvice                             = "make one with `openssl rand -hex 32`"
 )
 
 // Credentials is what the files of the security and cluster sections hold.
@@ -139,38 +131,6 @@ func (r *credentialReader) readPolicy() *access.Policy {
 	return access.NewPolicy(identities)
 }
 
-func (r *credentialReader) readToken(place, path string) string {
-	if path == "" {
-		return ""
-	}
-	data, ok := r.readSecret(place, path)
-	if !ok {
-		return ""
-	}
-	token, err := parseToken(data)
-	if err != nil {
-		r.failf(place, "%s: %v", quote(path), err)
-	} else if len(token) < soundToken {
-		r.warnf(place, "a token of less than %d bytes may be guessed; %s", soundToken, tokenAdvice)
-	}
-	return token
-}
-
-func parseToken(data []byte) (string, error) {
-	switch token := strings.TrimSpace(string(data)); {
-	case token == "":
-		return "", errors.New("the file holds no token; " + tokenAdvice)
-	case !utf8.ValidString(token) || strings.ContainsRune(token, 0):
-		return "", errors.New("the token is not UTF-8 text; save the file as UTF-8, or " + tokenAdvice)
-	case strings.ContainsFunc(token, unicode.IsControl):
-		return "", errors.New("the file has more than one line, or a control character; it must hold only the token")
-	case len(token) < shortestToken || len(token) > longestToken:
-		return "", fmt.Errorf("a token must have %d to %d bytes; %s", shortestToken, longestToken, tokenAdvice)
-	default:
-		return token, nil
-	}
-}
-
 func (r *credentialReader) readTLS() (pair tls.Certificate, clientCAs *x509.CertPool) {
 	pair, chain := r.readPair(r.places.cert, r.CertPath, r.places.key, r.KeyPath, "clients")
 	// Not the rest of the chain: a public authority in it would vouch for anybody.
@@ -191,6 +151,8 @@ func (r *credentialReader) readPair(certPlace, certPath, keyPlace, keyPath, judg
 	pair, err := tls.X509KeyPair(text, key)
 	if bytes.Contains(key, []byte("ENCRYPTED")) && err != nil {
 		r.failf(keyPlace, "%s needs a passphrase; write a copy without one with `openssl pkey`", quote(keyPath))
+	} else if err != nil && !holdsPrivateKey(key) {
+		r.failf(keyPlace, "%s holds no private key in PEM form", quote(keyPath))
 	} else if err != nil {
 		r.failf(keyPlace, "%s is not the key of the certificate %s: %s", quote(keyPath), quote(certPath), printable(err.Error()))
 	}
@@ -199,6 +161,15 @@ func (r *credentialReader) readPair(certPlace, certPath, keyPlace, keyPath, judg
 			judge, own.NotBefore.Format(time.RFC3339), own.NotAfter.Format(time.RFC3339))
 	}
 	return pair, chain
+}
+
+func holdsPrivateKey(text []byte) bool {
+	for block, rest := pem.Decode(text); block != nil; block, rest = pem.Decode(rest) {
+		if strings.HasSuffix(block.Type, "PRIVATE KEY") {
+			return true
+		}
+	}
+	return false
 }
 
 func certificatePool(certificates []*x509.Certificate) *x509.CertPool {

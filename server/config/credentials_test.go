@@ -50,7 +50,7 @@ func TestTokenFilesAsEditorsSaveThem(t *testing.T) {
 func TestBadTokensAreRefusedAndNotShown(t *testing.T) {
 	first := privateFile(t, secret)
 	for path, want := range map[string]string{
-		privateFile(t, " \n"):                       "holds no token",
+		privateFile(t, " \n"):                       "cannot use the token: it is empty",
 		privateFile(t, "s3cr3t"):                    "must have 8 to 4096 bytes",
 		privateFile(t, strings.Repeat(secret, 200)): "must have 8 to 4096 bytes",
 		privateFile(t, secret+"\n"+secret):          "more than one line",
@@ -110,6 +110,7 @@ func TestBadCertificatesAreRefused(t *testing.T) {
 	locked := privateFile(t, "-----BEGIN ENCRYPTED PRIVATE KEY-----\nAAAA\n-----END ENCRYPTED PRIVATE KEY-----\n")
 	for text, want := range map[string][2]string{
 		withTLS(cert, otherKey, ""):      {"key_path", "is not the key of the certificate"},
+		withTLS(cert, cert, ""):          {"key_path", "holds no private key"},
 		withTLS(cert, locked, ""):        {"key_path", "needs a passphrase"},
 		withTLS(cert, key+".absent", ""): {"key_path", "no such file"},
 		withTLS(key, cert, ""):           {"cert_path", "holds no certificate"},

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"net"
 	"strconv"
@@ -75,4 +76,99 @@ func parseListen(text string) (host string, port int, err error) {
 	}
 	host, err = parseHost(cmp.Or(host, "0.0.0.0"))
 	return host, int(number), err
+}
+
+// applyADO sets what the flags say of plugins.
+func (flags *Flags) applyADO(shard *Shard) error {
+	if len(flags.ADO) == 0 && len(flags.ADOParams)+len(flags.ADOSignals)+len(flags.ADOConnectPorts) > 0 {
+		return fmt.Errorf("--ado-param, --ado-signals and --ado-connect-ports need --ado")
+	}
+	for _, name := range flags.ADO {
+		if name = strings.TrimSpace(name); name == "" {
+			return fmt.Errorf("--ado: a plugin's name is empty")
+		}
+		shard.ADOPlugins = append(shard.ADOPlugins, name)
+	}
+	for _, param := range flags.ADOParams {
+		name, value, found := strings.Cut(param, "=")
+		if !found || name == "" {
+			return fmt.Errorf("--ado-param: expected NAME=VALUE, found %s", quote(param))
+		}
+		if shard.ADOParams == nil {
+			shard.ADOParams = map[string]string{}
+		}
+		shard.ADOParams[name] = value
+	}
+	for _, text := range flags.ADOSignals {
+		signal, err := choose(strings.TrimSpace(text), adoSignals)
+		if err != nil {
+			return fmt.Errorf("--ado-signals: %w", err)
+		}
+		shard.ADOSignals = append(shard.ADOSignals, signal)
+	}
+	for _, text := range flags.ADOConnectPorts {
+		port, err := strconv.ParseUint(strings.TrimSpace(text), 10, 16)
+		if err != nil || port == 0 {
+			return fmt.Errorf("--ado-connect-ports: expected a port from 1 to %d, found %s", maxPort, quote(text))
+		}
+		shard.ADOConnectPorts = append(shard.ADOConnectPorts, int(port))
+	}
+	return nil
+}
+
+// security returns what the flags say of it.
+func (flags *Flags) security() (*Security, error) {
+	if flags.TokenFile+flags.TLSCert+flags.TLSKey == "" {
+		return nil, nil
+	}
+	if (flags.TLSCert == "") != (flags.TLSKey == "") {
+		return nil, fmt.Errorf("--tls-cert and --tls-key need each other")
+	}
+	for flag, path := range map[string]string{"--token-file": flags.TokenFile, "--tls-cert": flags.TLSCert, "--tls-key": flags.TLSKey} {
+		if err := checkNotPEM(path); err != nil {
+			return nil, fmt.Errorf("%s: %w", flag, err)
+		}
+	}
+	s := &Security{
+		CertPath: flags.TLSCert, KeyPath: flags.TLSKey, AllowRDMA: true,
+		places: places{cert: "--tls-cert: ", key: "--tls-key: ", tokens: []string{"--token-file: "}},
+	}
+	if flags.TokenFile != "" {
+		s.Identities = []Identity{{Name: "default", TokenPath: flags.TokenFile, Pools: map[string][]string{"*": rightNames}}}
+	}
+	return s, nil
+}
+
+// MonitoringFlags are the command-line settings that go with a configuration too, and override it.
+type MonitoringFlags struct {
+	Metrics   string // HOST:PORT
+	Pprof     bool
+	LogFormat string
+}
+
+// Apply changes cfg. An error names the flag at fault.
+func (flags MonitoringFlags) Apply(cfg *Config) (err error) {
+	if flags.LogFormat != "" {
+		if cfg.LogFormat, err = choose(flags.LogFormat, logFormats); err != nil {
+			return fmt.Errorf("--log-format: %w", err)
+		}
+	}
+	if flags.Metrics != "" {
+		if cfg.Metrics == nil {
+			cfg.Metrics = &Metrics{}
+		}
+		if cfg.Metrics.Listen, err = cleanListen(flags.Metrics); err == nil {
+			err = cfg.checkMetricsPort()
+		}
+		if err != nil {
+			return fmt.Errorf("--metrics: %w", err)
+		}
+	}
+	if flags.Pprof {
+		if cfg.Metrics == nil {
+			return errors.New("--pprof needs --metrics")
+		}
+		cfg.Metrics.Pprof = true
+	}
+	return nil
 }

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"errors"
 	"fmt"
 	"net"
 	"slices"
@@ -49,40 +48,6 @@ func (c *Config) checkMetricsPort() error {
 		if slices.Contains(shard.ADOConnectPorts, port) {
 			return fmt.Errorf("port %d is in the ado_connect_ports of shards[%d], so a plugin could learn of every pool; choose another", port, i)
 		}
-	}
-	return nil
-}
-
-// MonitoringFlags are the command-line settings that go with a configuration too, and override it.
-type MonitoringFlags struct {
-	Metrics   string // HOST:PORT
-	Pprof     bool
-	LogFormat string
-}
-
-// Apply changes cfg. An error names the flag at fault.
-func (flags MonitoringFlags) Apply(cfg *Config) (err error) {
-	if flags.LogFormat != "" {
-		if cfg.LogFormat, err = choose(flags.LogFormat, logFormats); err != nil {
-			return fmt.Errorf("--log-format: %w", err)
-		}
-	}
-	if flags.Metrics != "" {
-		if cfg.Metrics == nil {
-			cfg.Metrics = &Metrics{}
-		}
-		if cfg.Metrics.Listen, err = cleanListen(flags.Metrics); err == nil {
-			err = cfg.checkMetricsPort()
-		}
-		if err != nil {
-			return fmt.Errorf("--metrics: %w", err)
-		}
-	}
-	if flags.Pprof {
-		if cfg.Metrics == nil {
-			return errors.New("--pprof needs --metrics")
-		}
-		cfg.Metrics.Pprof = true
 	}
 	return nil
 }

@@ -1,7 +1,6 @@
 package config
 
 import (
-	"fmt"
 	"maps"
 	"math"
 	"slices"
@@ -207,27 +206,4 @@ func checkShardSecurity(cfg *Config, shard int, keys map[string]node) {
 	case given.SecurityPort != 0:
 		keys["security_port"].warnf("not used, and the shard has no TLS, because there is no certificate")
 	}
-}
-
-// security returns what the flags say of it.
-func (flags *Flags) security() (*Security, error) {
-	if flags.TokenFile+flags.TLSCert+flags.TLSKey == "" {
-		return nil, nil
-	}
-	if (flags.TLSCert == "") != (flags.TLSKey == "") {
-		return nil, fmt.Errorf("--tls-cert and --tls-key need each other")
-	}
-	for flag, path := range map[string]string{"--token-file": flags.TokenFile, "--tls-cert": flags.TLSCert, "--tls-key": flags.TLSKey} {
-		if err := checkNotPEM(path); err != nil {
-			return nil, fmt.Errorf("%s: %w", flag, err)
-		}
-	}
-	s := &Security{
-		CertPath: flags.TLSCert, KeyPath: flags.TLSKey, AllowRDMA: true,
-		places: places{cert: "--tls-cert: ", key: "--tls-key: ", tokens: []string{"--token-file: "}},
-	}
-	if flags.TokenFile != "" {
-		s.Identities = []Identity{{Name: "default", TokenPath: flags.TokenFile, Pools: map[string][]string{"*": rightNames}}}
-	}
-	return s, nil
 }

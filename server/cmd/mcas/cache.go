@@ -1,9 +1,6 @@
 package main
 
 import (
-	"context"
-	"errors"
-	"fmt"
 	"math"
 	"time"
 
@@ -57,19 +54,4 @@ func newUnpinCommand() *cobra.Command {
 		Long:    "Unpin the keys that exist, and fail if any does not.",
 		Example: "  mcas unpin blocks system-prompt",
 	}, mcas.DefaultTimeout, func(c *call) error { return c.eachKey((*mcas.Pool).Unpin) })
-}
-
-// eachKey runs work on the keys that follow the pool's name. Only a missing key lets it go on after a failure.
-func (c *call) eachKey(work func(*mcas.Pool, context.Context, string) error, options ...mcas.PoolOption) error {
-	return c.withPool(func(pool *mcas.Pool) error {
-		var missing []error
-		for _, key := range c.args[1:] {
-			if err := work(pool, c.ctx, key); errors.Is(err, mcas.ErrKeyNotFound) {
-				missing = append(missing, fmt.Errorf("%s: %w", status.Quote(key), err))
-			} else if err != nil {
-				return err
-			}
-		}
-		return errors.Join(missing...)
-	}, options...)
 }

@@ -89,6 +89,10 @@ func TestADumpKeepsACachesExpiriesAndPins(t *testing.T) {
 		}
 	}
 	s.expectPool("same", s.contents("c"))
+
+	lacking := 42 - len(s.contents("smaller"))
+	s.expect(s.withInput(file, "restore", "-", "told", "--size", "32M"), 0, fmt.Sprintf("the cache lacks %d keys of the dump", lacking))
+	expectWords(t, s.expect(s.withInput(file, "restore", "-", "whole", "--json"), 0, ""), `"dropped_keys":0,"keys":42`)
 }
 
 func TestADumpPassesOverKeysThatExpireMeanwhile(t *testing.T) {

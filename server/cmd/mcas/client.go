@@ -3,12 +3,14 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/mcas-go/mcas/internal/status"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 	"github.com/mcas-go/mcas/server/config"
 )
@@ -121,4 +123,19 @@ func arguments(least, most int) cobra.PositionalArgs {
 		}
 		return nil
 	}
+}
+
+// eachKey runs work on the keys that follow the pool's name. Only a missing key lets it go on after a failure.
+func (c *call) eachKey(work func(*mcas.Pool, context.Context, string) error, options ...mcas.PoolOption) error {
+	return c.withPool(func(pool *mcas.Pool) error {
+		var missing []error
+		for _, key := range c.args[1:] {
+			if err := work(pool, c.ctx, key); errors.Is(err, mcas.ErrKeyNotFound) {
+				missing = append(missing, fmt.Errorf("%s: %w", status.Quote(key), err))
+			} else if err != nil {
+				return err
+			}
+		}
+		return errors.Join(missing...)
+	}, options...)
 }

@@ -35,3 +35,8 @@ func TestConfigPrintsWhatLoadsBack(t *testing.T) {
 		t.Errorf("loaded back with status %d as %s%s", status, again, stderr)
 	}
 }
+
+func TestConfigPrintsNothingThatATerminalObeys(t *testing.T) {
+	_, stdout, _ := runForText("config", `{"shards": [{"default_backend": "mapstore", "ado_params": {"a": "\u009b2J\u202e"}}]}`)
+	expectWords(t, stdout, `"a": "\u009b2J\u202e"`)
+}

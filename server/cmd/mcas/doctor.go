@@ -108,13 +108,6 @@ func (d *diagnosis) String() string {
 	return report
 }
 
-func either(condition bool, yes, no string) string {
-	if condition {
-		return yes
-	}
-	return no
-}
-
 func (d *diagnosis) plugins() {
 	d.section("Plugins")
 	if len(d.sandboxLacks) == 0 {

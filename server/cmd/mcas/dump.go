@@ -27,7 +27,7 @@ func dumpPool(c *call) error {
 	if path == "" {
 		return usageErrorf("the file's name is empty")
 	}
-	if path == "-" && c.json {
+	if fd, named := descriptorNamed(path); c.json && (path == "-" || named && fd == 1) {
 		return usageErrorf("--json needs standard output, so name a file for the dump")
 	}
 	if err := c.connect(); err != nil {
@@ -45,7 +45,7 @@ func dumpPool(c *call) error {
 	if bar.remove(); err != nil {
 		return err
 	}
-	return printTotals(c, "dumped", name, totals)
+	return printTotals(c, "dumped", name, totals, object{})
 }
 
 func newRestoreCommand() *cobra.Command {
@@ -92,10 +92,10 @@ func restorePool(c *call) error {
 		return err
 	}
 	bar := newKeyBar(c.ErrOrStderr(), "restoring")
-	totals, err := dump.Restore(ctx, c.client, reader, dump.Target{Name: name, Size: size, Partitions: partitions, Replicas: replicas}, bar.show)
+	restored, err := dump.Restore(ctx, c.client, reader, dump.Target{Name: name, Size: size, Partitions: partitions, Replicas: replicas}, bar.show)
 	switch bar.remove(); {
 	case err == nil:
-		return printTotals(c, "restored", name, totals)
+		return printRestored(c, name, restored, reader.Evict)
 	case errors.Is(err, mcas.ErrPoolExists):
 		err = fmt.Errorf("%w\ndelete that pool first, or give another name after the file's", err)
 	case errors.Is(err, mcas.ErrPoolFull) && size != 0:
@@ -106,9 +106,22 @@ func restorePool(c *call) error {
 	return err
 }
 
-func printTotals(c *call, action, pool string, totals dump.Totals) error {
+func printRestored(c *call, pool string, restored dump.Restored, isCache bool) error {
+	fields := object{}
+	if isCache {
+		fields["dropped_keys"] = restored.Dropped
+	}
+	err := printTotals(c, "restored", pool, restored.Totals, fields)
+	if restored.Dropped > 0 && !c.json {
+		c.PrintErrf("mcas: warning: the cache lacks %s of the dump, which expired or had no room\n", plural(restored.Dropped, "key"))
+	}
+	return err
+}
+
+func printTotals(c *call, action, pool string, totals dump.Totals, fields object) error {
 	if c.json {
-		return printJSON(c.OutOrStdout(), object{"keys": totals.Keys, "value_bytes": totals.ValueBytes}.with("pool", pool))
+		fields["keys"], fields["value_bytes"] = totals.Keys, totals.ValueBytes
+		return printJSON(c.OutOrStdout(), fields.with("pool", pool))
 	}
 	c.PrintErrf("%s pool %q: %s, %s of values\n", action, pool, plural(totals.Keys, "key"), formatSize(totals.ValueBytes))
 	return nil

@@ -5,8 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"os"
-	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 
@@ -71,17 +70,39 @@ func reasonFor(cmd *cobra.Command, err error) exitReason {
 	if cmd.Flags().Lookup("server") == nil { // Supervisors expect 1 from serve, config and check.
 		return reasonFailure
 	}
-	if failure, ok := errors.AsType[*mcas.Error](err); ok && failure.MayHaveBeenApplied && failure.Status != mcas.ErrCanceled {
+	if mayHaveApplied(err) {
 		return reasonUnknown
 	}
+	found := reasonFailure
 	for _, reason := range exitReasons {
-		for _, cause := range reason.causes {
-			if errors.Is(err, cause) {
-				return reason
+		if slices.ContainsFunc(reason.causes, func(cause error) bool { return errors.Is(err, cause) }) {
+			if found = reason; reason.status != exitNotFound {
+				break
 			}
 		}
 	}
-	return reasonFailure
+	// Scripts forgive a missing key, so it must not stand for a failure that came with it.
+	if found.status == exitNotFound && anyCause(err, func(cause error) bool {
+		return !errors.Is(cause, mcas.ErrKeyNotFound) && !errors.Is(cause, mcas.ErrPoolNotFound)
+	}) {
+		return reasonFailure
+	}
+	return found
+}
+
+func mayHaveApplied(err error) bool {
+	return anyCause(err, func(cause error) bool {
+		failure, ok := errors.AsType[*mcas.Error](cause)
+		return ok && failure.MayHaveBeenApplied && failure.Status != mcas.ErrCanceled
+	})
+}
+
+// anyCause reports whether holds is true of any of the failures that were joined in err.
+func anyCause(err error, holds func(error) bool) bool {
+	if joined, ok := err.(interface{ Unwrap() []error }); ok {
+		return slices.ContainsFunc(joined.Unwrap(), func(cause error) bool { return anyCause(cause, holds) })
+	}
+	return holds(err)
 }
 
 func printFailure(stderr io.Writer, cmd *cobra.Command, err error, reason exitReason) {
@@ -107,27 +128,9 @@ func describeExitStatuses() string {
 	return text.String()
 }
 
-// interruption is the cause of a context that a signal has ended.
-type interruption struct{ signal os.Signal }
+// usageError is a fault in the command line that a RunE found. It gives exit status 2.
+type usageError struct{ error }
 
-func (i interruption) Error() string { return "stopped by a signal: " + i.signal.String() }
-func (interruption) Unwrap() error   { return context.Canceled }
-
-// untilSignal gives a command the chance to clean up. A second signal ends the process at once.
-func untilSignal(parent context.Context) (context.Context, context.CancelFunc) {
-	caught := make(chan os.Signal, 1)
-	signal.Notify(caught, syscall.SIGINT, syscall.SIGTERM)
-	if !signal.Ignored(syscall.SIGHUP) { // It is, under nohup.
-		signal.Notify(caught, syscall.SIGHUP)
-	}
-	ctx, cancel := context.WithCancelCause(parent)
-	go func() {
-		defer signal.Stop(caught)
-		select {
-		case received := <-caught:
-			cancel(interruption{received})
-		case <-ctx.Done():
-		}
-	}()
-	return ctx, func() { cancel(nil) }
+func usageErrorf(format string, args ...any) error {
+	return usageError{fmt.Errorf(format, args...)}
 }

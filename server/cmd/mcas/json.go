@@ -46,6 +46,18 @@ func printJSON(out io.Writer, value any) error {
 	return err
 }
 
+func printIndented(out io.Writer, value any) error {
+	var indented bytes.Buffer
+	text, err := marshal(value)
+	if err == nil {
+		err = json.Indent(&indented, text, "", "  ")
+	}
+	if err == nil {
+		_, err = fmt.Fprintln(out, &indented)
+	}
+	return err
+}
+
 // marshal also escapes what JSON allows but a terminal would obey, such as C1 controls and changes of direction.
 func marshal(value any) ([]byte, error) {
 	var plain bytes.Buffer

@@ -111,3 +111,10 @@ func TestWrongCommandLinesAreRefusedBeforeAnyRequest(t *testing.T) {
 	s.address = ""
 	s.expect(s.command("stats"), exitUsage, "--server: the value is empty")
 }
+
+func TestFindPrintsNoKeyThatWouldReadAsTwo(t *testing.T) {
+	s := newShell(t, inMemory)
+	s.fill("p", 32*mib, map[string][]byte{"old.1\nkeep": nil, "old.2\x00keep": nil, "old.3": nil, "keep": nil})
+	expectText(t, s.fails(`left out 1 key, such as "old.1\nkeep"`, "find", "p", "prefix:old."), "old.2\x00keep\nold.3\n")
+	expectText(t, s.fails(`"old.2\x00keep"`, "find", "p", "prefix:old.", "-0"), "old.1\nkeep\x00old.3\x00")
+}

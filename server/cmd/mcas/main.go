@@ -105,13 +105,6 @@ func noteStart(cmd *cobra.Command, started *bool) {
 	}
 }
 
-// usageError is a fault in the command line that a RunE found. It gives exit status 2.
-type usageError struct{ error }
-
-func usageErrorf(format string, args ...any) error {
-	return usageError{fmt.Errorf(format, args...)}
-}
-
 func printWarnings(cmd *cobra.Command, warnings []string) {
 	for _, warning := range warnings {
 		cmd.PrintErrln("mcas: warning:", warning)

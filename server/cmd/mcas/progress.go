@@ -98,13 +98,3 @@ func touchedUpTo(pages io.ReaderAt, memory []byte) int {
 	}
 	return 0
 }
-
-// pause reports whether the time passed before ctx ended.
-func pause(ctx context.Context, duration time.Duration) bool {
-	select {
-	case <-time.After(duration):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

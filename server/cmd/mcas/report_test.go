@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"bytes"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"os/exec"
@@ -15,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mcas-go/mcas/internal/testserver"
+	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
 func decodeLines[T any](t *testing.T, text string, count int) (values []T) {
@@ -179,6 +181,20 @@ func TestEveryExitStatusIsDocumented(t *testing.T) {
 	for _, reason := range exitReasons {
 		if row := fmt.Sprintf("| %d | `%s` |", reason.status, reason.name); !bytes.Contains(manual, []byte(row)) {
 			t.Errorf("the manual lacks %s", row)
+		}
+	}
+}
+
+func TestAMissingKeyHidesNoOtherFailure(t *testing.T) {
+	missing := fmt.Errorf("a: %w", &mcas.Error{Status: mcas.ErrKeyNotFound})
+	for want, other := range map[int]error{
+		exitNotFound:       missing,
+		exitFailure:        &mcas.Error{Status: mcas.ErrIO},
+		exitUnreachable:    &mcas.Error{Status: mcas.ErrUnreachable},
+		exitOutcomeUnknown: &mcas.Error{Status: mcas.ErrTimeout, MayHaveBeenApplied: true},
+	} {
+		if got := reasonFor(newEraseCommand(), errors.Join(missing, fmt.Errorf("b: %w", other))).status; got != want {
+			t.Errorf("beside %#v the status is %d, want %d", other, got, want)
 		}
 	}
 }

@@ -151,6 +151,9 @@ func (o *serveOptions) configuration(cmd *cobra.Command) (cfg *config.Config, wa
 	} else if cfg, warnings, err = config.SingleShard(o.shard); err != nil {
 		return nil, warnings, usageError{err}
 	}
+	if cfg.Metrics != nil && cmd.Flags().Changed("pprof") {
+		cfg.Metrics.Pprof = false // The flag decides, also as --pprof=false.
+	}
 	if err := o.monitoring.Apply(cfg); err != nil {
 		return nil, warnings, usageError{err}
 	}

@@ -34,21 +34,6 @@ func (s *server) startShards(ownPorts ...uint16) ([]*shard.Shard, error) {
 	return shards, eachAtOnce(len(shards), func(i int) error { return tryPlugins(s.plugins[i], ownPorts) })
 }
 
-// forbidPlugins is for ports that were not known when the shards started.
-func (s *server) forbidPlugins(ports []uint16) error {
-	for _, plugins := range s.plugins {
-		for _, port := range ports {
-			if plugins == nil {
-				break
-			}
-			if err := plugins.Forbid(port); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
-}
-
 func (s *server) startShard(i int, plugins *supervisor.Supervisor, log *slog.Logger) (*shard.Shard, error) {
 	settings := &s.cfg.Shards[i]
 	address, err := net.ResolveTCPAddr("tcp", settings.Listen())

@@ -63,3 +63,10 @@ func fileError(action, path string, err error) error {
 	}
 	return fmt.Errorf("cannot %s %q: %w", action, path, err)
 }
+
+func either(condition bool, yes, no string) string {
+	if condition {
+		return yes
+	}
+	return no
+}

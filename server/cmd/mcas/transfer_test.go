@@ -137,3 +137,22 @@ func TestLongValuesAreNotCutWithinACharacter(t *testing.T) {
 	expectText(t, quoted.String(), `"`+value+"\"\n")
 	expectText(t, encoded.String(), `{"key":"k","value":"`+value+"\"}\n")
 }
+
+func TestOutputToADescriptorKeepsWhatItsFileHolds(t *testing.T) {
+	s := newShell(t, inMemory)
+	t.Chdir(t.TempDir())
+	s.fill("p", 32*mib, map[string][]byte{"k": []byte("new")})
+	log, err := os.Create("log")
+	must(t, err)
+	defer log.Close()
+	for _, name := range []string{"/dev/stdout", "/dev/fd/3", "/proc/self/fd/3"} {
+		_, err = log.WriteString("-")
+		must(t, err)
+		get := s.command("get", "p", "k", "-o", name)
+		get.Stdout, get.ExtraFiles = log, []*os.File{log}
+		must(t, get.Run())
+	}
+	expectFile(t, "log", []byte("-new-new-new"))
+	s.fails("bad file descriptor", "get", "p", "k", "-o", "/dev/fd/4")
+	s.exits(exitUsage, "--json needs standard output", "dump", "p", "/dev/stdout", "--json")
+}

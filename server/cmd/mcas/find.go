@@ -4,43 +4,14 @@ import (
 	"bufio"
 	"errors"
 	"fmt"
-	"math"
 	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/mcas-go/mcas/internal/status"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
-
-func newEraseCommand() *cobra.Command {
-	return clientCommand(&cobra.Command{
-		Use: "erase POOL KEY...", Args: arguments(2, math.MaxInt),
-		Short:   "Remove keys",
-		Long:    "Remove the keys that exist, and fail if any does not.",
-		Example: "  mcas erase notes greeting licence\n  mcas find notes prefix:old. -0 | xargs -0 -r mcas erase notes --",
-	}, mcas.DefaultTimeout, func(c *call) error {
-		return c.withPool(func(pool *mcas.Pool) error {
-			items := make([]mcas.Item, len(c.args)-1)
-			for i := range items {
-				items[i].Key = c.args[i+1]
-			}
-			if err := pool.EraseMany(c.ctx, items); err != nil {
-				return err
-			}
-			var errs []error
-			for _, item := range items {
-				if c.json {
-					errs = append(errs, printJSON(c.OutOrStdout(), object{"erased": item.Err == nil}.with("key", item.Key)))
-				}
-				if item.Err != nil {
-					errs = append(errs, fmt.Errorf("%s: %w", status.Quote(item.Key), item.Err))
-				}
-			}
-			return errors.Join(errs...)
-		})
-	})
-}
 
 func newFindCommand() *cobra.Command {
 	var null bool
@@ -66,6 +37,8 @@ func printKeys(c *call, pool *mcas.Pool, null bool) error {
 	if null && !quote {
 		end = "\x00"
 	}
+	var ambiguous string // Its pieces would be taken for other keys, which a script might then erase.
+	var leftOut int64
 	out := bufio.NewWriter(c.OutOrStdout())
 	for key, err := range pool.Keys(c.ctx, expression) {
 		if err != nil {
@@ -76,6 +49,8 @@ func printKeys(c *call, pool *mcas.Pool, null bool) error {
 			err = printJSON(out, object{}.with("key", key))
 		case quote:
 			_, err = out.WriteString(strconv.Quote(key) + end)
+		case strings.Contains(key, end):
+			ambiguous, leftOut = key, leftOut+1
 		default:
 			_, err = out.WriteString(key + end)
 		}
@@ -83,5 +58,9 @@ func printKeys(c *call, pool *mcas.Pool, null bool) error {
 			return err
 		}
 	}
-	return out.Flush()
+	if err := out.Flush(); err != nil || leftOut == 0 {
+		return err
+	}
+	return fmt.Errorf("left out %s, such as %s, since %s would read as its end; --json prints any key",
+		plural(leftOut, "key"), status.Quote(ambiguous), either(null, "a zero byte in a key", "a newline in a key"))
 }

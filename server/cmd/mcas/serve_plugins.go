@@ -79,3 +79,18 @@ func absolute(paths []string) (whole []string) {
 	}
 	return whole
 }
+
+// forbidPlugins is for ports that were not known when the shards started.
+func (s *server) forbidPlugins(ports []uint16) error {
+	for _, plugins := range s.plugins {
+		for _, port := range ports {
+			if plugins == nil {
+				break
+			}
+			if err := plugins.Forbid(port); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}

@@ -8,6 +8,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
+	"strconv"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/mcas-go/mcas/internal/spool"
 )
@@ -16,10 +20,18 @@ import (
 type producer func(context.Context, io.Writer) error
 
 // writeOutput sends what produce writes to path, or to standard output for "-". A regular file appears
-// whole and synced, or not at all. Anything else, such as a pipe or a device, is written where it is.
+// whole and synced, or not at all. Anything else, such as a pipe, a device or /dev/stdout, is written where it is.
 func writeOutput(c *call, path string, produce producer) error {
 	if path == "-" {
 		return produce(c.ctx, c.OutOrStdout())
+	}
+	if fd, named := descriptorNamed(path); named {
+		file, err := inherit(fd, path)
+		if err != nil {
+			return fileError("open", path, err)
+		}
+		defer file.Close()
+		return blameFile(path, produce(c.ctx, file))
 	}
 	if info, err := os.Stat(path); err == nil && !info.Mode().IsRegular() {
 		file, err := os.OpenFile(path, os.O_WRONLY, 0)
@@ -39,6 +51,29 @@ func writeOutput(c *call, path string, produce producer) error {
 		return context.Cause(ctx)
 	}
 	return blameFile(path, err)
+}
+
+// descriptorNamed knows /dev/stdout and its like. To replace the file behind one would lose what `>>` meant to keep.
+func descriptorNamed(path string) (fd int, named bool) {
+	path = filepath.Clean(path)
+	if fd = slices.Index([]string{"/dev/stdin", "/dev/stdout", "/dev/stderr"}, path); fd >= 0 {
+		return fd, true
+	}
+	folder, number := filepath.Split(path)
+	fd, err := strconv.Atoi(number)
+	return fd, err == nil && (folder == "/dev/fd/" || folder == "/proc/self/fd/")
+}
+
+// inherit refuses a descriptor that the process has opened itself, such as its connection.
+func inherit(fd int, name string) (*os.File, error) {
+	if flags, err := unix.FcntlInt(uintptr(fd), unix.F_GETFD, 0); err != nil || flags&unix.FD_CLOEXEC != 0 {
+		return nil, unix.EBADF
+	}
+	duplicate, err := unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	return os.NewFile(uintptr(duplicate), name), nil
 }
 
 // partialFile is a new, empty file that nobody else sees yet, so a producer may also map it.
