@@ -6,7 +6,6 @@ import "C"
 import (
 	"unsafe"
 
-	"github.com/mcas-go/mcas/internal/gpu"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
@@ -64,12 +63,5 @@ func goUnregisterDirectMemory(caller *C.caller_t, registration C.mcas_registrati
 //export goCheckDeviceMemory
 func goCheckDeviceMemory(caller *C.caller_t, memory C.span_t) (status C.mcas_status_t) {
 	defer guard(caller, &status)
-	device, err := gpu.Find(bytesOf(memory, "memory"))
-	if err != nil {
-		refuse(mcas.ErrInvalid, "%v", err)
-	}
-	if device == nil && memory.count > 0 {
-		refuse(mcas.ErrInvalid, "%#x is not CUDA device memory in this process; it may be freed, another vendor's, or from before a fork", memory.address)
-	}
-	return C.MCAS_OK
+	return report(caller, mcas.CheckDeviceMemory(bytesOf(memory, "memory")))
 }

@@ -19,8 +19,7 @@ const longestTimeout = (1<<32 - 1) * time.Millisecond
 type Client struct {
 	address       address
 	timeout       time.Duration
-	credentials   *Credentials // until Connect has loaded them; like proof, a pointer, which printing a Client does not follow
-	proof         *proof
+	proof         *proof // a pointer, which printing a Client does not follow
 	session       atomic.Pointer[session]
 	dialing       chan struct{} // held by whoever starts or ends a session
 	lanes         lanes
@@ -36,12 +35,17 @@ type Client struct {
 	down, probing atomic.Bool
 }
 
-// Option changes how a Client works.
-type Option func(*Client)
+// Option changes how Connect sets up a Client.
+type Option func(*clientOptions)
+
+type clientOptions struct {
+	timeout     time.Duration
+	credentials Credentials
+}
 
 // WithTimeout bounds each call, from its start to its last byte. It must be above zero.
 func WithTimeout(timeout time.Duration) Option {
-	return func(c *Client) { c.timeout = min(timeout, longestTimeout) }
+	return func(o *clientOptions) { o.timeout = min(timeout, longestTimeout) }
 }
 
 func newClient(rs *registrations, domains *verbs.Domains) *Client {
@@ -58,22 +62,23 @@ func newClient(rs *registrations, domains *verbs.Domains) *Client {
 // With several addresses, parted by commas, the client spreads each pool that it creates over them all. Their order
 // does not matter, and it is enough for Connect that one of them answers.
 func Connect(ctx context.Context, address string, options ...Option) (*Client, error) {
-	c := newClient(new(registrations), new(verbs.Domains))
-	c.timeout, c.credentials = DefaultTimeout, new(CredentialsFrom(os.Getenv))
+	o := clientOptions{timeout: DefaultTimeout, credentials: CredentialsFrom(os.Getenv)}
 	for _, option := range options {
-		option(c)
+		option(&o)
 	}
-	if c.timeout <= 0 {
-		return nil, errorf(ErrInvalid, "the timeout must be above zero, not %v", c.timeout)
+	if o.timeout <= 0 {
+		return nil, errorf(ErrInvalid, "the timeout must be above zero, not %v", o.timeout)
 	}
 	addresses, err := parseAddresses(address)
 	if err != nil {
 		return nil, err
 	}
-	loaded, err := c.credentials.load()
-	if c.proof, c.credentials = &loaded, nil; err != nil {
+	loaded, err := o.credentials.load()
+	if err != nil {
 		return nil, err
 	}
+	c := newClient(new(registrations), new(verbs.Domains))
+	c.timeout, c.proof = o.timeout, &loaded
 	if err := c.connect(ctx, addresses); err != nil {
 		_ = c.Close()
 		return nil, err

@@ -9,8 +9,8 @@ import (
 
 // Limits of a pool that is divided.
 const (
-	MaxPartitions = placement.MaxPartitions
-	MaxReplicas   = placement.MaxReplicas
+	MaxPartitions = placement.MaxPartitions // 16,384
+	MaxReplicas   = placement.MaxReplicas   // 7
 )
 
 // Partitions divides a new pool into that many parts of equal size. A value must fit its part. The default, 0, is
@@ -30,8 +30,10 @@ type ClusterInfo struct {
 
 // NodeInfo describes a server in a cluster.
 type NodeInfo struct {
-	Name, Address, State string
-	Shards               []string // their addresses
+	Name    string
+	Address string   // for gossip
+	State   string   // "alive", "left" or "failed"
+	Shards  []string // their addresses
 }
 
 // PartitionInfo says which shards have a partition of a replicated pool.

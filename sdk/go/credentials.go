@@ -49,7 +49,7 @@ func CredentialsFrom(getenv func(name string) string) Credentials {
 
 // WithCredentials replaces those of the environment, which a client takes otherwise.
 func WithCredentials(credentials Credentials) Option {
-	return func(c *Client) { c.credentials = &credentials }
+	return func(o *clientOptions) { o.credentials = credentials }
 }
 
 // proof is credentials that are ready for use.

@@ -8,13 +8,22 @@
 // write that the server may have received. That fails with Error.MayHaveBeenApplied and is never repeated.
 //
 // Every error is an *Error. Match it with errors.Is against the Status constants.
+//
+// Later releases only add: functions, methods, statuses and the fields of structs. So name the fields in a
+// struct literal, and do not rely on the text of an error.
 package mcas
 
-import "github.com/mcas-go/mcas/internal/wire"
+import (
+	"github.com/mcas-go/mcas/internal/version"
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+// Version returns the release, such as "0.1.0".
+func Version() string { return version.Version }
 
 // Limits. Input past one of them fails with ErrTooLarge before anything is sent.
 const (
-	MaxKeyLength      = wire.MaxKey
-	MaxPoolNameLength = wire.MaxPoolName
+	MaxKeyLength      = wire.MaxKey      // 65,535
+	MaxPoolNameLength = wire.MaxPoolName // 1,024
 	MaxBatchItems     = 1 << 20
 )

@@ -14,11 +14,13 @@ import (
 )
 
 // RegisterOption changes how memory is registered.
-type RegisterOption func(*Registration)
+type RegisterOption func(*registerOptions)
+
+type registerOptions struct{ requireDirect bool }
 
 // RequireDirect refuses the route "copy" with ErrNotSupported, which says why each other route failed. That
 // goes for later calls too, should a reconnection find no RDMA.
-func RequireDirect() RegisterOption { return func(r *Registration) { r.requireDirect = true } }
+func RequireDirect() RegisterOption { return func(o *registerOptions) { o.requireDirect = true } }
 
 // RegisterDirectMemory prepares memory for direct calls. They work without it too, but then each pays for
 // the preparation. The contents do not change. Ranges may overlap, and a registration outlasts a restart of
@@ -38,6 +40,19 @@ func (c *Client) RegisterDirectMemory(memory []byte, options ...RegisterOption) 
 		return nil, err
 	}
 	return c.register(&Registration{memory: memory, device: device}, options)
+}
+
+// CheckDeviceMemory fails with ErrInvalid unless memory is empty, or CUDA device memory that this process can use.
+// Direct calls take anything else for host memory, so check a pointer that you cannot vouch for.
+func CheckDeviceMemory(memory []byte) error {
+	device, err := gpu.Find(memory)
+	if err != nil {
+		return errorf(ErrInvalid, "%v", err)
+	}
+	if device == nil && len(memory) > 0 {
+		return errorf(ErrInvalid, "%#x is not CUDA device memory in this process; it may be freed, another vendor's, or from before a fork", addressOf(memory))
+	}
+	return nil
 }
 
 func findDevice(memory []byte) (*gpu.Memory, *Error) {
@@ -87,10 +102,11 @@ func (c *Client) RegisterDMABuf(fd int, offset, size int64, options ...RegisterO
 }
 
 func (c *Client) register(r *Registration, options []RegisterOption) (*Registration, error) {
-	r.client, r.users = c, 1
+	var o registerOptions
 	for _, option := range options {
-		option(r)
+		option(&o)
 	}
+	r.client, r.users, r.requireDirect = c, 1, o.requireDirect
 	err := r.pinIn(c.someSession().domain, anyAccess).refusal
 	if err == nil && !c.registrations.add(r) {
 		err = errClientClosed

@@ -61,7 +61,7 @@ func (c *Client) CreatePool(ctx context.Context, name string, size int64, option
 	return c.openPool(ctx, name, poolOptions{create: true, size: size}, options)
 }
 
-// OpenPool opens a pool, or fails with ErrPoolNotFound.
+// OpenPool opens a pool, or fails with ErrPoolNotFound. Of the options it takes only ReadOnly.
 func (c *Client) OpenPool(ctx context.Context, name string, options ...PoolOption) (*Pool, error) {
 	return c.openPool(ctx, name, poolOptions{}, options)
 }
@@ -77,8 +77,8 @@ func (c *Client) openPool(ctx context.Context, name string, o poolOptions, optio
 		return nil, errorf(ErrInvalid, "the expected count cannot be negative, as %d is", o.expectedCount)
 	case o.createOnly && !o.create:
 		return nil, errorf(ErrInvalid, "only creating a pool can be create-only")
-	case !o.create && (o.evict || o.partitions != 0 || o.replicas != 0):
-		return nil, errorf(ErrInvalid, "only creating a pool takes eviction, partitions or replicas")
+	case !o.create && (o.evict || o.expectedCount != 0 || o.partitions != 0 || o.replicas != 0):
+		return nil, errorf(ErrInvalid, "only creating a pool takes an expected count, eviction, partitions or replicas")
 	case o.partitions < 0 || o.partitions > MaxPartitions:
 		return nil, errorf(ErrInvalid, "a pool can have 1 to %d partitions, not %d", MaxPartitions, o.partitions)
 	case o.replicas < 0 || o.replicas > MaxReplicas:

@@ -74,6 +74,7 @@ func TestBadPoolArguments(t *testing.T) {
 		r.fails(errOf(r.client.CreatePool(ctx, "p", 1<<62)), mcas.ErrTooLarge)
 		r.fails(errOf(r.client.CreatePool(ctx, "p", 1, mcas.ExpectedCount(-1))), mcas.ErrInvalid)
 		r.fails(errOf(r.client.OpenPool(ctx, poolName, mcas.CreateOnly())), mcas.ErrInvalid)
+		r.fails(errOf(r.client.OpenPool(ctx, poolName, mcas.ExpectedCount(1))), mcas.ErrInvalid)
 		equal(r, "pools", len(r.listPools()), 1)
 	})
 }
