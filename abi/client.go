@@ -10,7 +10,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-	"unsafe"
 
 	"golang.org/x/sys/unix"
 
@@ -37,7 +36,7 @@ func goConnect(caller *C.caller_t, address C.span_t, options *C.mcas_connect_opt
 func connectOptions(given *C.mcas_connect_options_t) []mcas.Option {
 	var options C.mcas_connect_options_t
 	if given != nil {
-		options = optionsOf(given, given.struct_size, unsafe.Offsetof(given.credentials), "mcas_connect_options_t")
+		options = optionsOf(given, given.struct_size, C.sizeof_mcas_connect_options_t, "mcas_connect_options_t")
 	}
 	settings := []mcas.Option{mcas.WithCredentials(credentialsOf(options.credentials))}
 	if options.timeout_ms != 0 {

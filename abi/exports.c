@@ -30,6 +30,10 @@ mcas_status_t mcas_get_statistics(mcas_client_t client, mcas_counter_t **counter
     return CALL(goGetStatistics, client, (address_t *)counters, count);
 }
 
+mcas_status_t mcas_get_cluster_info(mcas_client_t client, mcas_cluster_info_t **info) {
+    return CALL(goGetClusterInfo, client, (address_t *)info);
+}
+
 /* ---- Pools ---- */
 
 mcas_status_t mcas_create_pool(mcas_client_t client, const void *name, uint64_t name_length,

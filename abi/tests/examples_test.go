@@ -48,7 +48,7 @@ func TestExamples(t *testing.T) {
 func TestCPlusPlusWrapper(t *testing.T) {
 	t.Parallel()
 	second := testserver.Start(t, testserver.Options{Durability: "process"})
-	output(t, command(t, sanitized(t, root+"/sdk/c/tests/wrapper.cpp"), "shm://"+echoServer(t).Address(), second.Address()))
+	output(t, command(t, sanitized(t, root+"/sdk/c/tests/wrapper.cpp"), "shm://"+echoServer(t).Address(), second.Address(), loneNode(t).Address()))
 }
 
 func TestCPlusPlusWrapperSuitsLaterStandards(t *testing.T) {
@@ -72,7 +72,6 @@ func TestCPlusPlusWrapperHasEveryCallAndStatus(t *testing.T) {
 
 // The examples are run, so code that is cut from them is known to work.
 func TestTheDocsQuoteTheExamples(t *testing.T) {
-	squeeze := func(text string) string { return strings.Join(strings.Fields(text), " ") }
 	for _, language := range []string{"c", "cpp"} {
 		files, _ := filepath.Glob(filepath.Join(root, "examples", language, "*.*"))
 		blocks := matches("(?s)```(?:c|cpp|cmake)\n(.*?)```", read(t, filepath.Join(root, "docs", language+".md")))

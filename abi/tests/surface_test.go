@@ -12,7 +12,6 @@ import (
 	"testing"
 
 	"github.com/mcas-go/mcas/internal/status"
-	"github.com/mcas-go/mcas/internal/version"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
@@ -102,10 +101,24 @@ func printConstants(t *testing.T) (statements []string) {
 	return statements
 }
 
+func withoutComments(source string) string {
+	return regexp.MustCompile(`(?s)/\*.*?\*/`).ReplaceAllString(source, "")
+}
+
+// structsOf returns the text of each struct's fields, by the struct's name.
+func structsOf(source string) map[string]string {
+	bodies := map[string]string{}
+	for _, match := range regexp.MustCompile(`typedef struct \w+ \{([^}]*)\} (\w+);`).FindAllStringSubmatch(withoutComments(source), -1) {
+		bodies[match[2]] = squeeze(match[1])
+	}
+	return bodies
+}
+
+func squeeze(text string) string { return strings.Join(strings.Fields(text), " ") }
+
 func TestConstantsAndLayoutsArePinned(t *testing.T) {
 	statements := printConstants(t)
-	for _, match := range regexp.MustCompile(`typedef struct \w+ \{([^}]*)\} (\w+);`).FindAllStringSubmatch(read(t, header), -1) {
-		name, body := match[2], regexp.MustCompile(`/\*.*\*/`).ReplaceAllString(match[1], "")
+	for name, body := range structsOf(read(t, header)) {
 		statements = append(statements, printNumber(name, "sizeof("+name+")"))
 		for _, field := range matches(`(\w+)(?:\[\w+\])?;`, body) {
 			statements = append(statements, printNumber(name+"."+field, "offsetof("+name+", "+field+")"))
@@ -131,6 +144,7 @@ var goConstants = map[string]any{
 	"DEFAULT_TIMEOUT_MS": mcas.DefaultTimeout.Milliseconds(), "DONT_STOMP": mcas.DontStomp,
 	"MAX_ADO_REQUEST_LENGTH": mcas.MaxADORequestLength, "MAX_ADO_RESPONSE_LENGTH": mcas.MaxADOResponseLength,
 	"MAX_OPERATIONS": mcas.MaxOperations, "MAX_TTL_MS": mcas.MaxTTL.Milliseconds(),
+	"MAX_PARTITIONS": mcas.MaxPartitions, "MAX_REPLICAS": mcas.MaxReplicas,
 
 	"ADO_ASYNC": mcas.ADOAsync, "ADO_CREATE_ON_DEMAND": mcas.ADOCreateOnDemand, "ADO_CREATE_ONLY": mcas.ADOCreateOnly,
 	"ADO_NO_OVERWRITE": mcas.ADONoOverwrite, "ADO_DETACHED": mcas.ADODetached, "ADO_READ_ONLY": mcas.ADOReadOnly,
@@ -153,7 +167,7 @@ func TestConstantsMatchGo(t *testing.T) {
 
 func TestTextsMatchGo(t *testing.T) {
 	statements := []string{`puts(mcas_version());`, printNumber("same ABI", "mcas_abi_version() == MCAS_ABI_VERSION")}
-	want := []string{version.Version, "same ABI 1"}
+	want := []string{mcas.Version(), "same ABI 1"}
 	for code := status.Code(-300); code < 10; code++ {
 		text := code.Error()
 		if code == -9 { // Go has no need of MCAS_E_BUSY.

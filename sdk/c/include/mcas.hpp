@@ -4,6 +4,9 @@
 // Objects can be moved but not copied, and destroyed in any order: a pool keeps its client
 // connected, and a view, an operation or a key_range keeps its pool open. Any threads may share
 // one.
+//
+// Nothing in mcas::detail is for programs. A later release may add enumerators, overloads, and
+// fields at the end of a struct.
 #ifndef MCAS_HPP
 #define MCAS_HPP
 
@@ -148,6 +151,15 @@ class client : public detail::resource {
         return values;
     }
 
+    /// Throws errc::not_supported if the server is in no cluster.
+    mcas::cluster_info cluster_info() const {
+        mcas_cluster_info_t *found = nullptr;
+        detail::check(mcas_get_cluster_info(native_handle(), &found));
+        const detail::block memory(found);
+        return {found->group, detail::convert(found->nodes, found->node_count, detail::node_of),
+                detail::convert(found->partitions, found->partition_count, detail::partition_of)};
+    }
+
     /// Creates a pool and opens it. One that exists is opened as it is.
     pool create_pool(std::string_view name, std::uint64_t size,
                      const pool_options &options = {}) const {
@@ -158,12 +170,11 @@ class client : public detail::resource {
         const std::uint32_t flags = detail::raw(options.access) |
                                     (options.create_only ? MCAS_CREATE_ONLY : 0) |
                                     (options.evict ? MCAS_EVICT : 0);
-        return {*this, mcas_create_pool_with,  name.data(), name.size(),
-                size,  options.expected_count, flags,       &layout};
+        return {*this, mcas_create_pool_with, name, size, options.expected_count, flags, &layout};
     }
 
     [[nodiscard]] pool open_pool(std::string_view name, access mode = {}) const {
-        return {*this, mcas_open_pool, name.data(), name.size(), detail::raw(mode)};
+        return {*this, mcas_open_pool, name, detail::raw(mode)};
     }
 
     void delete_pool(std::string_view name) const {

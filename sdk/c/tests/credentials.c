@@ -76,11 +76,6 @@ static void struct_sizes(void) {
     OK(connect_with(&grown.known));
     grown.newer = 1;
     EXPECT(MCAS_E_VERSION_MISMATCH, connect_with(&grown.known));
-
-    /* Options that end before the credentials. */
-    const mcas_connect_options_t older = {2 * sizeof(uint64_t), 0, &grown.known};
-    be_the_owner();
-    OK(mcas_connect(address, &older, &client));
 }
 
 static void write_as_the_owner(void) {

@@ -17,6 +17,7 @@ static void refuse_as_client(uint64_t handle) {
     mcas_pool_info_t **pools;
     REFUSED(mcas_get_transport(handle, &transport));
     REFUSED(mcas_get_statistics(handle, &counters, &number));
+    REFUSED(mcas_get_cluster_info(handle, &(mcas_cluster_info_t *){NULL}));
     REFUSED(mcas_create_pool(handle, TEXT("p"), 1, 0, 0, &number));
     REFUSED(mcas_create_pool_with(handle, TEXT("p"), 1, 0, 0, NULL, &number));
     REFUSED(mcas_open_pool(handle, TEXT("p"), 0, &number));
@@ -248,9 +249,7 @@ static void struct_sizes(void) {
     options.newer = 1;
     EXPECT(MCAS_E_VERSION_MISMATCH, mcas_connect(address, &options.known, &client));
     options.known.struct_size = offsetof(mcas_connect_options_t, credentials);
-    options.known.credentials = (const void *)&options.newer; /* past the end, so never read */
-    OK(mcas_connect(address, &options.known, &client));
-    OK(mcas_disconnect(client));
+    REFUSED(mcas_connect(address, &options.known, &client));
 
     store_t store = open_store();
     struct {

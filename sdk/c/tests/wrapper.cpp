@@ -1,5 +1,5 @@
 // What the C++ wrapper adds to the C library: ownership, conversions and exceptions. The calls
-// themselves are covered by conformance.cpp. Run it as: PROGRAM ADDRESS ADDRESS
+// themselves are covered by conformance.cpp. Run it as: PROGRAM ADDRESS ADDRESS NODE
 #include <mcas.hpp>
 
 #include <algorithm>
@@ -69,7 +69,7 @@ void moved_and_closed_objects_throw() {
     mcas::pool first = open(), second = std::move(first);
     THROWS(invalid, first.count());
     first = std::move(second);
-    CHECK(first.count() == 0 && first.info().name == "test");
+    CHECK(first.count() == 0 && first.info().name == "test" && first.name() == "test");
     first.put("k", "value");
     mcas::view moved = first.open_view("k"), view = std::move(moved);
     CHECK(moved.empty() && view.str() == "value");
@@ -106,6 +106,21 @@ void buffers_count_bytes() {
     THROWS(invalid, mcas::check_device_memory(copy));
     CHECK(failure_of([&] { (void)client.register_dma_buf(-1, 0, 4096); }) != std::error_code());
     CHECK(pool.erase("numbers") && !pool.erase("numbers") && !pool.get("numbers"));
+}
+
+void arrays_of_char_are_never_cut_or_overrun() {
+    const mcas::pool pool = open();
+    const char unterminated[] = {'a', 'b'};
+    const char *pointer = "text";
+    THROWS(invalid, pool.put("k", unterminated));
+    THROWS(invalid, pool.put("k", "a\0b"));
+    THROWS(invalid, pool.async_put("k", "a\0b"));
+    pool.async_put("k", pointer).get();
+    CHECK(pool.get("k")->str() == "text");
+    pool.put("k", {unterminated, 2});
+    CHECK(pool.get("k")->str() == "ab");
+    pool.put("k", "");
+    CHECK(pool.get("k")->empty() && pool.erase("k"));
 }
 
 void keys_cross_pages() {
@@ -165,6 +180,47 @@ void waits_can_be_ended() {
     CHECK(view.str() == old && queue.descriptor() > 2);
 }
 
+void scopes_end_in_any_order() {
+    const mcas::pool pool = open();
+    pool.put("k", std::string(4 << 20, 'o'));
+    const mcas::view view = pool.open_view("k");
+    const mcas::interrupt_scope outermost([] { return true; });
+    auto outer = std::make_unique<mcas::interrupt_scope>([] { return false; });
+    auto inner = std::make_unique<mcas::interrupt_scope>([] { return false; });
+    outer.reset();
+    inner.reset();
+    THROWS(canceled, pool.put_direct_offset("k", 0, "one"));
+}
+
+// The library ends an operation's handle only once it has let go of the buffers.
+void each_closer_of_an_operation_waits() {
+    const mcas::pool pool = open();
+    pool.put("k", std::string(4 << 20, 'o'));
+    const mcas::view view = pool.open_view("k");
+    for (int round = 0; round < 20; round++) {
+        auto writing = pool.async_put_direct_offset("k", 0, "two");
+        std::atomic<int> arrived{0};
+        const auto close = [&] {
+            for (arrived++; arrived < 2;) {
+                std::this_thread::yield();
+            }
+            writing.close();
+            CHECK(mcas_check_async_completion(writing.native_handle()) == MCAS_E_INVALID);
+        };
+        std::thread other(close);
+        close();
+        other.join();
+    }
+}
+
+void a_cluster_is_described(const std::string &node) {
+    const mcas::cluster_info info = mcas::client(node).cluster_info();
+    CHECK(info.group == "store" && info.nodes.size() == 1 && info.partitions.empty());
+    CHECK(info.nodes[0].name == "a" && info.nodes[0].state == "alive");
+    CHECK(info.nodes[0].shards == std::vector{node});
+    THROWS(not_supported, mcas::client(address).cluster_info());
+}
+
 void times_to_live_convert() {
     mcas::pool_options options;
     options.evict = true;
@@ -218,9 +274,13 @@ int main(int, char **argv) {
     objects_keep_what_they_need();
     moved_and_closed_objects_throw();
     buffers_count_bytes();
+    arrays_of_char_are_never_cut_or_overrun();
     keys_cross_pages();
     responses_are_copied();
     waits_can_be_ended();
+    scopes_end_in_any_order();
+    each_closer_of_an_operation_waits();
+    a_cluster_is_described(argv[3]);
     times_to_live_convert();
     a_pool_spreads_over_a_list();
 }

@@ -19,7 +19,11 @@
  *           mcas_last_error_may_have_been_applied.
  * Fork      A child of fork() can connect anew. Handles that it inherited give MCAS_E_FORKED.
  * Structs   One that starts with struct_size may grow at its end. If you provide it, zero it and
- *           set struct_size to its sizeof. The others never change.
+ *           set struct_size to its sizeof; a field that the library is too old to fill stays zero.
+ *           If the library provides it, struct_size says which fields it has. The others never
+ *           change.
+ * Growth    A later library may return further statuses and names (of transports, routes, backends,
+ *           media, states and counters). Treat an unknown negative status as a failure.
  */
 #ifndef MCAS_H
 #define MCAS_H
@@ -198,6 +202,41 @@ typedef struct mcas_counter {
 /* Allocates an array of the shard's counters, in the order of their names. */
 mcas_status_t mcas_get_statistics(mcas_client_t client, mcas_counter_t **counters, uint64_t *count);
 
+typedef struct mcas_node_info {
+    uint64_t struct_size;
+    const char *name;
+    const char *address;       /* for gossip */
+    const char *state;         /* "alive", "left" or "failed" */
+    const char *const *shards; /* their addresses */
+    uint64_t shard_count;
+} mcas_node_info_t;
+
+/* Which shards, by their addresses, have a partition of a replicated pool. */
+typedef struct mcas_partition_info {
+    uint64_t struct_size;
+    mcas_bytes_t pool;
+    uint64_t index;
+    uint64_t epoch; /* rises with each new primary */
+    const char *primary;
+    const char *const *backups; /* they have every acknowledged write */
+    uint64_t backup_count;
+    const char *const *joining; /* they become backups once they have caught up */
+    uint64_t joining_count;
+} mcas_partition_info_t;
+
+typedef struct mcas_cluster_info {
+    uint64_t struct_size;
+    const char *group;
+    const mcas_node_info_t *const *nodes;
+    uint64_t node_count;
+    const mcas_partition_info_t *const *partitions;
+    uint64_t partition_count;
+} mcas_cluster_info_t;
+
+/* Allocates a description of the cluster, as the first address that answers sees it. A server that
+ * is in none gives MCAS_E_NOT_SUPPORTED. */
+mcas_status_t mcas_get_cluster_info(mcas_client_t client, mcas_cluster_info_t **info);
+
 /* ---- Pools ---- */
 
 /* Flags. A call refuses those that its comment does not name. */
@@ -221,6 +260,9 @@ mcas_status_t mcas_get_statistics(mcas_client_t client, mcas_counter_t **counter
 mcas_status_t mcas_create_pool(mcas_client_t client, const void *name, uint64_t name_length,
                                uint64_t size, uint64_t expected_count, uint32_t flags,
                                mcas_pool_t *pool);
+
+#define MCAS_MAX_PARTITIONS 16384 /* more of either gives MCAS_E_INVALID */
+#define MCAS_MAX_REPLICAS 7
 
 typedef struct mcas_pool_options {
     uint64_t struct_size;
@@ -452,7 +494,7 @@ mcas_status_t mcas_get_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count
 
 /* Moves each value to the start of its item's value, a buffer of value_length bytes. Afterwards
  * value_length is the value's length, also with MCAS_E_INSUFFICIENT_BUFFER; an item that failed
- * otherwise keeps its value_length. */
+ * otherwise keeps its value_length. The buffers must not overlap. */
 mcas_status_t mcas_get_direct_many(mcas_pool_t pool, mcas_item_t *items, uint64_t count);
 
 /* Sets each item's value_length, or its status to MCAS_E_KEY_NOT_FOUND. It ignores value. */
@@ -696,7 +738,8 @@ mcas_status_t mcas_get_result(mcas_operation_t operation, mcas_result_t *result)
 mcas_status_t mcas_cancel_operation(mcas_operation_t operation);
 
 /* Cancels the operation if it is not done, waits until it is, and ends the handle. Afterwards
- * nothing touches its buffers. The operation's own failure is no failure here. */
+ * nothing touches its buffers, also for a thread that lost a race to close it. The operation's own
+ * failure is no failure here. */
 mcas_status_t mcas_close_operation(mcas_operation_t operation);
 
 /* ---- Completion queues: for event loops. One queue can serve any number of clients. ---- */

@@ -11,11 +11,20 @@
 #define OK(call) CHECK((call) == MCAS_OK)
 
 int main(int argc, char **argv) {
-    mcas_connect_options_t options = {.struct_size = sizeof options, .timeout_ms = 20000};
+    mcas_credentials_t none = {.struct_size = sizeof none}, *inherited;
+    mcas_connect_options_t options = {sizeof options, 20000, &none};
+    mcas_cluster_info_t *cluster;
     mcas_client_t client;
     mcas_pool_t pool;
     CHECK(argc == 2 && mcas_abi_version() >> 16 == 1 && mcas_abi_version() >= MCAS_ABI_VERSION);
     OK(mcas_connect(argv[1], &options, &client));
+    OK(mcas_credentials_from_environment(&inherited));
+    CHECK(inherited->struct_size >= sizeof none && *inherited->server_name == '\0');
+    mcas_free_memory(inherited);
+    OK(mcas_get_cluster_info(client, &cluster));
+    CHECK(cluster->node_count == 1 && strcmp(cluster->nodes[0]->shards[0], argv[1]) == 0);
+    mcas_free_memory(cluster);
+
     mcas_pool_options_t layout = {sizeof layout, 0, 1};
     OK(mcas_create_pool_with(client, "old", 3, 1, 0, MCAS_CREATE_ONLY, &layout, &pool));
 

@@ -141,8 +141,21 @@ class const_buffer {
         : data_(data), size_(size) {}
     constexpr const_buffer(mutable_buffer buffer) noexcept
         : data_(buffer.data()), size_(buffer.size()) {}
-    constexpr const_buffer(const char *text) noexcept
+
+    template <class Text, class = std::enable_if_t<std::is_same_v<Text, const char *> ||
+                                                   std::is_same_v<Text, char *>>>
+    constexpr const_buffer(const Text &text) noexcept
         : data_(text), size_(std::char_traits<char>::length(text)) {}
+
+    /// A string literal. An array with any other NUL than its last, or without that, may be meant
+    /// as text or as bytes, and throws errc::invalid.
+    template <std::size_t N>
+    constexpr const_buffer(const char (&text)[N]) : data_(text), size_(N - 1) {
+        if (std::string_view(text, N).find('\0') != N - 1) {
+            throw error(errc::invalid, "this array of char is not just one C string; pass "
+                                       "{pointer, size} or a std::string_view");
+        }
+    }
 
     /// Such an array may hold text or bytes. Say which, with a size or a std::string_view.
     template <std::size_t N> const_buffer(char (&)[N]) = delete;
@@ -172,7 +185,7 @@ class lasting_buffer : public const_buffer {
                   (std::is_lvalue_reference_v<Source> || std::is_pointer_v<Plain> ||
                    std::is_same_v<Plain, std::string_view> || std::is_same_v<Plain, const_buffer> ||
                    std::is_same_v<Plain, mutable_buffer>)>>
-    lasting_buffer(Source &&source) noexcept : const_buffer(std::forward<Source>(source)) {}
+    lasting_buffer(Source &&source) : const_buffer(std::forward<Source>(source)) {}
 };
 
 namespace detail {
@@ -258,7 +271,8 @@ class resource {
     std::uint64_t native_handle() const noexcept { return state_ ? state_->handle : 0; }
 
     /// Closes it now, whatever still uses it, and throws the failure that the destructor would
-    /// ignore. Closing again does nothing.
+    /// ignore. Closing again does nothing. Whichever thread returns from closing an operation,
+    /// nothing touches its buffers any more.
     void close() {
         if (state_) {
             check(state_->close());
@@ -271,7 +285,7 @@ class resource {
     resource() noexcept = default;
     ~resource() = default;
 
-    bool is_open() const noexcept { return state_ && !state_->closed; }
+    bool is_open() const noexcept { return state_ && state_->closers == 0; }
 
     /// Makes this a second owner of the other's handle.
     void share(const resource &other) noexcept { state_ = other.state_; }
@@ -287,12 +301,22 @@ class resource {
   private:
     struct state {
         std::uint64_t handle = 0;
-        std::atomic<bool> closed{false};
+        std::atomic<int> closers{0};
+        std::atomic<bool> gone{false};
         closer close_handle = nullptr;
         std::shared_ptr<state> parent;
 
         mcas_status_t close() noexcept {
-            return handle == 0 || closed.exchange(true) ? MCAS_OK : close_handle(handle);
+            if (handle == 0 || gone) {
+                return MCAS_OK;
+            }
+            // A thread that comes second calls too, since the library then has it wait for an
+            // operation's buffers. A lock would hang a forked child, or an interrupt check that
+            // closes.
+            closers++;
+            const mcas_status_t status = close_handle(handle);
+            gone = true;
+            return status == MCAS_E_INVALID && closers > 1 ? MCAS_OK : status;
         }
         ~state() { close(); }
     };

@@ -106,6 +106,7 @@ class completion_queue : public detail::resource {
 
 /// While this exists, a call of this thread that has to wait asks should_stop about every 50 ms,
 /// and throws errc::canceled if that returns true or throws. Scopes nest, and the innermost counts.
+/// The thread that made one must destroy it.
 class [[nodiscard]] interrupt_scope {
   public:
     explicit interrupt_scope(std::function<bool()> should_stop)
@@ -118,8 +119,14 @@ class [[nodiscard]] interrupt_scope {
     interrupt_scope &operator=(const interrupt_scope &) = delete;
 
     ~interrupt_scope() {
-        innermost() = outer_;
-        mcas_set_interrupt_check(outer_ ? ask : nullptr, outer_);
+        interrupt_scope **link = &innermost(); // One on the heap may end before those within it.
+        while (*link != nullptr && *link != this) {
+            link = &(*link)->outer_;
+        }
+        if (*link == this) {
+            *link = outer_;
+        }
+        mcas_set_interrupt_check(innermost() ? ask : nullptr, innermost());
     }
 
   private:

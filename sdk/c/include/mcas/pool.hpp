@@ -43,6 +43,8 @@ class pool : public detail::resource {
   public:
     // ---- The pool itself ----
 
+    const std::string &name() const noexcept { return name_; }
+
     pool_info info() const {
         mcas_pool_info_t *found = nullptr;
         call(mcas_get_pool_info, &found);
@@ -421,8 +423,10 @@ class pool : public detail::resource {
     pool() noexcept = default;
 
     template <class Open, class... Arguments>
-    pool(const resource &client, Open open, Arguments... arguments) {
-        detail::check(open(client.native_handle(), arguments..., adopt(mcas_close_pool, &client)));
+    pool(const resource &client, Open open, std::string_view name, Arguments... arguments)
+        : name_(name) {
+        detail::check(open(client.native_handle(), name.data(), name.size(), arguments...,
+                           adopt(mcas_close_pool, &client)));
     }
 
     template <class Call, class... Arguments>
@@ -458,6 +462,8 @@ class pool : public detail::resource {
         const detail::block memory(responses);
         return detail::responses_of(responses, count);
     }
+
+    std::string name_;
 };
 
 } // namespace mcas

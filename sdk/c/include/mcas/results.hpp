@@ -72,6 +72,26 @@ struct pool_info {
     bool evict;
 };
 
+/// As mcas_node_info_t.
+struct node_info {
+    std::string name, address, state;
+    std::vector<std::string> shards;
+};
+
+/// As mcas_partition_info_t.
+struct partition_info {
+    std::string pool;
+    std::uint64_t index, epoch;
+    std::string primary;
+    std::vector<std::string> backups, joining;
+};
+
+struct cluster_info {
+    std::string group;
+    std::vector<node_info> nodes;
+    std::vector<partition_info> partitions; ///< of the replicated pools
+};
+
 struct key_info {
     using time_point = std::chrono::time_point<std::chrono::system_clock, std::chrono::nanoseconds>;
 
@@ -243,6 +263,10 @@ inline std::vector<mcas_bytes_t> to_c_keys(const std::vector<std::string_view> &
 
 // ---- From C ----
 
+inline std::vector<std::string> texts(const char *const *first, std::size_t count) {
+    return std::vector<std::string>(first, first + count);
+}
+
 inline pool_info pool_info_of(const mcas_pool_info_t *info) {
     return {std::string(chars(info->name.data, info->name.length)),
             info->size,
@@ -255,6 +279,19 @@ inline pool_info pool_info_of(const mcas_pool_info_t *info) {
             info->partitions,
             info->replicas,
             info->evict != 0};
+}
+
+inline node_info node_of(const mcas_node_info_t *info) {
+    return {info->name, info->address, info->state, texts(info->shards, info->shard_count)};
+}
+
+inline partition_info partition_of(const mcas_partition_info_t *info) {
+    return {std::string(chars(info->pool.data, info->pool.length)),
+            info->index,
+            info->epoch,
+            info->primary,
+            texts(info->backups, info->backup_count),
+            texts(info->joining, info->joining_count)};
 }
 
 inline key_info key_info_of(const mcas_key_info_t &info) noexcept {

@@ -50,6 +50,8 @@ pub const MCAS_DONT_STOMP: u64 = 8;
 pub const MCAS_REQUIRE_DIRECT: u32 = 16;
 pub const MCAS_EVICT: u32 = 32;
 pub const MCAS_MAX_TTL_MS: u64 = 4398046511103;
+pub const MCAS_MAX_PARTITIONS: u64 = 16384;
+pub const MCAS_MAX_REPLICAS: u64 = 7;
 pub const MCAS_ATTRIBUTE_VALUE_LEN: u32 = 1;
 pub const MCAS_ATTRIBUTE_COUNT: u32 = 2;
 pub const MCAS_ATTRIBUTE_CRC32: u32 = 3;
@@ -99,6 +101,7 @@ pub type mcas_interrupt_check_t = Option<unsafe extern "C" fn(context: *mut c_vo
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct mcas_credentials_t {
     pub struct_size: u64,
     pub token: *const c_char,
@@ -112,6 +115,7 @@ pub struct mcas_credentials_t {
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct mcas_connect_options_t {
     pub struct_size: u64,
     pub timeout_ms: u64,
@@ -127,6 +131,46 @@ pub struct mcas_counter_t {
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct mcas_node_info_t {
+    pub struct_size: u64,
+    pub name: *const c_char,
+    pub address: *const c_char,
+    pub state: *const c_char,
+    pub shards: *const *const c_char,
+    pub shard_count: u64,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct mcas_partition_info_t {
+    pub struct_size: u64,
+    pub pool: mcas_bytes_t,
+    pub index: u64,
+    pub epoch: u64,
+    pub primary: *const c_char,
+    pub backups: *const *const c_char,
+    pub backup_count: u64,
+    pub joining: *const *const c_char,
+    pub joining_count: u64,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct mcas_cluster_info_t {
+    pub struct_size: u64,
+    pub group: *const c_char,
+    pub nodes: *const *const mcas_node_info_t,
+    pub node_count: u64,
+    pub partitions: *const *const mcas_partition_info_t,
+    pub partition_count: u64,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct mcas_pool_options_t {
     pub struct_size: u64,
     pub partitions: u64,
@@ -135,6 +179,7 @@ pub struct mcas_pool_options_t {
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct mcas_pool_info_t {
     pub struct_size: u64,
     pub name: mcas_bytes_t,
@@ -153,6 +198,7 @@ pub struct mcas_pool_info_t {
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct mcas_key_info_t {
     pub struct_size: u64,
     pub length: u64,
@@ -175,6 +221,7 @@ pub struct mcas_item_t {
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct mcas_page_t {
     pub struct_size: u64,
     pub keys: *const mcas_bytes_t,
@@ -186,6 +233,7 @@ pub struct mcas_page_t {
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct mcas_tensor_info_t {
     pub struct_size: u64,
     pub length: u64,
@@ -219,6 +267,7 @@ pub struct mcas_invocation_t {
 
 #[repr(C)]
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct mcas_result_t {
     pub struct_size: u64,
     pub memory: *mut c_void,
@@ -240,6 +289,27 @@ pub struct mcas_completion_t {
     pub may_have_been_applied: i32,
 }
 
+/// A struct that may grow has no literal. Those that a caller provides start as `default()`.
+macro_rules! sized {
+    ($($type:ty),*) => {$(
+        impl Default for $type {
+            /// Returns one that is zero but for its `struct_size`.
+            fn default() -> Self {
+                // SAFETY: it holds only numbers and raw pointers.
+                let zero = unsafe { std::mem::zeroed() };
+                Self { struct_size: size_of::<Self>() as u64, ..zero }
+            }
+        }
+    )*};
+}
+
+sized!(
+    mcas_credentials_t,
+    mcas_connect_options_t,
+    mcas_pool_options_t
+);
+sized!(mcas_key_info_t, mcas_tensor_info_t, mcas_result_t);
+
 functions! {
     fn mcas_abi_version() -> u32;
     fn mcas_version() -> *const c_char;
@@ -259,6 +329,9 @@ functions! {
     fn mcas_get_transport(client: mcas_client_t, transport: *mut *const c_char) -> mcas_status_t;
     fn mcas_get_statistics(
         client: mcas_client_t, counters: *mut *mut mcas_counter_t, count: *mut u64,
+    ) -> mcas_status_t;
+    fn mcas_get_cluster_info(
+        client: mcas_client_t, info: *mut *mut mcas_cluster_info_t,
     ) -> mcas_status_t;
     fn mcas_create_pool(
         client: mcas_client_t, name: *const c_void, name_length: u64, size: u64,

@@ -165,7 +165,7 @@ fn inquire(pool: &Pool, name: &str, words: &mut Words) -> Result<Found> {
             view.close().map(|()| found)?
         }
         "scan" => {
-            let keys = pool.scan(Pattern::expression(words.bytes()));
+            let keys = pool.keys(&Pattern::expression(words.bytes()));
             lines(&keys.collect::<Result<Vec<_>>>()?)
         }
         "stat_tensor" => {

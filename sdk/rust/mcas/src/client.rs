@@ -68,7 +68,7 @@ impl ClientOptions {
             .as_ref()
             .map(Credentials::encode)
             .transpose()?;
-        let mut options = ffi::sized!(mcas_connect_options_t);
+        let mut options = mcas_connect_options_t::default();
         options.timeout_ms = ffi::milliseconds(timeout);
         options.credentials = credentials.as_ref().map_or(ptr::null(), |c| &c.raw);
         let mut raw = 0;

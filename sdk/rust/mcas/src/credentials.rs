@@ -1,11 +1,11 @@
-use std::ffi::{CString, OsStr};
-use std::fmt;
+use std::ffi::{CStr, CString, OsStr};
 use std::os::unix::ffi::OsStrExt;
 use std::path::PathBuf;
+use std::{fmt, ptr};
 
 use mcas_sys::*;
 
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, check};
 use crate::ffi;
 
 /// Who a client is, and how it checks its server. Files are read when it connects; certificates and
@@ -40,6 +40,27 @@ impl Credentials {
     /// Returns empty credentials: no identity and no TLS.
     pub fn new() -> Self {
         Self::default()
+    }
+
+    /// Returns those that a client takes if it is given none, to keep or to alter.
+    pub fn from_environment() -> Result<Self> {
+        ffi::load()?;
+        let mut raw = ptr::null_mut();
+        // SAFETY: the call allocates them and their texts as one block, which is freed last.
+        unsafe {
+            check(mcas_credentials_from_environment(&mut raw))?;
+            let (_block, raw) = (ffi::Block(raw.cast()), &*raw);
+            let path = |text| PathBuf::from(OsStr::from_bytes(CStr::from_ptr(text).to_bytes()));
+            Ok(Self {
+                token: ffi::text(raw.token),
+                token_file: path(raw.token_file),
+                ca_file: path(raw.ca_file),
+                cert_file: path(raw.cert_file),
+                key_file: path(raw.key_file),
+                server_name: ffi::text(raw.server_name),
+                tls: raw.tls != 0,
+            })
+        }
     }
 
     /// Proves an identity. Without TLS the token crosses the network in the clear.
@@ -92,7 +113,7 @@ impl Credentials {
             terminated("key_file", &self.key_file)?,
             terminated("server_name", &self.server_name)?,
         ];
-        let mut raw = ffi::sized!(mcas_credentials_t);
+        let mut raw = mcas_credentials_t::default();
         [
             raw.token,
             raw.token_file,

@@ -15,15 +15,16 @@ macro_rules! kinds {
         #[non_exhaustive]
         pub enum ErrorKind {
             $(#[$doc] $kind,)*
-            /// A fault in MCAS itself, or a status that is newer than this crate.
-            Other,
+            /// A status that is newer than this crate. A later one names it, so match it with `_`.
+            #[doc(hidden)]
+            Uncategorized,
         }
 
         impl ErrorKind {
             fn of(status: mcas_status_t) -> Self {
                 match status {
                     $($status => Self::$kind,)*
-                    _ => Self::Other,
+                    _ => Self::Uncategorized,
                 }
             }
         }
@@ -31,6 +32,8 @@ macro_rules! kinds {
 }
 
 kinds! {
+    /// A fault in MCAS itself.
+    Fail = MCAS_E_FAIL,
     /// A bad argument, or something that is closed.
     Invalid = MCAS_E_INVALID,
     /// The value does not fit; see [`Error::needed_len`].
@@ -222,9 +225,15 @@ impl From<Error> for io::Error {
 }
 
 /// For callers to whom a missing key is no failure: `pool.get(key).optional()?`.
-pub trait Optional<T> {
+pub trait Optional<T>: sealed::Optional {
     /// Turns [`ErrorKind::KeyNotFound`] into `None`.
     fn optional(self) -> Result<Option<T>>;
+}
+
+mod sealed {
+    pub trait Optional {}
+
+    impl<T> Optional for super::Result<T> {}
 }
 
 impl<T> Optional<T> for Result<T> {

@@ -92,14 +92,3 @@ pub(crate) fn c_text(what: &str, text: &str) -> Result<CString> {
 pub(crate) fn milliseconds(time: Duration) -> u64 {
     u64::try_from(time.as_nanos().div_ceil(1_000_000)).unwrap_or(u64::MAX)
 }
-
-/// Returns an empty struct of the kind that starts with its size.
-macro_rules! sized {
-    ($type:ty) => {{
-        // SAFETY: the header's structs hold only numbers and raw pointers.
-        let mut empty: $type = unsafe { std::mem::zeroed() };
-        empty.struct_size = size_of::<$type>() as u64;
-        empty
-    }};
-}
-pub(crate) use sized;

@@ -11,7 +11,7 @@ use std::time::Duration;
 use mcas_sys::*;
 
 use crate::error::{Error, Result, check};
-use crate::ffi::{Block, Handle, milliseconds, sized};
+use crate::ffi::{Block, Handle, milliseconds};
 use crate::pool::Pool;
 use crate::queue::Alarm;
 
@@ -145,7 +145,8 @@ impl Started {
 
 impl<T> Operation<T> {
     /// Tells whether the outcome is there, without waiting.
-    pub fn is_done(&self) -> bool {
+    #[doc(alias = "is_done")]
+    pub fn check_async_completion(&self) -> bool {
         // SAFETY: it takes only a handle.
         let busy = |raw| unsafe { mcas_check_async_completion(raw) } == MCAS_E_BUSY;
         !self.raw().is_some_and(busy)
@@ -189,7 +190,7 @@ impl<T> Operation<T> {
     }
 
     fn take(&mut self) -> T {
-        let mut found = sized!(mcas_result_t);
+        let mut found = mcas_result_t::default();
         let mut first_failure = None;
         let outcome = self
             .handle
@@ -221,7 +222,7 @@ impl<T> Future for Operation<T> {
         if let Some(alarm) = &self.alarm {
             alarm.set(context.waker());
         }
-        match self.raw().filter(|_| !self.is_done()) {
+        match self.raw().filter(|_| !self.check_async_completion()) {
             None => return Poll::Ready(self.take()),
             Some(_) if self.alarm.is_some() => {}
             Some(raw) => match Alarm::watch(raw, context.waker()) {
@@ -237,7 +238,7 @@ impl<T> Future for Operation<T> {
 impl<T> fmt::Debug for Operation<T> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Operation")
-            .field("is_done", &self.is_done())
+            .field("is_done", &self.check_async_completion())
             .finish()
     }
 }

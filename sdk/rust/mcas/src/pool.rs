@@ -4,8 +4,8 @@ use std::sync::Arc;
 use mcas_sys::*;
 
 use crate::client::Client;
-use crate::error::{Result, check};
-use crate::ffi::{Block, Handle, array, c_text, sized, span, text};
+use crate::error::{Error, Result, check};
+use crate::ffi::{Block, Handle, array, c_text, span, text};
 
 /// An open pool, which any number of threads may use at once.
 ///
@@ -21,6 +21,7 @@ pub struct Pool {
 struct Shared {
     handle: Handle,
     client: Client,
+    name: Box<[u8]>,
 }
 
 /// How to create or open a pool.
@@ -77,22 +78,37 @@ impl PoolOptions {
 
     /// As [`Client::create_pool`].
     pub fn create(self, client: &Client, name: impl AsRef<[u8]>, size: u64) -> Result<Pool> {
-        let (name, length) = span(name.as_ref());
+        let name = name.as_ref();
+        let (start, length) = span(name);
         let (count, flags) = (self.expected_count, self.flags());
-        let mut layout = sized!(mcas_pool_options_t);
+        let mut layout = mcas_pool_options_t::default();
         (layout.partitions, layout.replicas) = (self.partitions, self.replicas);
         // SAFETY: the pointers outlast the call.
-        Pool::new(client, |raw| unsafe {
-            mcas_create_pool_with(client.raw(), name, length, size, count, flags, &layout, raw)
+        Pool::new(client, name, |raw| unsafe {
+            mcas_create_pool_with(
+                client.raw(),
+                start,
+                length,
+                size,
+                count,
+                flags,
+                &layout,
+                raw,
+            )
         })
     }
 
-    /// As [`Client::open_pool`].
+    /// As [`Client::open_pool`]. Any option but [`read_only`](Self::read_only) is refused.
     pub fn open(self, client: &Client, name: impl AsRef<[u8]>) -> Result<Pool> {
-        let (name, length) = span(name.as_ref());
+        if (self.expected_count, self.partitions, self.replicas) != (0, 0, 0) {
+            let cause = "only creating a pool takes an expected count, partitions or replicas";
+            return Err(Error::invalid(cause));
+        }
+        let name = name.as_ref();
+        let (start, length) = span(name);
         // SAFETY: the pointers outlast the call.
-        Pool::new(client, |raw| unsafe {
-            mcas_open_pool(client.raw(), name, length, self.flags(), raw)
+        Pool::new(client, name, |raw| unsafe {
+            mcas_open_pool(client.raw(), start, length, self.flags(), raw)
         })
     }
 
@@ -171,14 +187,22 @@ pub enum PoolAttribute {
 }
 
 impl Pool {
-    fn new(client: &Client, open: impl FnOnce(&mut u64) -> mcas_status_t) -> Result<Self> {
+    fn new(
+        client: &Client,
+        name: &[u8],
+        open: impl FnOnce(&mut u64) -> mcas_status_t,
+    ) -> Result<Self> {
         let mut raw = 0;
         check(open(&mut raw))?;
         // SAFETY: it takes only a handle.
         let handle = Handle::new(raw, |raw| unsafe { mcas_close_pool(raw) });
-        let client = client.clone();
+        let (client, name) = (client.clone(), name.into());
         Ok(Self {
-            shared: Arc::new(Shared { handle, client }),
+            shared: Arc::new(Shared {
+                handle,
+                client,
+                name,
+            }),
             write_flags: 0,
         })
     }
@@ -186,6 +210,11 @@ impl Pool {
     /// Closes the pool now, for all clones. Open views keep it open until they end.
     pub fn close(self) -> Result<()> {
         self.shared.handle.close()
+    }
+
+    /// Returns its name.
+    pub fn name(&self) -> &[u8] {
+        &self.shared.name
     }
 
     /// Returns the client that opened it.

@@ -7,7 +7,7 @@ use crate::error::{Optional, Result, check};
 use crate::ffi::{Block, array, span};
 use crate::pool::Pool;
 
-const KEYS_PER_PAGE: u64 = 1024;
+const KEYS_PER_PAGE: usize = 1024;
 
 /// Which keys a search matches.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -60,25 +60,48 @@ impl Pool {
         }
     }
 
-    /// Iterates over all keys in order.
-    pub fn keys(&self) -> Keys {
-        self.scan(Pattern::any())
+    /// Returns, in order, up to `limit` keys that match and are not below `from`. Start with an
+    /// empty `from`.
+    pub fn scan(&self, pattern: &Pattern, from: impl AsRef<[u8]>, limit: usize) -> Result<Page> {
+        let ((text, text_len), (from, from_len)) = (span(&pattern.0), span(from.as_ref()));
+        let (pool, limit, mut page) = (self.raw(), limit as u64, ptr::null_mut());
+        // SAFETY: the call allocates the page and its keys as one block, which is freed last.
+        unsafe {
+            let status = mcas_scan(pool, text, text_len, from, from_len, limit, &mut page);
+            check(status)?;
+            let (_block, page) = (Block(page.cast()), &*page);
+            let copy = |key: &mcas_bytes_t| array(key.data.cast(), key.length).to_vec();
+            Ok(Page {
+                keys: array(page.keys, page.count).iter().map(copy).collect(),
+                next: (page.more != 0).then(|| copy(&page.next)),
+            })
+        }
     }
 
     /// Iterates over the keys that match, in order.
-    pub fn scan(&self, pattern: Pattern) -> Keys {
-        self.scan_from(pattern, [])
+    pub fn keys(&self, pattern: &Pattern) -> Keys {
+        self.keys_from(pattern, [])
     }
 
-    /// As [`Pool::scan`], leaving out the keys below `from`.
-    pub fn scan_from(&self, pattern: Pattern, from: impl AsRef<[u8]>) -> Keys {
+    /// As [`Pool::keys`], leaving out those below `from`.
+    pub fn keys_from(&self, pattern: &Pattern, from: impl AsRef<[u8]>) -> Keys {
         Keys {
             pool: self.clone(),
-            pattern,
+            pattern: pattern.clone(),
             page: Vec::new().into_iter(),
             next_page: Some(from.as_ref().into()),
         }
     }
+}
+
+/// Part of a scan.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Page {
+    /// The keys, in order.
+    pub keys: Vec<Vec<u8>>,
+    /// Where the next page starts if further keys may match, even if this one is short or empty.
+    pub next: Option<Vec<u8>>,
 }
 
 /// Keys in order, fetched a page at a time. One that exists throughout comes exactly once. An error
@@ -92,30 +115,6 @@ pub struct Keys {
     next_page: Option<Vec<u8>>,
 }
 
-impl Keys {
-    fn fetch(&mut self, from: &[u8]) -> Result<()> {
-        let ((text, text_len), (from, from_len)) = (span(&self.pattern.0), span(from));
-        let (pool, mut page) = (self.pool.raw(), ptr::null_mut());
-        // SAFETY: the call allocates the page and its keys as one block, which is freed last.
-        unsafe {
-            check(mcas_scan(
-                pool,
-                text,
-                text_len,
-                from,
-                from_len,
-                KEYS_PER_PAGE,
-                &mut page,
-            ))?;
-            let (_block, page) = (Block(page.cast()), &*page);
-            let copy = |key: &mcas_bytes_t| array(key.data.cast(), key.length).to_vec();
-            self.page = Vec::from_iter(array(page.keys, page.count).iter().map(copy)).into_iter();
-            self.next_page = (page.more != 0).then(|| copy(&page.next));
-        }
-        Ok(())
-    }
-}
-
 impl Iterator for Keys {
     type Item = Result<Vec<u8>>;
 
@@ -125,8 +124,9 @@ impl Iterator for Keys {
                 return Some(Ok(key));
             }
             let from = self.next_page.take()?;
-            if let Err(error) = self.fetch(&from) {
-                return Some(Err(error));
+            match self.pool.scan(&self.pattern, from, KEYS_PER_PAGE) {
+                Ok(page) => (self.page, self.next_page) = (page.keys.into_iter(), page.next),
+                Err(error) => return Some(Err(error)),
             }
         }
     }

@@ -3,7 +3,7 @@ use std::ffi::{CStr, c_void};
 use mcas_sys::*;
 
 use crate::error::{Error, Result, check};
-use crate::ffi::{c_text, sized, span, span_mut};
+use crate::ffi::{c_text, span, span_mut};
 use crate::memory::{Destination, Source};
 use crate::operation::{Loan, Operation, Started};
 use crate::pool::Pool;
@@ -129,7 +129,7 @@ impl Pool {
 
     /// Describes a tensor without moving it.
     pub fn stat_tensor(&self, key: impl AsRef<[u8]>) -> Result<TensorInfo> {
-        let ((key, key_len), mut info) = (span(key.as_ref()), sized!(mcas_tensor_info_t));
+        let ((key, key_len), mut info) = (span(key.as_ref()), mcas_tensor_info_t::default());
         // SAFETY: the pointers outlast the call.
         check(unsafe { mcas_stat_tensor(self.raw(), key, key_len, &mut info) })?;
         let dtype = info.dtype.map(|letter| letter.to_ne_bytes()[0]);

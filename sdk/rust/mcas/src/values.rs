@@ -8,7 +8,7 @@ use mcas_sys::*;
 
 use crate::bytes::Bytes;
 use crate::error::{Result, check, with_length};
-use crate::ffi::{Block, sized, span, span_mut};
+use crate::ffi::{Block, span, span_mut};
 use crate::operation::{Loan, Operation};
 use crate::pool::Pool;
 
@@ -101,7 +101,7 @@ impl Pool {
 
     /// Describes a value without moving it.
     pub fn stat(&self, key: impl AsRef<[u8]>) -> Result<KeyInfo> {
-        let ((key, key_len), mut info) = (span(key.as_ref()), sized!(mcas_key_info_t));
+        let ((key, key_len), mut info) = (span(key.as_ref()), mcas_key_info_t::default());
         // SAFETY: the pointers outlast the call.
         check(unsafe { mcas_stat(self.raw(), key, key_len, &mut info) })?;
         let time =
@@ -116,7 +116,7 @@ impl Pool {
     }
 
     /// Returns one number about a value.
-    pub fn key_attribute(&self, key: impl AsRef<[u8]>, attribute: KeyAttribute) -> Result<u64> {
+    pub fn key_attribute(&self, attribute: KeyAttribute, key: impl AsRef<[u8]>) -> Result<u64> {
         self.get_attribute(attribute as u32, key.as_ref())
     }
 

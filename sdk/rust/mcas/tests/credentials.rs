@@ -58,9 +58,12 @@ fn credentials_are_given_or_come_from_the_environment() {
         .open_pool("test")
         .unwrap();
     pool.put("k", "w").unwrap();
+    let inherited = Credentials::from_environment().unwrap();
+    connect(inherited.clone()).unwrap();
 
     for (given, words) in [
         (trusting().token(format!("{TOKEN}x")), "this token"),
+        (inherited.token(""), "needs a token"),
         (trusting(), "needs a token"),
         (trusting().server_name("other"), "other"),
         (Credentials::new().token(TOKEN), "requires TLS"),

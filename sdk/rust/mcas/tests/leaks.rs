@@ -26,7 +26,7 @@ fn make_each_call_that_allocates(pool: &Pool) -> Result<()> {
     pool.get("missing").unwrap_err();
     pool.get_many(&["k", "missing"]).remove(0)?;
     pool.find(&Pattern::any(), 0)?;
-    pool.keys().next().unwrap()?;
+    pool.keys(&mcas::Pattern::any()).next().unwrap()?;
     pool.invoke_ado("k", "request", 0, AdoFlags::NONE)?;
     pool.async_get("k").wait()?;
     pool.async_get_many(&["k", "missing"]).wait().remove(0)?;

@@ -123,7 +123,7 @@ fn keys_are_described_renamed_and_erased() {
         let info = pool.stat("k").unwrap();
         assert_eq!((info.len, info.crc32), (9, 0xCBF4_3926));
         assert!((before..=SystemTime::now()).contains(&info.written));
-        assert_eq!(pool.key_attribute("k", KeyAttribute::ValueLen).unwrap(), 9);
+        assert_eq!(pool.key_attribute(KeyAttribute::ValueLen, "k").unwrap(), 9);
 
         let short = assert_fails(pool.get_into("k", &mut [0; 8]), InsufficientBuffer);
         assert_eq!(short.needed_len(), Some(9));
@@ -250,17 +250,23 @@ fn scans_run_over_many_pages() {
         let pairs = Vec::from_iter(keys.iter().map(|key| (key, "")));
         assert!(pool.put_many(&pairs).iter().all(Result::is_ok));
         let all = |keys: mcas::Keys| keys.collect::<Result<Vec<_>>>().unwrap();
-        assert_eq!(all(pool.keys()), keys);
-        assert_eq!(all(pool.scan(Pattern::prefix("k12"))), keys[1200..1300]);
+        assert_eq!(all(pool.keys(&Pattern::any())), keys);
+        assert_eq!(all(pool.keys(&Pattern::prefix("k12"))), keys[1200..1300]);
         assert_eq!(
-            all(pool.scan_from(Pattern::regex("k0.*"), "k0998")),
+            all(pool.keys_from(&Pattern::regex("k0.*"), "k0998")),
             keys[998..1000]
         );
+        let first = pool.scan(&Pattern::prefix("k249"), "", 7).unwrap();
+        assert_eq!(first.keys, keys[2490..2497]);
+        let last = pool
+            .scan(&Pattern::prefix("k249"), first.next.unwrap(), 7)
+            .unwrap();
+        assert_eq!((&last.keys[..], last.next), (&keys[2497..], None));
 
         let exact = Pattern::exact("k0007");
         assert_eq!(pool.find(&exact, 0).unwrap(), Some((keys[7].clone(), 7)));
         assert_eq!(pool.find(&exact, 8).unwrap(), None);
-        let mut broken = pool.scan(Pattern::regex("("));
+        let mut broken = pool.keys(&Pattern::regex("("));
         assert_fails(broken.next().unwrap(), Invalid);
         assert!(broken.next().is_none());
     });

@@ -141,7 +141,7 @@ fn a_canceled_read_gives_its_buffer_back_for_good() {
         pool.put("k", pattern(MIB)).unwrap();
         server.pause();
         let read = pool.async_get_direct("k", vec![0; MIB]);
-        assert!(!read.wait_timeout(Duration::from_millis(20)) && !read.is_done());
+        assert!(!read.wait_timeout(Duration::from_millis(20)) && !read.check_async_completion());
         read.cancel();
         let (outcome, buffer) = block_on(read);
         assert_fails(outcome, ErrorKind::Canceled);
@@ -196,7 +196,7 @@ fn a_queue_is_readable_while_it_has_completions() {
         server.resume();
         eventually("the queue is readable", readable);
         assert_eq!(queue.take(PATIENCE).unwrap(), [7]);
-        assert!(put.is_done() && !readable());
+        assert!(put.check_async_completion() && !readable());
         put.wait().unwrap();
 
         let get = pool.async_get("k");
