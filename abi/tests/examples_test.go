@@ -53,7 +53,7 @@ func TestCPlusPlusWrapper(t *testing.T) {
 
 func TestCPlusPlusWrapperSuitsLaterStandards(t *testing.T) {
 	t.Parallel()
-	output(t, exec.Command("c++", slices.Concat(strictCPlusPlus, []string{"-std=c++20", "-fsyntax-only", root + "/examples/cpp/tour.cpp"})...))
+	output(t, exec.Command("c++", slices.Concat(strictCPlusPlus, []string{"-std=c++20", "-fsyntax-only", root + "/sdk/c/tests/wrapper.cpp"})...))
 }
 
 func TestCPlusPlusWrapperHasEveryCallAndStatus(t *testing.T) {

@@ -20,6 +20,12 @@ static_assert(!std::is_convertible_v<char (&)[8], mcas::const_buffer>);
 static_assert(!std::is_convertible_v<std::string, mcas::lasting_buffer>);
 static_assert(std::is_convertible_v<std::string &, mcas::lasting_buffer>);
 static_assert(std::is_convertible_v<std::string_view, mcas::lasting_buffer>);
+static_assert(!std::is_convertible_v<std::string, mcas::mutable_buffer>);
+#if __cplusplus >= 202002L
+static_assert(std::is_convertible_v<std::span<float>, mcas::mutable_buffer>);
+static_assert(std::is_convertible_v<std::span<const float>, mcas::lasting_buffer>);
+static_assert(!std::is_convertible_v<std::span<const float>, mcas::mutable_buffer>);
+#endif
 
 namespace {
 

@@ -18,6 +18,10 @@
 #include <type_traits>
 #include <utility>
 
+#if __cplusplus >= 202002L
+#include <span>
+#endif
+
 namespace mcas {
 
 /// The statuses of mcas.h. Compare them with a std::error_code.
@@ -110,6 +114,13 @@ template <class Element>
 using if_plain =
     std::enable_if_t<std::is_trivially_copyable_v<Element> && !std::is_pointer_v<Element>>;
 
+/// Whether the memory that a T refers to outlasts the T.
+template <class T> inline constexpr bool is_borrowed = std::is_pointer_v<T>;
+template <> inline constexpr bool is_borrowed<std::string_view> = true;
+#if __cplusplus >= 202002L
+template <class T, std::size_t N> inline constexpr bool is_borrowed<std::span<T, N>> = true;
+#endif
+
 } // namespace detail
 
 /// Memory that a call fills: a pointer and a size in bytes, or a contiguous range of plain
@@ -121,8 +132,10 @@ class mutable_buffer {
 
     template <class Range, class Element = detail::element_t<Range>,
               class = detail::if_plain<Element>,
-              class = std::enable_if_t<!std::is_const_v<Element>>>
-    mutable_buffer(Range &range) noexcept
+              class = std::enable_if_t<!std::is_const_v<Element> &&
+                                       (std::is_lvalue_reference_v<Range> ||
+                                        detail::is_borrowed<std::decay_t<Range>>)>>
+    mutable_buffer(Range &&range) noexcept
         : data_(std::data(range)), size_(std::size(range) * sizeof(Element)) {}
 
     constexpr void *data() const noexcept { return data_; }
@@ -182,9 +195,8 @@ class lasting_buffer : public const_buffer {
     template <class Source, class Plain = std::decay_t<Source>,
               class = std::enable_if_t<
                   std::is_convertible_v<Source, const_buffer> &&
-                  (std::is_lvalue_reference_v<Source> || std::is_pointer_v<Plain> ||
-                   std::is_same_v<Plain, std::string_view> || std::is_same_v<Plain, const_buffer> ||
-                   std::is_same_v<Plain, mutable_buffer>)>>
+                  (std::is_lvalue_reference_v<Source> || detail::is_borrowed<Plain> ||
+                   std::is_same_v<Plain, const_buffer> || std::is_same_v<Plain, mutable_buffer>)>>
     lasting_buffer(Source &&source) : const_buffer(std::forward<Source>(source)) {}
 };
 
