@@ -55,17 +55,6 @@ func TestSpreadPools(t *testing.T) {
 	}
 }
 
-// loneNode is the whole of the cluster "store".
-func loneNode(t *testing.T) *testserver.Server {
-	return testserver.Start(t, testserver.Options{Config: `{
-		"cluster": {"name": "a", "group": "store", "addr": "127.0.0.1", "port": 0},
-		"shards": [{"addr": "127.0.0.1", "port": 0, "default_backend": "mapstore"}]}`})
-}
-
-func TestClusterInfo(t *testing.T) {
-	output(t, command(t, compile(t, testSource("cluster"), sanitizers...), "a_node_is_described", loneNode(t).Address()))
-}
-
 func TestForkLinked(t *testing.T) { runCases(t, compile(t, testSource("fork")), "shm") }
 
 func TestForkAfterDlopen(t *testing.T) {

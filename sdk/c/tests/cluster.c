@@ -1,6 +1,7 @@
-/* The address is the one shard of node "a", which is alone in the group "store". */
+/* The description of a cluster. */
 #include "check.h"
 
+/* The address is the one shard of node "a", which is alone in the group "store". */
 static void a_node_is_described(void) {
     mcas_client_t client;
     mcas_cluster_info_t *info;
@@ -18,7 +19,32 @@ static void a_node_is_described(void) {
     mcas_free_memory(info);
 }
 
+static int is_settled(mcas_client_t client, mcas_cluster_info_t **info) {
+    mcas_free_memory(*info);
+    OK(mcas_get_cluster_info(client, info));
+    return (*info)->partition_count == 2 && (*info)->partitions[0]->backup_count == 1 &&
+           (*info)->partitions[1]->backup_count == 1;
+}
+
+/* The address lists two nodes, which have a pool with two partitions and two replicas. */
+static void partitions_are_described(void) {
+    mcas_client_t client;
+    mcas_cluster_info_t *info = NULL;
+    OK(mcas_connect(address, NULL, &client));
+    EVENTUALLY(is_settled(client, &info));
+    for (uint64_t i = 0; i < 2; i++) {
+        const mcas_partition_info_t *one = info->partitions[i];
+        CHECK(one->struct_size == sizeof *one && one->index == i && one->epoch > 0);
+        CHECK(one->pool.length == 3 && memcmp(one->pool.data, "a\0b", 3) == 0);
+        CHECK(*one->primary != '\0' && strstr(address, one->primary) != NULL);
+        CHECK(*one->backups[0] != '\0' && strstr(address, one->backups[0]) != NULL);
+        CHECK(strcmp(one->primary, one->backups[0]) != 0 && one->joining_count == 0);
+    }
+    mcas_free_memory(info);
+    OK(mcas_disconnect(client));
+}
+
 int main(int argc, char **argv) {
-    const case_t cases[] = {CASE(a_node_is_described)};
+    const case_t cases[] = {CASE(a_node_is_described), CASE(partitions_are_described)};
     return run_case(argc, argv, cases, COUNT(cases));
 }
