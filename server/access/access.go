@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 
 	"github.com/mcas-go/mcas/internal/status"
 )
@@ -70,7 +71,7 @@ func (i *Identity) Refusal(missing Rights, pool string) error {
 // Policy is a server's identities and what they have stored. Its shards share it.
 type Policy struct {
 	identities []Identity
-	digests    [][sha256.Size]byte // of their tokens, so that a comparison takes the same time for any length
+	digests    atomic.Pointer[[][sha256.Size]byte] // of their tokens, so that a comparison takes the same time for any length
 
 	lock sync.Mutex
 	used map[string]uint64 // by owner
@@ -79,11 +80,16 @@ type Policy struct {
 // NewPolicy returns the policy for identities, whose names and tokens differ. With none, everybody is Anyone.
 func NewPolicy(identities []Identity) *Policy {
 	p := &Policy{identities: identities, used: map[string]uint64{}}
+	var digests [][sha256.Size]byte
 	for _, identity := range identities {
-		p.digests = append(p.digests, sha256.Sum256([]byte(identity.Token)))
+		digests = append(digests, sha256.Sum256([]byte(identity.Token)))
 	}
+	p.digests.Store(&digests)
 	return p
 }
+
+// TakeTokens makes p accept the tokens of fresh instead of its own. Both must list the same identities.
+func (p *Policy) TakeTokens(fresh *Policy) { p.digests.Store(fresh.digests.Load()) }
 
 // Authenticate finds a client's identity by its token or, if it has none, by the name in its verified certificate.
 func (p *Policy) Authenticate(token, certified string) (*Identity, error) {
@@ -91,10 +97,10 @@ func (p *Policy) Authenticate(token, certified string) (*Identity, error) {
 		return Anyone, nil
 	}
 	var found *Identity
-	digest := sha256.Sum256([]byte(token))
+	digest, digests := sha256.Sum256([]byte(token)), *p.digests.Load()
 	for i := range p.identities {
 		if token == "" && certified != "" && p.identities[i].Name == certified ||
-			token != "" && subtle.ConstantTimeCompare(digest[:], p.digests[i][:]) == 1 {
+			token != "" && subtle.ConstantTimeCompare(digest[:], digests[i][:]) == 1 {
 			found = &p.identities[i]
 		}
 	}

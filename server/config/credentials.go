@@ -11,6 +11,7 @@ import (
 	"os"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcas-go/mcas/server/access"
@@ -21,24 +22,45 @@ import (
 type Credentials struct {
 	Cluster ClusterCredentials
 
-	policy      *access.Policy // one for all shards, so that a quota spans them
-	certificate tls.Certificate
-	clientCAs   *x509.CertPool
+	policy *access.Policy // one for all shards, so that a quota spans them
+	tls    atomic.Pointer[tls.Config]
 }
 
-// ShardSecurity returns how a shard admits its clients.
+// ShardSecurity returns how a shard admits its clients. It follows ReloadCredentials.
 func (c *Config) ShardSecurity(index int, credentials *Credentials) shard.Security {
 	security := shard.Security{Policy: credentials.policy}
 	if !c.UsesTLS(index) {
 		return security
 	}
-	security.TLS = &tls.Config{MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{credentials.certificate}, ClientCAs: credentials.clientCAs}
+	clientAuth := tls.NoClientCert
 	if c.Shards[index].SecurityMode == modeClientCert {
-		security.TLS.ClientAuth = tls.RequireAndVerifyClientCert
+		clientAuth = tls.RequireAndVerifyClientCert
 	} else if c.Security.ClientCAPath != "" {
-		security.TLS.ClientAuth = tls.VerifyClientCertIfGiven
+		clientAuth = tls.VerifyClientCertIfGiven
 	}
+	current := func() *tls.Config {
+		settings := credentials.tls.Load().Clone()
+		settings.ClientAuth = clientAuth
+		return settings
+	}
+	security.TLS = current()
+	security.TLS.GetConfigForClient = func(*tls.ClientHelloInfo) (*tls.Config, error) { return current(), nil }
 	return security
+}
+
+// ReloadCredentials reads the files of the security section again, for the connections that follow.
+// If any is at fault, nothing changes.
+func (c *Config) ReloadCredentials(live *Credentials) (warnings []string, err error) {
+	withoutCluster := *c // Its key cannot change while other nodes run.
+	withoutCluster.Cluster = nil
+	fresh, warnings, err := withoutCluster.ReadCredentials()
+	if err != nil {
+		return warnings, err
+	}
+	if live.tls.Store(fresh.tls.Load()); live.policy != nil {
+		live.policy.TakeTokens(fresh.policy)
+	}
+	return warnings, nil
 }
 
 // ReadCredentials reads the tokens, certificates and key. The error has a line for each file at fault.
@@ -52,7 +74,7 @@ func (c *Config) ReadCredentials() (_ *Credentials, warnings []string, err error
 	if c.Security != nil {
 		credentials.policy = r.readPolicy()
 		if r.CertPath != "" {
-			credentials.certificate, credentials.clientCAs = r.readTLS()
+			credentials.tls.Store(r.readTLS())
 		}
 	}
 	if c.Cluster != nil {
@@ -131,14 +153,17 @@ func (r *credentialReader) readPolicy() *access.Policy {
 	return access.NewPolicy(identities)
 }
 
-func (r *credentialReader) readTLS() (pair tls.Certificate, clientCAs *x509.CertPool) {
+func (r *credentialReader) readTLS() *tls.Config {
 	pair, chain := r.readPair(r.places.cert, r.CertPath, r.places.key, r.KeyPath, "clients")
 	// Not the rest of the chain: a public authority in it would vouch for anybody.
 	trusted := chain[:min(len(chain), 1)]
 	if r.ClientCAPath != "" {
 		_, trusted = r.readCertificates(r.places.clientCA, r.ClientCAPath)
 	}
-	return pair, certificatePool(trusted)
+	// A resumed session would skip the check of a client's certificate.
+	return &tls.Config{
+		MinVersion: tls.VersionTLS13, SessionTicketsDisabled: true, Certificates: []tls.Certificate{pair}, ClientCAs: certificatePool(trusted),
+	}
 }
 
 // readPair reads a certificate with its chain, and its key. judge is who will check the certificate.

@@ -5,9 +5,12 @@ import (
 	"os"
 	"os/exec"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/mcas-go/mcas/internal/testserver"
+	mcas "github.com/mcas-go/mcas/sdk/go"
+	"github.com/mcas-go/mcas/server/config"
 )
 
 func tokenOf(name string) string { return name + strings.Repeat("-secret", 5) }
@@ -81,4 +84,52 @@ func TestCredentialsFromFlagsAndTheEnvironment(t *testing.T) {
 	if help := s.ok("get", "--help"); strings.Contains(help, "secret") {
 		t.Errorf("the help shows the token: %s", help)
 	}
+}
+
+func (s shell) hangUp(wantLogged string) {
+	s.t.Helper()
+	before := len(s.server.Log())
+	s.server.Signal(syscall.SIGHUP)
+	await(s.t, "the log says "+wantLogged, func() bool { return strings.Contains(s.server.Log()[before:], wantLogged) })
+}
+
+func TestSIGHUPReloadsTokensAndCertificatesTogether(t *testing.T) {
+	old, fresh := testserver.NewAuthority(t), testserver.NewAuthority(t)
+	s := securedShell(t, old)
+	cfg, _, err := config.Parse([]byte(s.server.Config))
+	must(t, err)
+	oldCA, freshCA := "--tls-ca=old.pem", "--tls-ca="+fresh.CAFile
+	must(t, os.Rename(old.CAFile, "old.pem"))
+	connected, err := mcas.Connect(t.Context(), "tcp://"+s.address, mcas.WithCredentials(mcas.Credentials{TokenFile: "admin", CAFile: "old.pem"}))
+	must(t, err)
+	defer connected.Close()
+	_, err = connected.CreatePool(t.Context(), "p", 96*mib)
+	must(t, err)
+
+	cert, key := fresh.Issue("server")
+	must(t, os.Rename("admin", "old-token"))
+	must(t, os.WriteFile("admin", []byte(tokenOf("another")), 0o600))
+	must(t, os.Link(fresh.CAFile, old.CAFile))
+	must(t, os.Rename(cert, cfg.Security.CertPath))
+	s.hangUp("is not the key of the certificate")
+	s.ok("pool", "list", oldCA, "--token-file=old-token")
+	s.exits(exitDenied, "does not know this token", "pool", "list", oldCA, "--token-file=admin")
+
+	must(t, os.Rename(key, cfg.Security.KeyPath))
+	s.hangUp("reloaded the tokens and certificates")
+	s.exits(exitFull, "quota", "pool", "create", "p2", "32M", freshCA, "--token-file=admin")
+	s.exits(exitDenied, "does not know this token", "pool", "list", freshCA, "--token-file=old-token")
+	s.exits(exitDenied, "certificate", "pool", "list", oldCA, "--token-file=admin")
+	for authority, status := range map[*testserver.Authority]int{old: exitDenied, fresh: 0} {
+		cert, key := authority.Issue("read")
+		s.exits(status, "", "pool", "list", freshCA, "--tls-cert", cert, "--tls-key", key)
+	}
+	_, err = connected.ListPools(t.Context())
+	must(t, err)
+}
+
+func TestSIGHUPLeavesAnOpenServerRunning(t *testing.T) {
+	s := newShell(t, inMemory)
+	s.hangUp("changes nothing")
+	s.ok("pool", "list")
 }

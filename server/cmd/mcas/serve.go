@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"os"
 	"os/signal"
 	"runtime"
 	"sync"
@@ -44,6 +45,13 @@ func (s *server) serve(exitWith int) error {
 	signal.Ignore(syscall.SIGPIPE, syscall.SIGXFSZ) // A closed log or a size limit is no reason to die.
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
 	defer stop()
+	hangups := make(chan os.Signal, 1)
+	signal.Notify(hangups, syscall.SIGHUP) // It is never stopped, since one during the last sync would end the process.
+	go func() {
+		for range hangups {
+			s.reload()
+		}
+	}()
 	if exitWith != 0 {
 		go func() {
 			awaitExit(exitWith)
@@ -68,6 +76,22 @@ func (s *server) serve(exitWith int) error {
 		}
 		return shards[i].Close()
 	}))
+}
+
+func (s *server) reload() {
+	if s.cfg.Security == nil {
+		s.log.Info("SIGHUP changes nothing, since the server has no tokens or certificates")
+		return
+	}
+	warnings, err := s.cfg.ReloadCredentials(s.credentials)
+	for _, warning := range warnings {
+		s.log.Warn(warning)
+	}
+	if err != nil {
+		s.log.Error("cannot reload the tokens and certificates, so the old ones stay", "error", err)
+		return
+	}
+	s.log.Info("reloaded the tokens and certificates")
 }
 
 func (s *server) serveShards(ctx context.Context, stop func(), shards []*shard.Shard, observers *observers) error {
