@@ -92,6 +92,10 @@ bool parse_count(PyObject *object, const char *name, mcas_status_t refusal, uint
 }
 
 static bool append_pair(PyObject *list, PyObject *pair) {
+    if (PyTuple_CheckExact(pair) && Py_SIZE(pair) == 2) {
+        return PyList_Append(list, PyTuple_GetItem(pair, 0)) == 0 &&
+               PyList_Append(list, PyTuple_GetItem(pair, 1)) == 0;
+    }
     if (!(PyTuple_Check(pair) || PyList_Check(pair)) || PySequence_Size(pair) != 2) {
         return raise_wrong_type("an item", "a (key, value) pair", pair);
     }
@@ -136,10 +140,16 @@ PyObject *collect_items(PyObject *iterable, const char *name) {
 
 static PyObject *collect_mapping(PyObject *mapping_or_pairs,
                                  bool (*append)(PyObject *, PyObject *)) {
-    if (PyList_Check(mapping_or_pairs) || !PyObject_HasAttrString(mapping_or_pairs, "items")) {
+    if (PyList_Check(mapping_or_pairs) || PyIter_Check(mapping_or_pairs)) {
         return collect(mapping_or_pairs, append);
     }
-    PyObject *pairs = PyObject_CallMethod(mapping_or_pairs, "items", NULL);
+    PyObject *items = PyObject_GetAttrString(mapping_or_pairs, "items");
+    if (items == NULL && PyErr_ExceptionMatches(PyExc_AttributeError)) {
+        PyErr_Clear();
+        return collect(mapping_or_pairs, append);
+    }
+    PyObject *pairs = items == NULL ? NULL : PyObject_CallNoArgs(items);
+    Py_XDECREF(items);
     PyObject *list = pairs == NULL ? NULL : collect(pairs, append);
     Py_XDECREF(pairs);
     return list;

@@ -56,12 +56,11 @@ static PyObject *protocols(void) {
     return module != NULL ? module : (module = PyImport_ImportModule("mcas._foreign"));
 }
 
-bool is_foreign(PyObject *object) {
+int is_foreign(PyObject *object) {
     PyObject *answer =
         protocols() ? PyObject_CallMethod(protocols(), "is_foreign", "(O)", object) : NULL;
-    bool foreign = answer == Py_True;
+    int foreign = answer == NULL ? -1 : answer == Py_True;
     Py_XDECREF(answer);
-    PyErr_Clear();
     return foreign;
 }
 
@@ -104,12 +103,10 @@ Foreign *foreign_borrow(PyObject *object, Py_buffer *view, Use use, const char *
 }
 
 void foreign_release(Foreign *foreign) {
-    if (foreign != NULL) {
-        /* The lender's destructor may be Python code, which must not find an exception set. */
-        PyObject *type, *error, *traceback;
-        PyErr_Fetch(&type, &error, &traceback);
-        Py_XDECREF(foreign->loan);
-        PyErr_Restore(type, error, traceback);
-        PyMem_Free(foreign);
-    }
+    /* The lender's destructor may be Python code, which must not find an exception set. */
+    PyObject *type, *error, *traceback;
+    PyErr_Fetch(&type, &error, &traceback);
+    Py_XDECREF(foreign->loan);
+    PyErr_Restore(type, error, traceback);
+    PyMem_Free(foreign);
 }

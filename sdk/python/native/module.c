@@ -1,8 +1,8 @@
 /* mcas._native binds libmcasclient on CPython's stable ABI. */
 #include "native.h"
 
-PyTypeObject *client_type, *view_type, *view_bytes_type, *registration_type, *operation_type;
-static PyTypeObject *pool_type, *queue_type;
+PyTypeObject *client_type, *pool_type, *view_type, *view_bytes_type, *registration_type, *operation_type;
+static PyTypeObject *queue_type;
 
 static bool add_type(PyObject *module, PyType_Spec *spec, PyTypeObject **type) {
     *type = (PyTypeObject *)PyType_FromSpec(spec);
@@ -13,6 +13,7 @@ static PyMethodDef functions[] = {
     {"read_dlpack", read_dlpack, METH_O, NULL},
     {"credentials_from_environment", METHOD(credentials_from_environment), METH_NOARGS, NULL},
     {"adopt_main_thread", adopt_main_thread, METH_NOARGS, NULL},
+    {"adopt_pool_methods", adopt_pool_methods, METH_O, NULL},
     {"call_until", call_until, METH_VARARGS, NULL},
     {0},
 };

@@ -48,8 +48,30 @@ typedef enum {
     IN_PLACE,    /* neither copied nor written */
 } Use;
 
-bool span_acquire(Span *span, PyObject *object, Use use, const char *name);
-void span_release(Span *span);
+bool span_acquire_buffer(Span *span, PyObject *object, Use use, const char *name);
+void span_release_buffer(Span *span);
+
+/* These two are inline, so that a call with only str and bytes makes no call for them. */
+static inline bool span_acquire(Span *span, PyObject *object, Use use, const char *name) {
+    char *data = NULL;
+    Py_ssize_t length = 0;
+    if (use <= SOURCE && PyBytes_CheckExact(object)) {
+        PyBytes_AsStringAndSize(object, &data, &length);
+    } else if (use <= SOURCE && (PyUnicode_CheckExact(object) || PyUnicode_Check(object))) {
+        data = (char *)PyUnicode_AsUTF8AndSize(object, &length);
+    } else {
+        return span_acquire_buffer(span, object, use, name);
+    }
+    *span = (Span){data, (uint64_t)length, NULL};
+    return data != NULL;
+}
+
+static inline void span_release(Span *span) {
+    if (span->hold != NULL) {
+        span_release_buffer(span);
+    }
+}
+
 bool span_is_on_device(const Span *span);
 
 /* Makes a key's span independent of a buffer that its owner may want to change. */
@@ -67,7 +89,8 @@ typedef struct {
     Py_ssize_t shape[MCAS_MAX_TENSOR_RANK], strides[MCAS_MAX_TENSOR_RANK];
 } Foreign;
 
-bool is_foreign(PyObject *object);
+/* Returns 1 or 0, or -1 with an exception set. */
+int is_foreign(PyObject *object);
 
 /* Describes the tensor in view, which has no owner and lasts until foreign_release. */
 Foreign *foreign_borrow(PyObject *object, Py_buffer *view, Use use, const char *name);
@@ -194,9 +217,20 @@ typedef struct {
 } Pool;
 
 extern PyType_Spec pool_spec;
+extern PyTypeObject *pool_type;
+
+bool pool_reopen(Pool *pool);
 
 /* Gives the handle, opening the pool first if this process has not. */
-bool pool_handle(Pool *pool, mcas_pool_t *handle);
+static inline bool pool_handle(Pool *pool, mcas_pool_t *handle) {
+    if (!handle_is_live(&pool->handle) && !pool_reopen(pool)) {
+        return false;
+    }
+    *handle = pool->handle.number;
+    return true;
+}
+
+PyObject *adopt_pool_methods(PyObject *module, PyObject *subclass);
 
 PyObject *pool_info_fields(const mcas_pool_info_t *info);
 
@@ -213,9 +247,18 @@ typedef struct {
     Span value;
 } Call;
 
-bool call_begin(Call *call, Pool *pool, PyObject *key);
+static inline bool call_begin(Call *call, Pool *pool, PyObject *key) {
+    *call = (Call){0};
+    return span_acquire(&call->key, key, KEY, "the key") && pool_handle(pool, &call->pool);
+}
+
 bool call_begin_with(Call *call, Pool *pool, PyObject *key, PyObject *value, Use use);
-PyObject *call_end(Call *call, PyObject *result);
+
+static inline PyObject *call_end(Call *call, PyObject *result) {
+    span_release(&call->key);
+    span_release(&call->value);
+    return result;
+}
 
 /* The first arguments of the library's calls on one key, and a span as two arguments. */
 #define ON_KEY(call) (call).pool, (call).key.data, (call).key.length

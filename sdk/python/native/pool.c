@@ -56,16 +56,12 @@ static bool open_here(Pool *self, const Creation *creation) {
     return true;
 }
 
-bool pool_handle(Pool *pool, mcas_pool_t *handle) {
-    if (!handle_is_live(&pool->handle) && !pool->handle.closed && !open_here(pool, NULL)) {
+bool pool_reopen(Pool *pool) {
+    if (!pool->handle.closed && !open_here(pool, NULL)) {
         return false;
     }
-    if (pool->handle.closed) {
-        raise_refusal(MCAS_E_INVALID, "the pool is closed");
-        return false;
-    }
-    *handle = pool->handle.number;
-    return true;
+    /* Another thread may have closed it meanwhile. */
+    return !pool->handle.closed || raise_refusal(MCAS_E_INVALID, "the pool is closed");
 }
 
 static PyObject *pool_open(Pool *self, UNUSED PyObject *none) {
@@ -287,6 +283,25 @@ static PyMethodDef methods[] = {
     {"_stat_tensor", METHOD(pool_stat_tensor), METH_O, NULL},
     {0},
 };
+
+/* The interpreter's quick call of a C method applies only if the object's own class has it. */
+PyObject *adopt_pool_methods(UNUSED PyObject *module, PyObject *subclass) {
+    if (!PyType_Check(subclass) || !PyType_IsSubtype((PyTypeObject *)subclass, pool_type)) {
+        return raise_wrong_type("the class", "a subclass of Pool", subclass);
+    }
+    for (PyMethodDef *method = methods; method->ml_name != NULL; method++) {
+        if (method->ml_name[0] == '_') {
+            continue;
+        }
+        PyObject *own = PyDescr_NewMethod((PyTypeObject *)subclass, method);
+        int status = own == NULL ? -1 : PyObject_SetAttrString(subclass, method->ml_name, own);
+        Py_XDECREF(own);
+        if (status < 0) {
+            return NULL;
+        }
+    }
+    return Py_NewRef(Py_None);
+}
 
 static PyMemberDef members[] = {
     {"closed", T_BOOL, offsetof(Pool, handle.closed), READONLY, "Whether close() was called."},

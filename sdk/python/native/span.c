@@ -22,11 +22,20 @@ static bool format_has_objects(const char *format) {
     return false;
 }
 
-static bool dtype_has_objects(PyObject *array) {
+/* Clears a failure that only means "no". Ctrl-C and the like stand, and then it returns false. */
+static bool clear_refusal(void) {
+    if (!PyErr_ExceptionMatches(PyExc_Exception)) {
+        return false;
+    }
+    PyErr_Clear();
+    return true;
+}
+
+/* Returns 1 or 0, or -1 with an exception set. */
+static int dtype_has_objects(PyObject *array) {
     PyObject *dtype = PyObject_GetAttrString(array, "dtype");
     PyObject *answer = dtype == NULL ? NULL : PyObject_GetAttrString(dtype, "hasobject");
-    bool has_objects = answer == Py_True;
-    PyErr_Clear();
+    int has_objects = answer == NULL && !clear_refusal() ? -1 : answer == Py_True;
     Py_XDECREF(answer);
     Py_XDECREF(dtype);
     return has_objects;
@@ -34,22 +43,23 @@ static bool dtype_has_objects(PyObject *array) {
 
 /* Refuses memory that holds references: they mean nothing when stored, and crash when replaced. */
 static bool export_plain_memory(PyObject *object, Py_buffer *view, const char *name) {
-    bool has_objects;
+    int has_objects;
     if (PyObject_GetBuffer(object, view, PyBUF_RECORDS_RO) == 0) {
         has_objects = format_has_objects(view->format);
     } else {
         /* NumPy has no format for bfloat16 or dates, but exports their bytes if none is asked. */
-        PyErr_Clear();
-        if (PyObject_GetBuffer(object, view, PyBUF_STRIDED_RO) < 0) {
+        if (!clear_refusal() || PyObject_GetBuffer(object, view, PyBUF_STRIDED_RO) < 0) {
             return false;
         }
         has_objects = dtype_has_objects(object);
     }
-    if (has_objects) {
+    if (has_objects != 0) {
         PyBuffer_Release(view);
+    }
+    if (has_objects > 0) {
         raise_refusal(MCAS_E_INVALID, "%s holds references to objects, not data", name);
     }
-    return !has_objects;
+    return has_objects == 0;
 }
 
 static char *pack_axis(char *to, const char *from, const Py_buffer *view, int axis) {
@@ -99,34 +109,54 @@ static bool check_device(const Span *span) {
     return status == MCAS_OK || raise_last(status, NULL);
 }
 
-static bool fill_hold(struct Hold *hold, PyObject *object, Use use, const char *name) {
-    if (PyObject_CheckBuffer(object)) {
-        if (export_plain_memory(object, &hold->view, name)) {
-            return true;
-        }
-        /* Some arrays have the buffer protocol, but refuse it while they are on a GPU. A ValueError
-         * is about the elements, and stands. */
-        PyObject *type, *error, *traceback;
-        PyErr_Fetch(&type, &error, &traceback);
-        bool lends = use != KEY && !PyErr_GivenExceptionMatches(type, PyExc_ValueError) &&
-                     is_foreign(object);
+/* Some arrays have the buffer protocol, but refuse it while they are on a GPU. For those it clears
+ * that refusal. A ValueError is about the elements, and stands. */
+static bool lends_instead(PyObject *object) {
+    if (PyErr_ExceptionMatches(PyExc_ValueError) || !PyErr_ExceptionMatches(PyExc_Exception)) {
+        return false;
+    }
+    PyObject *type, *error, *traceback;
+    PyErr_Fetch(&type, &error, &traceback);
+    int foreign = is_foreign(object);
+    if (foreign == 0) {
         PyErr_Restore(type, error, traceback);
-        if (!lends) {
+        return false;
+    }
+    Py_XDECREF(type);
+    Py_XDECREF(error);
+    Py_XDECREF(traceback);
+    return foreign > 0;
+}
+
+static bool require_foreign(PyObject *object, Use use, const char *name) {
+    int foreign = use == KEY ? 0 : is_foreign(object);
+    if (foreign == 0) {
+        raise_wrong_type(
+            name, use <= SOURCE ? "a str or a bytes-like object" : "a bytes-like object", object);
+    }
+    return foreign > 0;
+}
+
+static bool fill_hold(struct Hold *hold, PyObject *object, Use use, const char *name) {
+    if (!PyObject_CheckBuffer(object)) {
+        if (!require_foreign(object, use, name)) {
             return false;
         }
-        PyErr_Clear();
-    } else if (use == KEY || !is_foreign(object)) {
-        return raise_wrong_type(
-            name, use <= SOURCE ? "a str or a bytes-like object" : "a bytes-like object", object);
+    } else if (export_plain_memory(object, &hold->view, name)) {
+        return true;
+    } else if (use == KEY || !lends_instead(object)) {
+        return false;
     }
     return (hold->foreign = foreign_borrow(object, &hold->view, use, name)) != NULL;
 }
 
-static bool acquire_buffer(Span *span, PyObject *object, Use use, const char *name) {
-    struct Hold *hold = PyMem_Calloc(1, sizeof *hold);
+bool span_acquire_buffer(Span *span, PyObject *object, Use use, const char *name) {
+    struct Hold *hold = PyMem_Malloc(sizeof *hold);
     if (hold == NULL) {
         return PyErr_NoMemory();
     }
+    hold->copy = NULL;
+    hold->foreign = NULL;
     if (!fill_hold(hold, object, use, name)) {
         PyMem_Free(hold);
         return false;
@@ -139,29 +169,17 @@ static bool acquire_buffer(Span *span, PyObject *object, Use use, const char *na
     return true;
 }
 
-bool span_acquire(Span *span, PyObject *object, Use use, const char *name) {
-    char *data = NULL;
-    Py_ssize_t length = 0;
-    if (use <= SOURCE && PyBytes_CheckExact(object)) {
-        PyBytes_AsStringAndSize(object, &data, &length);
-    } else if (use <= SOURCE && (PyUnicode_CheckExact(object) || PyUnicode_Check(object))) {
-        data = (char *)PyUnicode_AsUTF8AndSize(object, &length);
-    } else {
-        return acquire_buffer(span, object, use, name);
-    }
-    *span = (Span){data, (uint64_t)length, NULL};
-    return data != NULL;
-}
-
-void span_release(Span *span) {
+void span_release_buffer(Span *span) {
     struct Hold *hold = span->hold;
-    if (hold != NULL) {
-        span->hold = NULL;
-        PyBuffer_Release(&hold->view);
+    span->hold = NULL;
+    PyBuffer_Release(&hold->view);
+    if (hold->foreign != NULL) {
         foreign_release(hold->foreign);
-        PyMem_Free(hold->copy);
-        PyMem_Free(hold);
     }
+    if (hold->copy != NULL) {
+        PyMem_Free(hold->copy);
+    }
+    PyMem_Free(hold);
 }
 
 bool span_detach(Span *span) {

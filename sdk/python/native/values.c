@@ -4,20 +4,9 @@
 /* A value up to this size takes one round trip. Python allows threads with 32 KiB of stack. */
 enum { STACK_VALUE_BYTES = 8 << 10 };
 
-bool call_begin(Call *call, Pool *pool, PyObject *key) {
-    *call = (Call){0};
-    return span_acquire(&call->key, key, KEY, "the key") && pool_handle(pool, &call->pool);
-}
-
 bool call_begin_with(Call *call, Pool *pool, PyObject *key, PyObject *value, Use use) {
     return call_begin(call, pool, key) &&
            span_acquire(&call->value, value, use, use == SOURCE ? "the value" : "the buffer");
-}
-
-PyObject *call_end(Call *call, PyObject *result) {
-    span_release(&call->key);
-    span_release(&call->value);
-    return result;
 }
 
 PyObject *length_or_raise(mcas_status_t status, const Span *key, uint64_t length) {
@@ -48,7 +37,8 @@ static PyObject *get_allocated(const Call *call, PyObject *fallback) {
     return bytes;
 }
 
-static PyObject *get_large(const Call *call, uint64_t expected, PyObject *fallback) {
+/* It is not inlined, which would make a small get save more registers. */
+static __attribute__((noinline)) PyObject *get_large(const Call *call, uint64_t expected, PyObject *fallback) {
     PyObject *bytes = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)expected);
     if (bytes == NULL) {
         return NULL;
@@ -71,7 +61,7 @@ static PyObject *get_large(const Call *call, uint64_t expected, PyObject *fallba
 }
 
 /* A miss returns the fallback, if there is one. */
-static PyObject *get(const Call *call, PyObject *fallback) {
+static inline PyObject *get(const Call *call, PyObject *fallback) {
     char room[STACK_VALUE_BYTES];
     uint64_t length = 0;
     mcas_status_t status;

@@ -150,6 +150,9 @@ class Pool(PoolMapping):
         return f"<mcas.Pool {self.name!r} at {self._client.address!r}{closed}>"
 
 
+_native.adopt_pool_methods(Pool)
+
+
 def close_in_haste(close: Callable[[], None]) -> None:
     """Close something, but give up soon on a server that is silent."""
     with contextlib.suppress(Canceled):
