@@ -47,7 +47,7 @@ static Failure item_failure(const Batch *batch, uint64_t index) {
     const mcas_item_t *item = &batch->items[index];
     return (Failure){.status = item->status,
                      .text = mcas_status_text(item->status),
-                     .outcome_unknown = item->may_have_been_applied != 0,
+                     .may_have_been_applied = item->may_have_been_applied != 0,
                      .key = &batch->keys[index],
                      .needed = item->value_length};
 }
@@ -81,7 +81,7 @@ static Failure leading_failure(const Batch *batch, mcas_status_t status) {
             failure.text = after_miss ? failure.text : mcas_last_error();
         }
         after_miss |= item->status == MCAS_E_KEY_NOT_FOUND;
-        failure.outcome_unknown |= item->may_have_been_applied != 0;
+        failure.may_have_been_applied |= item->may_have_been_applied != 0;
     }
     return failure;
 }

@@ -3,7 +3,7 @@
 
 #include <structmember.h>
 
-static PyObject *client_new(PyTypeObject *type, PyObject *args, UNUSED PyObject *keywords) {
+static PyObject *client_new(PyTypeObject *type, PyObject *args) {
     PyObject *address, *credentials;
     unsigned long long timeout_ms;
     if (!PyArg_ParseTuple(args, "UKO", &address, &timeout_ms, &credentials)) {
@@ -169,9 +169,11 @@ static PyMethodDef methods[] = {
      "Prepare a buffer for direct calls, until the returned Registration is closed or dropped.\n\n"
      "This is optional: it makes the first transfer as fast as the later ones. With\n"
      "require_direct, GPU memory that RDMA cannot reach raises NotSupported, which says why."},
+    {"_new", METHOD(client_new), METH_VARARGS | METH_CLASS, NULL},
     {"_connect", METHOD(client_connect), METH_NOARGS, NULL},
     {"_delete_pool", METHOD(client_delete_pool), METH_VARARGS, NULL},
     {"_list_pools", METHOD(client_list_pools), METH_NOARGS, NULL},
+    {"_cluster_info", METHOD(client_cluster_info), METH_NOARGS, NULL},
     {"_statistics", METHOD(client_statistics), METH_NOARGS, NULL},
     {0},
 };
@@ -192,13 +194,17 @@ static PyGetSetDef properties[] = {
 };
 
 static PyType_Slot slots[] = {
-    {Py_tp_new, client_new},  {Py_tp_dealloc, client_dealloc}, {Py_tp_methods, methods},
-    {Py_tp_members, members}, {Py_tp_getset, properties},      {0},
+    {Py_tp_dealloc, client_dealloc},
+    {Py_tp_methods, methods},
+    {Py_tp_members, members},
+    {Py_tp_getset, properties},
+    {0},
 };
 
 PyType_Spec client_spec = {
     .name = "mcas._native.Client",
     .basicsize = sizeof(Client),
-    .flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE | Py_TPFLAGS_IMMUTABLETYPE,
+    .flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE | Py_TPFLAGS_DISALLOW_INSTANTIATION |
+             Py_TPFLAGS_IMMUTABLETYPE,
     .slots = slots,
 };

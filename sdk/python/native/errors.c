@@ -16,7 +16,7 @@ Failure last_failure(mcas_status_t status, const Span *key) {
     return (Failure){
         .status = status,
         .text = mcas_last_error(),
-        .outcome_unknown = mcas_last_error_may_have_been_applied() != 0,
+        .may_have_been_applied = mcas_last_error_may_have_been_applied() != 0,
         .key = key,
     };
 }
@@ -25,15 +25,14 @@ PyObject *new_error(Failure failure) {
     if (raise_interruption()) {
         return NULL;
     }
-    PyObject *text =
-        PyUnicode_DecodeUTF8(failure.text, (Py_ssize_t)strlen(failure.text), "replace");
+    PyObject *text = text_from(failure.text);
     if (text == NULL) {
         return NULL;
     }
     const Span *key = failure.key;
     bool has_key = key != NULL && key->length <= MCAS_MAX_KEY_LENGTH;
     return PyObject_CallFunction(from_status, "iNOy#K", failure.status, text,
-                                 failure.outcome_unknown ? Py_True : Py_False,
+                                 failure.may_have_been_applied ? Py_True : Py_False,
                                  has_key ? key->data : NULL, has_key ? (Py_ssize_t)key->length : 0,
                                  (unsigned long long)failure.needed);
 }

@@ -23,25 +23,26 @@ static bool parse_numbers(Arguments *parsed, PyObject *size, const char *name, P
 }
 
 static bool parse_invoke(Arguments *parsed, PyObject *args, PyObject *keywords) {
-    static char *names[] = {"key", "request", "value_size", "flags", NULL};
+    static char *names[] = {"", "", "value_size", "flags", NULL};
     PyObject *size = NULL, *flags = NULL;
-    return PyArg_ParseTupleAndKeywords(args, keywords, "OO|OO:invoke_ado", names, &parsed->key,
+    return PyArg_ParseTupleAndKeywords(args, keywords, "OO|$OO:invoke_ado", names, &parsed->key,
                                        &parsed->request, &size, &flags) &&
            parse_numbers(parsed, size, "value_size", flags);
 }
 
 static bool parse_invoke_put(Arguments *parsed, PyObject *args, PyObject *keywords) {
-    static char *names[] = {"key", "request", "value", "root_len", "flags", NULL};
+    static char *names[] = {"", "", "", "root_len", "flags", NULL};
     PyObject *size = NULL, *flags = NULL;
-    return PyArg_ParseTupleAndKeywords(args, keywords, "OOO|OO:invoke_put_ado", names, &parsed->key,
-                                       &parsed->request, &parsed->value, &size, &flags) &&
+    return PyArg_ParseTupleAndKeywords(args, keywords, "OOO|$OO:invoke_put_ado", names,
+                                       &parsed->key, &parsed->request, &parsed->value, &size,
+                                       &flags) &&
            parse_numbers(parsed, size, "root_len", flags);
 }
 
 static bool parse_invoke_many(Arguments *parsed, PyObject *args, PyObject *keywords) {
-    static char *names[] = {"items", "value_size", "flags", NULL};
+    static char *names[] = {"", "value_size", "flags", NULL};
     PyObject *size = NULL, *flags = NULL;
-    return PyArg_ParseTupleAndKeywords(args, keywords, "O|OO:invoke_ado_many", names,
+    return PyArg_ParseTupleAndKeywords(args, keywords, "O|$OO:invoke_ado_many", names,
                                        &parsed->items, &size, &flags) &&
            parse_numbers(parsed, size, "value_size", flags);
 }

@@ -1,12 +1,23 @@
 /* mcas._native binds libmcasclient on CPython's stable ABI. */
 #include "native.h"
 
-PyTypeObject *client_type, *pool_type, *view_type, *view_bytes_type, *registration_type, *operation_type;
+PyTypeObject *client_type, *pool_type, *view_type, *view_bytes_type, *registration_type,
+    *operation_type;
 static PyTypeObject *queue_type;
 
 static bool add_type(PyObject *module, PyType_Spec *spec, PyTypeObject **type) {
     *type = (PyTypeObject *)PyType_FromSpec(spec);
     return *type != NULL && PyModule_AddType(module, *type) == 0;
+}
+
+#define ADD_LIMIT(name) (PyModule_AddIntConstant(module, #name, MCAS_##name) == 0)
+
+static bool add_limits(PyObject *module) {
+    return ADD_LIMIT(MAX_ADO_REQUEST_LENGTH) && ADD_LIMIT(MAX_ADO_RESPONSE_LENGTH) &&
+           ADD_LIMIT(MAX_BATCH_ITEMS) && ADD_LIMIT(MAX_KEY_LENGTH) && ADD_LIMIT(MAX_OPERATIONS) &&
+           ADD_LIMIT(MAX_PARTITIONS) && ADD_LIMIT(MAX_POOL_NAME_LENGTH) &&
+           ADD_LIMIT(MAX_REPLICAS) && ADD_LIMIT(MAX_TENSOR_RANK) &&
+           PyModule_AddIntConstant(module, "MAX_TTL", MCAS_MAX_TTL_MS / 1000) == 0;
 }
 
 static PyMethodDef functions[] = {
@@ -37,7 +48,7 @@ PyMODINIT_FUNC PyInit__native(void) {
         add_type(module, &view_bytes_spec, &view_bytes_type) &&
         add_type(module, &registration_spec, &registration_type) &&
         add_type(module, &operation_spec, &operation_type) &&
-        add_type(module, &queue_spec, &queue_type) &&
+        add_type(module, &queue_spec, &queue_type) && add_limits(module) &&
         PyModule_AddStringConstant(module, "VERSION", mcas_version()) == 0) {
         return module;
     }

@@ -80,6 +80,9 @@ bool span_detach(Span *span);
 /* Copies memory to a new bytes object. */
 PyObject *bytes_from(const void *data, uint64_t length);
 
+/* Copies UTF-8 to a new str. Bytes that are malformed become U+FFFD. */
+PyObject *text_from(const char *text);
+
 /* ---- foreign.c ---- */
 
 /* A tensor that another library lends through DLPack or __cuda_array_interface__. */
@@ -127,7 +130,7 @@ PyObject *collect_entries(PyObject *mapping_or_entries);
 typedef struct {
     mcas_status_t status;
     const char *text;
-    bool outcome_unknown;
+    bool may_have_been_applied;
     const Span *key; /* or null */
     uint64_t needed; /* with MCAS_E_INSUFFICIENT_BUFFER */
 } Failure;
@@ -205,6 +208,10 @@ extern PyTypeObject *client_type;
 
 /* Gives the handle, connecting first if this process has not. */
 bool client_handle(Client *client, mcas_client_t *handle);
+
+/* ---- cluster.c ---- */
+
+PyObject *client_cluster_info(Client *self, PyObject *none);
 
 /* ---- pool.c ---- */
 

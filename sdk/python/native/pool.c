@@ -3,7 +3,7 @@
 
 #include <structmember.h>
 
-static PyObject *pool_new(PyTypeObject *type, PyObject *args, UNUSED PyObject *keywords) {
+static PyObject *pool_new(PyTypeObject *type, PyObject *args) {
     PyObject *client, *name;
     int read_only;
     if (!PyArg_ParseTuple(args, "O!Sp", client_type, &client, &name, &read_only)) {
@@ -111,13 +111,11 @@ static PyObject *pool_configure(Pool *self, PyObject *args) {
 }
 
 PyObject *pool_info_fields(const mcas_pool_info_t *info) {
-    return Py_BuildValue(
-        "NKKKsssNOKK", bytes_from(info->name.data, info->name.length),
-        (unsigned long long)info->size, (unsigned long long)info->used,
-        (unsigned long long)info->count, info->backend, info->medium, info->survives,
-        PyUnicode_DecodeUTF8(info->fault, (Py_ssize_t)strlen(info->fault), "replace"),
-        info->evict ? Py_True : Py_False, (unsigned long long)info->partitions,
-        (unsigned long long)info->replicas);
+    return Py_BuildValue("NKKKsssNOKK", bytes_from(info->name.data, info->name.length),
+                         (unsigned long long)info->size, (unsigned long long)info->used,
+                         (unsigned long long)info->count, info->backend, info->medium,
+                         info->survives, text_from(info->fault), info->evict ? Py_True : Py_False,
+                         (unsigned long long)info->partitions, (unsigned long long)info->replicas);
 }
 
 static PyObject *pool_info(Pool *self, UNUSED PyObject *none) {
@@ -223,17 +221,17 @@ static PyMethodDef methods[] = {
      "unpin($self, key, /)\n--\n\n"
      "Let a cache pool evict key again, however often it was pinned."},
     {"invoke_ado", METHOD(pool_invoke_ado), METH_NAMED,
-     "invoke_ado($self, key, request, value_size=0, flags=0)\n--\n\n"
+     "invoke_ado($self, key, request, /, *, value_size=0, flags=0)\n--\n\n"
      "Lock key, give request to the server's plugins, and return their Responses.\n\n"
      "A missing key is created with value_size zero bytes, if that is above 0. The empty key\n"
      "makes a call with no value. The flags are those of ADO."},
     {"invoke_put_ado", METHOD(pool_invoke_put_ado), METH_NAMED,
-     "invoke_put_ado($self, key, request, value, root_len=0, flags=0)\n--\n\n"
+     "invoke_put_ado($self, key, request, value, /, *, root_len=0, flags=0)\n--\n\n"
      "Put value, and then invoke_ado. The put stands even if a plugin fails.\n\n"
      "With ADO.DETACHED the plugins get value as pool memory instead, and a missing key is\n"
      "created with root_len zero bytes."},
     {"invoke_ado_many", METHOD(pool_invoke_ado_many), METH_NAMED,
-     "invoke_ado_many($self, items, value_size=0, flags=0)\n--\n\n"
+     "invoke_ado_many($self, items, /, *, value_size=0, flags=0)\n--\n\n"
      "Invoke each (key, request) pair in order, and return a list of Responses for each.\n\n"
      "An item may have its own value_size as a third member. If some items fail, Error.failures\n"
      "lists them, and Error.results has the responses to the others."},
@@ -256,9 +254,9 @@ static PyMethodDef methods[] = {
     ASYNC(set_ttl, METH_FASTCALL, "key, ttl, /"),
     ASYNC(pin, METH_FASTCALL, "key, /"),
     ASYNC(unpin, METH_FASTCALL, "key, /"),
-    ASYNC(invoke_ado, METH_NAMED, "key, request, value_size=0, flags=0"),
-    ASYNC(invoke_put_ado, METH_NAMED, "key, request, value, root_len=0, flags=0"),
-    ASYNC(invoke_ado_many, METH_NAMED, "items, value_size=0, flags=0"),
+    ASYNC(invoke_ado, METH_NAMED, "key, request, /, *, value_size=0, flags=0"),
+    ASYNC(invoke_put_ado, METH_NAMED, "key, request, value, /, *, root_len=0, flags=0"),
+    ASYNC(invoke_ado_many, METH_NAMED, "items, /, *, value_size=0, flags=0"),
     {"grow", METHOD(pool_grow), METH_O,
      "grow($self, size, /)\n--\n\n"
      "Enlarge the pool to size bytes while it is in use."},
@@ -268,6 +266,7 @@ static PyMethodDef methods[] = {
     {"close", METHOD(pool_close), METH_NOARGS,
      "close($self, /)\n--\n\n"
      "Close the pool. Its open views stay valid."},
+    {"_new", METHOD(pool_new), METH_VARARGS | METH_CLASS, NULL},
     {"_open", METHOD(pool_open), METH_NOARGS, NULL},
     {"_create", METHOD(pool_create), METH_VARARGS, NULL},
     {"_info", METHOD(pool_info), METH_NOARGS, NULL},
@@ -312,20 +311,16 @@ static PyMemberDef members[] = {
 };
 
 static PyType_Slot slots[] = {
-    {Py_tp_new, pool_new},
-    {Py_tp_dealloc, pool_dealloc},
-    {Py_tp_methods, methods},
-    {Py_tp_members, members},
-    {Py_sq_contains, pool_contains},
-    {Py_sq_length, pool_length},
-    {Py_mp_subscript, pool_subscript},
-    {Py_mp_ass_subscript, pool_assign},
-    {0},
+    {Py_tp_dealloc, pool_dealloc},      {Py_tp_methods, methods},
+    {Py_tp_members, members},           {Py_sq_contains, pool_contains},
+    {Py_sq_length, pool_length},        {Py_mp_subscript, pool_subscript},
+    {Py_mp_ass_subscript, pool_assign}, {0},
 };
 
 PyType_Spec pool_spec = {
     .name = "mcas._native.Pool",
     .basicsize = sizeof(Pool),
-    .flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE | Py_TPFLAGS_IMMUTABLETYPE,
+    .flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_BASETYPE | Py_TPFLAGS_DISALLOW_INSTANTIATION |
+             Py_TPFLAGS_IMMUTABLETYPE,
     .slots = slots,
 };

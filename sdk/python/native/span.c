@@ -212,3 +212,7 @@ PyObject *bytes_from(const void *data, uint64_t length) {
     }
     return bytes;
 }
+
+PyObject *text_from(const char *text) {
+    return PyUnicode_DecodeUTF8(text, (Py_ssize_t)strlen(text), "replace");
+}

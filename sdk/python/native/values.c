@@ -38,7 +38,8 @@ static PyObject *get_allocated(const Call *call, PyObject *fallback) {
 }
 
 /* It is not inlined, which would make a small get save more registers. */
-static __attribute__((noinline)) PyObject *get_large(const Call *call, uint64_t expected, PyObject *fallback) {
+static __attribute__((noinline)) PyObject *get_large(const Call *call, uint64_t expected,
+                                                     PyObject *fallback) {
     PyObject *bytes = PyBytes_FromStringAndSize(NULL, (Py_ssize_t)expected);
     if (bytes == NULL) {
         return NULL;

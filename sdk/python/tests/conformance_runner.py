@@ -243,11 +243,12 @@ class Runner:
         return found(self.pool.get_tensor(w.key(), out=w.tensor(w.buffer())).tobytes())
 
     def invoke(self, w):
-        return responded(self.pool.invoke_ado(w.key(), w.data(), w.number(), w.number()))
+        call = self.pool.invoke_ado
+        return responded(call(w.key(), w.data(), value_size=w.number(), flags=w.number()))
 
     def invoke_put(self, w):
-        arguments = w.key(), w.data(), w.data(), w.number(), w.number()
-        return responded(self.pool.invoke_put_ado(*arguments))
+        call = self.pool.invoke_put_ado
+        return responded(call(w.key(), w.data(), w.data(), root_len=w.number(), flags=w.number()))
 
     def put_many(self, w):
         options, items = w.put_options(), w.each(lambda: (w.key(), w.data()))

@@ -36,8 +36,10 @@ async def started(call):
 def test_it_has_the_plain_clients_calls(kind):
     plain, awaited = getattr(mcas, kind), getattr(mcas.aio, kind)
     mapping = {"clear", "items", "keys", "pop", "popitem", "setdefault", "update", "values"}
-    for name, method in inspect.getmembers(plain, inspect.isroutine):
-        if not name.startswith(("_", "async_")) and name not in {*mapping, "get"}:
+    names = {name for name in dir(plain) if not name.startswith(("_", "async_"))} - mapping
+    assert {name for name in dir(awaited) if not name.startswith("_")} == {*names, "sync"}
+    for name in names - {"get"}:
+        if inspect.isroutine(method := getattr(plain, name)):
             assert parameters(getattr(awaited, name)) == parameters(method), name
 
 
@@ -57,6 +59,8 @@ async def test_clients_and_pools(name, address, transport):
             async with await client.open_pool(name, read_only=True) as reader:
                 with pytest.raises(mcas.ReadOnly):
                     await reader.put("k", "v")
+            assert (reader.read_only, reader.closed) == (True, True)
+            assert (pool.read_only, pool.closed, client.closed) == (False, False, False)
         with await client.register_direct_memory(bytearray(8)) as registration:
             assert registration.route == "host"
         await client.delete_pool(name)

@@ -155,3 +155,10 @@ def test_a_cache_comes_back_as_it_was(own_server):
     own_server.kill()
     own_server.restart()
     assert cache.stat("k") == before and cache.info().evict
+
+
+def test_popitem_passes_over_keys_that_have_expired(cache):
+    cache.put_many({f"gone {i}": "v" for i in range(20_000)}, ttl=0.001)
+    cache.put("kept", "v")
+    wait_until(lambda: "gone 19999" not in cache)
+    assert cache.popitem() == (b"kept", b"v")

@@ -15,23 +15,27 @@ def test_the_transport_is_chosen_or_forced(server, client, transport):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "kind", "words"),
+    ("address", "kind", "words"),
     [
-        (["127.0.0.1"], mcas.Invalid, "host:port"),
-        (["ftp://127.0.0.1:1"], mcas.Invalid, "unknown transport"),
-        (["127.0.0.1:1\0"], ValueError, "null"),
-        ([("127.0.0.1", 1)], TypeError, "an address is a str"),
-        ([None], TypeError, "an address is a str"),
-        ([[]], mcas.Invalid, "empty"),
-        ([["127.0.0.1:1", "127.0.0.1"]], mcas.Invalid, "host:port"),
-        ([["127.0.0.1:1", ""]], mcas.Invalid, "address"),
-        (["127.0.0.1:1", 0], mcas.Invalid, "timeout"),
-        (["127.0.0.1:1", float("nan")], mcas.Invalid, "timeout"),
+        ("127.0.0.1", mcas.Invalid, "host:port"),
+        ("ftp://127.0.0.1:1", mcas.Invalid, "unknown transport"),
+        ("127.0.0.1:1\0", ValueError, "null"),
+        (("127.0.0.1", 1), TypeError, "an address is a str"),
+        (None, TypeError, "an address is a str"),
+        ([], mcas.Invalid, "empty"),
+        (["127.0.0.1:1", "127.0.0.1"], mcas.Invalid, "host:port"),
+        (["127.0.0.1:1", ""], mcas.Invalid, "address"),
     ],
 )
-def test_bad_arguments(arguments, kind, words):
+def test_bad_addresses(address, kind, words):
     with pytest.raises(kind, match=words):
-        mcas.connect(*arguments)
+        mcas.connect(address)
+
+
+@pytest.mark.parametrize("timeout", [0, float("nan")])
+def test_bad_timeouts(server, timeout):
+    with pytest.raises(mcas.Invalid, match="timeout"):
+        mcas.connect(server.address, timeout=timeout)
 
 
 def test_a_refused_connection_names_the_address(transport):
@@ -89,8 +93,8 @@ def test_a_timeout_says_whether_a_write_may_have_happened(own_server, transport)
             writer.put("k", "new")
         with pytest.raises(mcas.Timeout) as batch:
             batcher.put_many({"a": "1", "b": "2"})
-    assert [e.value.outcome_unknown for e in (read, write, batch)] == [False, True, True]
-    assert [error.outcome_unknown for error in batch.value.failures.values()] == [True, True]
+    assert [e.value.may_have_been_applied for e in (read, write, batch)] == [False, True, True]
+    assert [error.may_have_been_applied for error in batch.value.failures.values()] == [True, True]
     assert reader.get("k") in (b"old", b"new")
 
 

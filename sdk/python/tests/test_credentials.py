@@ -9,7 +9,7 @@ import types
 import pytest
 
 import mcas
-from mcas._server import BINARY
+from mcas._bundle import BINARY
 from support import MIB, PATIENCE_SECONDS, in_forked_child
 
 TOKEN = "the-token-of-the-owner"

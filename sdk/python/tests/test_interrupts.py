@@ -4,6 +4,7 @@ import subprocess
 import sys
 import threading
 
+import numpy as np
 import pytest
 
 import mcas
@@ -133,3 +134,23 @@ pool.get("k")
         finally:
             program.kill()
         assert program.stderr.read().endswith(b"KeyboardInterrupt\n")
+
+
+def test_ctrl_c_passes_through_the_checks_of_an_argument(pool):
+    class Interrupted:
+        def __getattr__(self, name):
+            raise KeyboardInterrupt
+
+    class InterruptedDates(np.ndarray):  # Dates have no buffer format, so the dtype is asked.
+        @property
+        def dtype(self):
+            raise KeyboardInterrupt
+
+    for call in (
+        lambda: pool.put("k", Interrupted()),
+        lambda: pool.put_many(Interrupted()),
+        lambda: pool.put("k", np.zeros(1, "M8[s]").view(InterruptedDates)),
+    ):
+        with pytest.raises(KeyboardInterrupt):
+            call()
+    assert len(pool) == 0

@@ -68,18 +68,19 @@ def echo(request, value):
 
 
 def test_invocations_and_their_flags(pool, call):
-    large = os.urandom(MIB)
+    large, detached = os.urandom(MIB), {"root_len": 8, "flags": ADO.DETACHED}
     assert call("invoke_ado", "", large) == echo(large, b"")
     assert call("invoke_ado", "k", "é", value_size=3) == echo("é".encode(), bytes(3))
     assert call("invoke_put_ado", "k", bytearray(b"r"), large) == echo(b"r", large)
     assert call("invoke_put_ado", "k", "", "new", flags=ADO.NO_OVERWRITE) == echo(b"", large)
-    assert call("invoke_put_ado", "root", "r", "apart", 8, ADO.DETACHED) == echo(b"r", b"apart")
-    assert call("invoke_ado", "made", "r", 2, ADO.CREATE_ONLY | ADO.ZERO_NEW_VALUE) == []
-    assert call("invoke_ado", "queued", "r", 1, ADO.ASYNC) == []
+    assert call("invoke_put_ado", "root", "r", "apart", **detached) == echo(b"r", b"apart")
+    create_only = ADO.CREATE_ONLY | ADO.ZERO_NEW_VALUE
+    assert call("invoke_ado", "made", "r", value_size=2, flags=create_only) == []
+    assert call("invoke_ado", "queued", "r", value_size=1, flags=ADO.ASYNC) == []
     wait_until(lambda: "queued" in pool)
     assert pool.get_many(["root", "made"]) == [bytes(8), bytes(2)]
     with pytest.raises(mcas.KeyNotFound, match="absent"):
-        call("invoke_ado", "absent", "r", 8, ADO.READ_ONLY)
+        call("invoke_ado", "absent", "r", value_size=8, flags=ADO.READ_ONLY)
 
 
 def test_a_batch_keeps_the_responses_beside_its_failures(call):
@@ -101,17 +102,18 @@ def test_a_failure_and_a_crash(pool):
 
 
 def test_bad_arguments(call):
-    for arguments, kind, words in [
-        (("invoke_ado", "k", None), TypeError, "the request"),
-        (("invoke_ado", "k", "r", -1), mcas.Invalid, "value_size"),
-        (("invoke_ado", "k", "r", 0, 1 << 32), mcas.Invalid, "flags"),
-        (("invoke_ado", "k", "r", 0, 128), mcas.Invalid, "flags"),
-        (("invoke_put_ado", "k", "r", "v", "8"), TypeError, "root_len"),
-        (("invoke_ado_many", [("k", "r", -1)]), mcas.Invalid, "value_size"),
-        (("invoke_ado_many", ["k"]), TypeError, "pair"),
+    for arguments, options, kind, words in [
+        (("invoke_ado", "k", None), {}, TypeError, "the request"),
+        (("invoke_ado", "k", "r", 8), {}, TypeError, "positional"),
+        (("invoke_ado", "k", "r"), {"value_size": -1}, mcas.Invalid, "value_size"),
+        (("invoke_ado", "k", "r"), {"flags": 1 << 32}, mcas.Invalid, "flags"),
+        (("invoke_ado", "k", "r"), {"flags": 128}, mcas.Invalid, "flags"),
+        (("invoke_put_ado", "k", "r", "v"), {"root_len": "8"}, TypeError, "root_len"),
+        (("invoke_ado_many", [("k", "r", -1)]), {}, mcas.Invalid, "value_size"),
+        (("invoke_ado_many", ["k"]), {}, TypeError, "pair"),
     ]:
         with pytest.raises(kind, match=words):
-            call(*arguments)
+            call(*arguments, **options)
 
 
 def test_a_session_gets_the_first_response(pool):
@@ -138,7 +140,7 @@ def test_a_server_passes_on_its_options_and_this_interpreter(folder, tmp_path, m
             "--ado-connect-ports=9",
         } <= set((process / "cmdline").read_text().split("\0"))
         with mcas.connect(server.address) as client:
-            assert client.create_pool("p", 1).invoke_ado("", "r")[0] == (0, b"r")
+            assert client.create_pool("p", 1).invoke_ado("", "r")[0] == Response(0, b"r")
 
 
 @pytest.mark.parametrize(

@@ -149,7 +149,7 @@ def test_a_timeout_or_a_close_ends_an_operation(server, client, pool, address):
             closed.wait()
         with pytest.raises(mcas.Timeout) as caught:
             late.wait()
-    assert caught.value.outcome_unknown
+    assert caught.value.may_have_been_applied
     hasty.close()
 
 

@@ -13,6 +13,7 @@ import pytest
 
 import mcas
 import mcas.aio
+from mcas._errors import from_status
 from support import REPOSITORY, run_python, run_script
 
 PUBLIC = [getattr(module, name) for module in (mcas, mcas.aio) for name in module.__all__]
@@ -22,17 +23,23 @@ ERRORS = [kind for kind in PUBLIC if inspect.isclass(kind) and issubclass(kind, 
 def test_each_status_of_the_header_has_its_class():
     header = (REPOSITORY / "abi/include/mcas.h").read_text()
     statuses = re.findall(r"#define MCAS_E_(\w+) \((-\d+)\)", header)
-    direct = {kind.__name__.upper(): kind.status for kind in ERRORS if mcas.Error in kind.__bases__}
+    direct = {kind.__name__.upper(): kind.status for kind in ERRORS if "status" in vars(kind)}
+    del direct["ERROR"]
     assert direct == {name.replace("_", ""): int(number) for name, number in statuses}
     assert issubclass(mcas.Error, RuntimeError)
+
+
+def test_a_status_from_a_later_release_keeps_its_number():
+    error = pickle.loads(pickle.dumps(from_status(-999, "the cause")))
+    assert (type(error), error.status) == (mcas.Error, -999)
 
 
 @pytest.mark.parametrize("kind", ERRORS)
 def test_errors_survive_pickling(kind):
     error = kind("the cause")
-    error.outcome_unknown, error.key = True, b"k"
+    error.may_have_been_applied, error.key = True, b"k"
     copy = pickle.loads(pickle.dumps(error))
-    assert (type(copy), str(copy), copy.outcome_unknown, copy.key) == (
+    assert (type(copy), str(copy), copy.may_have_been_applied, copy.key) == (
         kind,
         "the cause",
         True,

@@ -235,7 +235,7 @@ class Garbling:
         first, *rest = self.pool.invoke_ado(*arguments, **options)
         data = bytearray(first.data)
         data[self.random.randrange(len(data))] = self.random.randrange(256)
-        return [first._replace(data=bytes(data)), *rest[: self.random.randrange(8)]]
+        return [mcas.Response(first.layer, bytes(data)), *rest[: self.random.randrange(8)]]
 
 
 def test_damaged_replies_raise_our_errors(pool):

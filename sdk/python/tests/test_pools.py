@@ -68,7 +68,7 @@ def test_a_full_pool_keeps_its_values_and_can_grow(pool):
     large = bytes(40 * MIB)
     with pytest.raises(mcas.PoolFull) as raised:
         pool.put("k", large)
-    assert not raised.value.outcome_unknown
+    assert not raised.value.may_have_been_applied
     assert pool.get("k") == b"old"
     pool.grow(96 * MIB)
     pool.put("k", large)

@@ -1,13 +1,17 @@
 import asyncio
 import contextlib
+import json
+import os
 import pickle
+import subprocess
 
 import numpy as np
 import pytest
 
 import mcas
 import mcas.aio
-from support import MIB, in_forked_child, run_script
+from mcas._bundle import BINARY
+from support import MIB, in_forked_child, run_script, wait_until
 
 VALUES = {b"key.%03d" % i: b"%d" % i for i in range(100)}
 
@@ -101,3 +105,24 @@ def test_bad_options_create_nothing(server, name, option):
             with pytest.raises(kind, match=option):
                 client.create_pool(name, MIB, **{option: number})
         assert name not in [info.name for info in client.list_pools()]
+
+
+def test_a_cluster_describes_itself(tmp_path, server):
+    with pytest.raises(mcas.NotSupported):
+        mcas.connect(server.address).cluster_info()
+    shard = {"addr": "127.0.0.1", "port": 0, "default_backend": "mapstore"}
+    cluster = {"group": "test", "name": "only", "addr": "127.0.0.1", "port": 0}
+    config = json.dumps({"shards": [shard], "cluster": cluster})
+    command = [BINARY, "serve", f"--exit-with={os.getpid()}", f"--config={config}"]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            address = process.stdout.readline().removeprefix("listening on ").strip()
+            client = mcas.connect(address)
+            wait_until(lambda: any(node.shards for node in client.cluster_info().nodes))
+            info = asyncio.run(mcas.aio.Client(client).cluster_info())
+        finally:
+            process.kill()
+    (node,) = info.nodes
+    assert (info.group, info.partitions) == ("test", [])
+    assert (node.name, node.state, node.shards) == ("only", "alive", [address])
+    assert node.address.startswith("127.0.0.1:")

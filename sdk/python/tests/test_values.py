@@ -1,3 +1,4 @@
+import asyncio
 import contextlib
 import gc
 import random
@@ -8,6 +9,7 @@ import zlib
 import pytest
 
 import mcas
+import mcas.aio
 from support import MIB
 
 
@@ -27,12 +29,37 @@ def test_any_bytes_are_a_key(pool, key):
     assert list(pool.find()) == [key]
 
 
-def test_a_miss_names_the_key(pool):
-    calls = [pool.get, pool.erase, pool.stat, pool.get_tensor, lambda k: pool.rename(k, "new")]
+def test_a_miss_names_the_key_once(pool):
+    room, awaited = bytearray(1), mcas.aio.Pool(pool)
+    calls = [
+        *[pool.get, pool.erase, pool.stat, pool.get_tensor, pool.stat_tensor, pool.pop],
+        *[pool.__getitem__, pool.__delitem__],
+        lambda k: pool.rename(k, "new"),
+        lambda k: pool.get_direct(k, room),
+        lambda k: pool.get_scatter(k, [room]),
+        lambda k: pool.get_direct_offset(k, 0, room),
+        lambda k: pool.put_direct_offset(k, 0, room),
+        lambda k: pool.get_attribute(mcas.Attribute.CRC32, k),
+        lambda k: pool.view(k).__enter__(),
+        lambda k: pool.async_get(bytearray(k.encode())).wait(),
+        lambda k: asyncio.run(awaited.erase(k)),
+    ]
     for call in calls:
-        with pytest.raises(KeyError, match=r"^key not found.*b'absent\\n'$") as raised:
+        with pytest.raises(KeyError, match=r"^key not found") as raised:
             call("absent\n")
+        assert str(raised.value).count("absent") == 1, raised.value
         assert (type(raised.value), raised.value.key) == (mcas.KeyNotFound, b"absent\n")
+
+
+def test_exists_and_count_are_in_and_len(pool):
+    pool.put("k", "")
+    assert (pool.exists("k"), pool.exists("absent"), pool.count()) == (True, False, 1)
+
+
+def test_the_limit_of_a_key_is_the_published_one(pool):
+    pool.put(bytes(mcas.MAX_KEY_LENGTH), "v")
+    with pytest.raises(mcas.TooLarge):
+        pool.put(bytes(mcas.MAX_KEY_LENGTH + 1), "v")
 
 
 def test_overwrite_false_keeps_the_value(pool):

@@ -116,7 +116,7 @@ def test_a_lost_reply_to_any_write_does_not_fail_the_save(url, pool):
     def lose_reply(name):
         if name.startswith(("put", "erase", "rename")):
             error = mcas.Disconnected("the reply was lost")
-            error.outcome_unknown = True
+            error.may_have_been_applied = True
             raise error
 
     outcomes = set()

@@ -21,7 +21,7 @@ from checkpoints import (
 )
 
 import mcas
-from mcas._server import BINARY
+from mcas._bundle import BINARY
 
 pytestmark = [
     single_process,
@@ -81,6 +81,9 @@ def create_pool(address):
 def test_a_save_outlasts_a_node(nodes):
     first, second, third = nodes
     pool = create_pool(first)
+    partitions = mcas.connect(first).cluster_info().partitions
+    assert [(one.pool, one.index) for one in partitions] == [("pool", 0), ("pool", 1), ("pool", 2)]
+    assert all({one.primary, *one.backups, *one.joining} == set(nodes) for one in partitions)
     save(state_of(1, mib=10), f"mcas://{second}/pool/kept")
     save(state_of(2, mib=10), f"mcas://{second}/pool/last")
     planner = Interrupted(nodes[second].kill)

@@ -19,7 +19,7 @@ import pytest
 import torch
 
 import mcas
-from mcas._server import BINARY
+from mcas._bundle import BINARY
 from mcas.fsspec import MCASFileSystem
 
 MANUAL = Path(__file__).parents[3] / "docs/fsspec.md"

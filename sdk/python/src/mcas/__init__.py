@@ -9,7 +9,8 @@ import importlib as _importlib
 import os as _os
 import typing as _typing
 
-from mcas import _native
+from mcas import _exports, _native
+from mcas._bundle import get_include
 from mcas._client import Client, connect
 from mcas._credentials import Credentials
 from mcas._errors import (
@@ -47,10 +48,33 @@ from mcas._errors import (
     Unreachable,
     VersionMismatch,
 )
-from mcas._info import ADO, Attribute, KeyInfo, PoolInfo, Response, TensorInfo
-from mcas._native import Operation, Registration
+from mcas._info import (
+    ADO,
+    Attribute,
+    ClusterInfo,
+    KeyInfo,
+    NodeInfo,
+    PartitionInfo,
+    PoolInfo,
+    Response,
+    TensorInfo,
+)
+from mcas._native import (
+    MAX_ADO_REQUEST_LENGTH,
+    MAX_ADO_RESPONSE_LENGTH,
+    MAX_BATCH_ITEMS,
+    MAX_KEY_LENGTH,
+    MAX_OPERATIONS,
+    MAX_PARTITIONS,
+    MAX_POOL_NAME_LENGTH,
+    MAX_REPLICAS,
+    MAX_TENSOR_RANK,
+    MAX_TTL,
+    Operation,
+    Registration,
+)
 from mcas._pool import Pool
-from mcas._server import Server, get_include
+from mcas._server import Server
 from mcas._session import Session, SessionPool, allocate_direct_memory, free_direct_memory, version
 
 __version__: str = _native.VERSION
@@ -61,10 +85,21 @@ _os.register_at_fork(after_in_child=_native.adopt_main_thread)
 __all__ = [
     "ADO",
     "IO",
+    "MAX_ADO_REQUEST_LENGTH",
+    "MAX_ADO_RESPONSE_LENGTH",
+    "MAX_BATCH_ITEMS",
+    "MAX_KEY_LENGTH",
+    "MAX_OPERATIONS",
+    "MAX_PARTITIONS",
+    "MAX_POOL_NAME_LENGTH",
+    "MAX_REPLICAS",
+    "MAX_TENSOR_RANK",
+    "MAX_TTL",
     "Attribute",
     "Busy",
     "Canceled",
     "Client",
+    "ClusterInfo",
     "Corrupt",
     "Credentials",
     "Disconnected",
@@ -78,9 +113,11 @@ __all__ = [
     "KeyInfo",
     "KeyNotFound",
     "MaxReached",
+    "NodeInfo",
     "NotSupported",
     "Operation",
     "OutOfBounds",
+    "PartitionInfo",
     "PermissionDenied",
     "PluginCrashed",
     "PluginFailed",
@@ -113,10 +150,7 @@ __all__ = [
     "version",
 ]
 
-# Tracebacks and pickles then use the public names.
-for _name in set(__all__) - {"Operation", "Registration"}:
-    globals()[_name].__module__ = __name__
-del _name
+_exports.publish(globals())
 
 if not _typing.TYPE_CHECKING:  # A checker would take any name for valid.
 

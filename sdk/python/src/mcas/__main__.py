@@ -5,7 +5,7 @@ import signal
 import sys
 from typing import NoReturn
 
-from mcas._server import BINARY, environment
+from mcas._bundle import BINARY, environment
 
 
 def main() -> NoReturn:

@@ -1,13 +1,13 @@
 """The connection to a server."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 from mcas import _native
 from mcas._credentials import Credentials
 from mcas._errors import Invalid
-from mcas._info import PoolInfo
+from mcas._info import ClusterInfo, NodeInfo, PartitionInfo, PoolInfo, from_fields
 from mcas._pool import Pool
 from mcas._server import is_own_server
 from mcas._text import to_bytes, to_text
@@ -46,13 +46,13 @@ class Client(_native.Client):
         partitions divides it over the client's shards; 0 means one a shard if there are several.
         replicas of 2 or more keeps that many copies, on different nodes of a cluster.
         """
-        pool = Pool(self, to_bytes(name, "a pool's name"), read_only)
+        pool = Pool._new(self, to_bytes(name, "a pool's name"), read_only)
         pool._create(size, expected_count, create_only, evict, partitions, replicas)
         return pool
 
     def open_pool(self, name: str | bytes, *, read_only: bool = False) -> Pool:
         """Open a pool, or raise PoolNotFound."""
-        pool = Pool(self, to_bytes(name, "a pool's name"), read_only)
+        pool = Pool._new(self, to_bytes(name, "a pool's name"), read_only)
         pool._open()
         return pool
 
@@ -62,11 +62,20 @@ class Client(_native.Client):
 
     def list_pools(self) -> list[PoolInfo]:
         """Describe the server's pools, in the order of their names."""
-        return [PoolInfo(to_text(fields[0]), *fields[1:]) for fields in self._list_pools()]
+        return [from_fields(PoolInfo, to_text(one[0]), *one[1:]) for one in self._list_pools()]
 
     def statistics(self) -> dict[str, int]:
         """Return the server's counters, which start at zero when it starts."""
         return dict(self._statistics())
+
+    def cluster_info(self) -> ClusterInfo:
+        """Describe the server's cluster. One that is in none raises NotSupported."""
+        group, nodes, partitions = self._cluster_info()
+        return ClusterInfo(
+            group=group,
+            nodes=[from_fields(NodeInfo, *node) for node in nodes],
+            partitions=[from_fields(PartitionInfo, to_text(p[0]), *p[1:]) for p in partitions],
+        )
 
     def __enter__(self) -> Self:
         return self
@@ -74,17 +83,17 @@ class Client(_native.Client):
     def __exit__(self, *_: object) -> None:
         self.close()
 
-    def __reduce__(self) -> tuple[type[Self], tuple[str, int, Credentials]]:
+    def __reduce__(self) -> tuple[Callable[..., Self], tuple[str, int, Credentials]]:
         if self.closed:
             raise Invalid("the client is closed")
-        return type(self), (self.address, self._timeout_ms, self._credentials)
+        return self._new, (self.address, self._timeout_ms, self._credentials)
 
     def __repr__(self) -> str:
         return f"<mcas.Client {self.address!r}{' closed' if self.closed else ''}>"
 
 
 def connect(
-    address: str | Sequence[str], timeout: float = 30, *, credentials: Credentials | None = None
+    address: str | Sequence[str], *, timeout: float = 30, credentials: Credentials | None = None
 ) -> Client:
     """Connect to the server at "host:port", or raise Unreachable at once.
 
@@ -104,7 +113,8 @@ def connect(
         credentials = Credentials() if all_own else Credentials.from_environment()
     elif not isinstance(credentials, Credentials):
         raise TypeError(f"credentials must be mcas.Credentials, not {type(credentials).__name__}")
-    client = Client(address, math.ceil(min(timeout * 1000, _LONGEST_TIMEOUT_MS)), credentials)
+    timeout_ms = math.ceil(min(timeout * 1000, _LONGEST_TIMEOUT_MS))
+    client = Client._new(address, timeout_ms, credentials)
     client._connect()
     return client
 

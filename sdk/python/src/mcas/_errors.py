@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, ClassVar
+from typing import Any
 
 _SHOWN_KEY_BYTES = 80
 
@@ -10,10 +10,10 @@ _SHOWN_KEY_BYTES = 80
 class Error(RuntimeError):
     """The base of every failure that MCAS reports."""
 
-    status: ClassVar[int] = -1
+    status: int = -1
     """The number that this condition has in every SDK."""
 
-    outcome_unknown: bool = False
+    may_have_been_applied: bool = False
     """Whether a write may have been applied in spite of the failure."""
 
     key: bytes | None = None
@@ -222,14 +222,14 @@ class QuotaExceeded(Error):
 _BY_STATUS = {kind.status: kind for kind in Error.__subclasses__()}
 
 
-class ServerError(Fail):
+class ServerError(Error):
     """A Server did not start, or did not stop cleanly."""
 
 
 def from_status(
     status: int,
     message: str,
-    outcome_unknown: bool = False,
+    may_have_been_applied: bool = False,
     key: bytes | None = None,
     needed: int = 0,
 ) -> Error:
@@ -239,7 +239,9 @@ def from_status(
         # The library leaves the key out of these, to keep them cheap.
         message += f": {key[:_SHOWN_KEY_BYTES]!r}{'...' if len(key) > _SHOWN_KEY_BYTES else ''}"
     error = kind(message)
-    error.outcome_unknown = outcome_unknown
+    if kind is Error:  # It is from a later release.
+        error.status = status
+    error.may_have_been_applied = may_have_been_applied
     error.key = key
     if isinstance(error, InsufficientBuffer):
         error.needed = needed

@@ -1,11 +1,13 @@
-"""What the server tells about pools, keys, tensors and invocations."""
+"""What the server tells about pools, keys, tensors, invocations and its cluster."""
 
 import enum
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TypeVar
+
+_T = TypeVar("_T")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class PoolInfo:
     """A description of a pool."""
 
@@ -32,7 +34,7 @@ class PoolInfo:
     """The copies of each partition, or 0 for a pool that is not replicated."""
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class KeyInfo:
     """A description of a key's value."""
 
@@ -58,6 +60,49 @@ class TensorInfo:
     """The length of the elements, without the header."""
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class NodeInfo:
+    """A server in a cluster."""
+
+    name: str
+    address: str
+    """Where it gossips."""
+    state: str
+    """One of "alive", "left" and "failed"."""
+    shards: list[str]
+    """Their addresses."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PartitionInfo:
+    """Which shards, by their addresses, have a partition of a replicated pool."""
+
+    pool: str
+    index: int
+    epoch: int
+    """It rises with each new primary."""
+    primary: str
+    backups: list[str]
+    """They have every acknowledged write."""
+    joining: list[str]
+    """They become backups once they have caught up."""
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class ClusterInfo:
+    """A cluster as one of its nodes sees it."""
+
+    group: str
+    nodes: list[NodeInfo]
+    partitions: list[PartitionInfo]
+    """Those of the replicated pools."""
+
+
+def from_fields(kind: type[_T], *values: object) -> _T:
+    """Make a description from the extension's values, which are in the order of its fields."""
+    return kind(**dict(zip(vars(kind)["__slots__"], values, strict=True)))
+
+
 class Attribute(enum.IntEnum):
     """A fact about a key or a pool, by its number in the original MCAS."""
 
@@ -71,7 +116,8 @@ class Attribute(enum.IntEnum):
     MEMORY_SIZE = 8
 
 
-class Response(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Response:
     """One answer of a plugin."""
 
     layer: int

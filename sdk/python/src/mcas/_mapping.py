@@ -59,16 +59,16 @@ class PoolMapping(_native.Pool, _Mapping):  # type: ignore[misc]  # A miss of ge
     def __iter__(self) -> Iterator[bytes]:
         return self._keys(b"next:", b"")
 
-    def _keys(self, expression: bytes, start: bytes) -> Iterator[bytes]:
+    def _keys(self, expression: bytes, start: bytes, limit: int = PAGE_KEYS) -> Iterator[bytes]:
         # The first page is fetched now, so that a bad search raises where it was written.
-        return self._keys_from(expression, *self._scan(expression, start, PAGE_KEYS))
+        return self._keys_from(expression, limit, *self._scan(expression, start, limit))
 
     def _keys_from(
-        self, expression: bytes, keys: list[bytes], more: bytes | None
+        self, expression: bytes, limit: int, keys: list[bytes], more: bytes | None
     ) -> Iterator[bytes]:
         yield from keys
         while more is not None:
-            keys, more = self._scan(expression, more, PAGE_KEYS)
+            keys, more = self._scan(expression, more, limit)
             yield from keys
 
     def keys(self) -> KeysView[bytes]:
@@ -100,9 +100,9 @@ class PoolMapping(_native.Pool, _Mapping):  # type: ignore[misc]  # A miss of ge
 
     def popitem(self) -> tuple[bytes, bytes]:
         """Pop the first key, and return it with its value."""
-        while keys := self._scan(b"next:", b"", 1)[0]:
-            if (value := self.pop(keys[0], None)) is not None:
-                return keys[0], value
+        for key in self._keys(b"next:", b"", limit=1):
+            if (value := self.pop(key, None)) is not None:
+                return key, value
         raise KeyNotFound("the pool is empty")
 
     def setdefault(self, key: _Data, default: _Data, /) -> bytes:

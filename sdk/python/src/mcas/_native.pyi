@@ -19,8 +19,20 @@ _Pairs: TypeAlias = Mapping[_Key, _Data] | Iterable[tuple[_Data, _Data]]
 _Destinations: TypeAlias = Mapping[_Key, _Buffer] | Iterable[tuple[_Data, _Buffer]]
 _Invocations: TypeAlias = _Pairs[_Key] | Iterable[tuple[_Data, _Data] | tuple[_Data, _Data, int]]
 _PoolFields: TypeAlias = tuple[bytes, int, int, int, str, str, str, str, bool, int, int]
+_NodeFields: TypeAlias = tuple[str, str, str, list[str]]
+_PartitionFields: TypeAlias = tuple[bytes, int, int, str, list[str], list[str]]
 
 VERSION: str
+MAX_ADO_REQUEST_LENGTH: int
+MAX_ADO_RESPONSE_LENGTH: int
+MAX_BATCH_ITEMS: int
+MAX_KEY_LENGTH: int
+MAX_OPERATIONS: int
+MAX_PARTITIONS: int
+MAX_POOL_NAME_LENGTH: int
+MAX_REPLICAS: int
+MAX_TENSOR_RANK: int
+MAX_TTL: int
 
 def read_dlpack(
     capsule: object, /
@@ -73,7 +85,8 @@ class ViewBytes: ...
 
 @disjoint_base
 class Client:
-    def __new__(cls, address: str, timeout_ms: int, credentials: Credentials, /) -> Self: ...
+    @classmethod
+    def _new(cls, address: str, timeout_ms: int, credentials: Credentials, /) -> Self: ...
     @property
     def address(self) -> str:
         """The address as it was given, or several with commas between them."""
@@ -96,11 +109,13 @@ class Client:
     def _connect(self) -> None: ...
     def _delete_pool(self, name: bytes, /) -> None: ...
     def _list_pools(self) -> list[_PoolFields]: ...
+    def _cluster_info(self) -> tuple[str, list[_NodeFields], list[_PartitionFields]]: ...
     def _statistics(self) -> list[tuple[str, int]]: ...
 
 @disjoint_base
 class Pool:
-    def __new__(cls, client: Client, name: bytes, read_only: bool, /) -> Self: ...
+    @classmethod
+    def _new(cls, client: Client, name: bytes, read_only: bool, /) -> Self: ...
     @property
     def closed(self) -> bool:
         """Whether close() was called."""
@@ -169,15 +184,15 @@ class Pool:
     def unpin(self, key: _Data, /) -> None:
         """Let a cache pool evict key again, however often it was pinned."""
     def invoke_ado(
-        self, key: _Data, request: _Data, value_size: int = 0, flags: int = 0
+        self, key: _Data, request: _Data, /, *, value_size: int = 0, flags: int = 0
     ) -> list[Response]:
         """Lock key, give request to the server's plugins, and return their responses."""
     def invoke_put_ado(
-        self, key: _Data, request: _Data, value: _Data, root_len: int = 0, flags: int = 0
+        self, key: _Data, request: _Data, value: _Data, /, *, root_len: int = 0, flags: int = 0
     ) -> list[Response]:
         """Put value, and then invoke_ado. The put stands even if a plugin fails."""
     def invoke_ado_many(
-        self, items: _Invocations[_Key], value_size: int = 0, flags: int = 0
+        self, items: _Invocations[_Key], /, *, value_size: int = 0, flags: int = 0
     ) -> list[list[Response]]:
         """Invoke each (key, request) pair in order, and return the responses to each."""
     def async_get(self, key: _Data, /) -> Operation[bytes]:
@@ -237,15 +252,15 @@ class Pool:
     def async_unpin(self, key: _Data, /) -> Operation[None]:
         """Start unpin."""
     def async_invoke_ado(
-        self, key: _Data, request: _Data, value_size: int = 0, flags: int = 0
+        self, key: _Data, request: _Data, /, *, value_size: int = 0, flags: int = 0
     ) -> Operation[list[Response]]:
         """Start invoke_ado."""
     def async_invoke_put_ado(
-        self, key: _Data, request: _Data, value: _Data, root_len: int = 0, flags: int = 0
+        self, key: _Data, request: _Data, value: _Data, /, *, root_len: int = 0, flags: int = 0
     ) -> Operation[list[Response]]:
         """Start invoke_put_ado."""
     def async_invoke_ado_many(
-        self, items: _Invocations[_Key], value_size: int = 0, flags: int = 0
+        self, items: _Invocations[_Key], /, *, value_size: int = 0, flags: int = 0
     ) -> Operation[list[list[Response]]]:
         """Start invoke_ado_many."""
     def grow(self, size: int, /) -> None:

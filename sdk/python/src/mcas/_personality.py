@@ -31,9 +31,9 @@ class Personality:
 
     def own(self, responses: Sequence[Response]) -> list[bytes]:
         """Return the plugin's reply, and its responses after that."""
-        for at, (layer, data) in enumerate(responses):
-            if data[4:8] == self.identifier:
-                return [response.data for response in responses[at:] if response.layer == layer]
+        for at, reply in enumerate(responses):
+            if reply.data[4:8] == self.identifier:
+                return [later.data for later in responses[at:] if later.layer == reply.layer]
         raise NotSupported(
             f"the {self.name} plugin is not configured: "
             f"start the server with --ado {self.name}, or add it to ado_plugins"

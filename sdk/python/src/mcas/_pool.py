@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self, TypeVar, overload
 
 from mcas import _native, _tensors
 from mcas._errors import Canceled, Invalid, TensorMismatch
-from mcas._info import Attribute, KeyInfo, PoolInfo, TensorInfo
+from mcas._info import Attribute, KeyInfo, PoolInfo, TensorInfo, from_fields
 from mcas._mapping import PoolMapping
 from mcas._text import to_bytes, to_text
 from mcas._view import Lending
@@ -40,13 +40,21 @@ class Pool(PoolMapping):
 
     def info(self) -> PoolInfo:
         """Describe the pool."""
-        return PoolInfo(self.name, *self._info()[1:])
+        return from_fields(PoolInfo, self.name, *self._info()[1:])
+
+    def count(self) -> int:
+        """Return the number of keys, as len does."""
+        return len(self)
+
+    def exists(self, key: _Data, /) -> bool:
+        """Return whether key has a value, as `in` does."""
+        return key in self
 
     def stat(self, key: _Data, /) -> KeyInfo:
         """Describe a value without moving it."""
-        return KeyInfo(*self._stat(key))
+        return from_fields(KeyInfo, *self._stat(key))
 
-    def get_attribute(self, attribute: Attribute, key: _Data = b"") -> int:
+    def get_attribute(self, attribute: Attribute, key: _Data = b"", /) -> int:
         """Return one attribute of the key or the pool. info() and stat() give the same by name."""
         return self._get_attribute(Attribute(attribute), key)
 
@@ -65,7 +73,12 @@ class Pool(PoolMapping):
         return self._keys(search_expression(prefix, regex), to_bytes(start, "start"))
 
     def find_at(
-        self, position: int, *, prefix: str | bytes | None = None, regex: str | bytes | None = None
+        self,
+        position: int,
+        /,
+        *,
+        prefix: str | bytes | None = None,
+        regex: str | bytes | None = None,
     ) -> tuple[bytes, int]:
         """Return the first match at or after a position in key order, and its position.
 
@@ -140,10 +153,10 @@ class Pool(PoolMapping):
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         _end_block(self.close, error)
 
-    def __reduce__(self) -> tuple[type[Self], tuple[_native.Client, bytes, bool]]:
+    def __reduce__(self) -> tuple[Callable[..., Self], tuple[_native.Client, bytes, bool]]:
         if self.closed:
             raise Invalid("the pool is closed")
-        return type(self), (self._client, self._name, self.read_only)
+        return self._new, (self._client, self._name, self.read_only)
 
     def __repr__(self) -> str:
         closed = " closed" if self.closed else ""

@@ -3,7 +3,6 @@
 import os
 import re
 import subprocess
-import sys
 import tempfile
 import time
 import weakref
@@ -11,23 +10,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Literal, Self
 
+from mcas._bundle import BINARY, environment
 from mcas._errors import Forked, Invalid, ServerError
-
-BINARY = Path(__file__).with_name("bin") / "mcas"
 
 _READY = re.compile(r"^listening on (\S+)\n", re.MULTILINE)
 _POLL_SECONDS = 0.002
 _LOG_TAIL_BYTES = 64 << 10
-
-
-def get_include() -> str:
-    """Return the folder of mcas.h and mcas_ado.h, for a C compiler's -I."""
-    return str(Path(__file__).with_name("include"))
-
-
-def environment() -> dict[str, str]:
-    """Return the binary's environment, in which Python plugins get this interpreter."""
-    return {"MCAS_PYTHON": sys.executable, **os.environ} if sys.executable else dict(os.environ)
 
 
 def _list_flag(name: str, items: Iterable[object]) -> list[str]:

@@ -123,7 +123,8 @@ class SessionPool:
         self, key: _Data, command: _Data, ondemand_size: int = 64, flags: int = 0
     ) -> bytearray | None:
         """Call the plugins, and return the first response if there is one."""
-        return _first(self._pool.invoke_ado(_raw(key), _raw(command), ondemand_size, flags))
+        key, command = _raw(key), _raw(command)
+        return _first(self._pool.invoke_ado(key, command, value_size=ondemand_size, flags=flags))
 
     def invoke_put_ado(self, key: _Data, command: _Data, value: _Data) -> bytearray | None:
         """Put a value, call the plugins, and return the first response if there is one."""

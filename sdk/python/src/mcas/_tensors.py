@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import importlib
 import sys
-from types import ModuleType
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from mcas import _foreign
 from mcas._errors import Invalid, NotSupported
 from mcas._info import TensorInfo
+from mcas._optional import require
 
 if TYPE_CHECKING:
     import numpy
@@ -23,7 +22,7 @@ def source(tensor: Tensor) -> Parts:
     """Return the type's name, the shape and the elements, copied only if they must be."""
     if _is_foreign(tensor):
         return _borrowed(tensor, "the tensor", is_source=True)
-    np = _require("numpy", "a tensor")
+    np = require("numpy", "a tensor")
     array = np.asarray(tensor) if isinstance(tensor, np.generic) else tensor
     array = _plain(array, "the tensor")
     dtype = array.dtype if array.dtype.isnative else array.dtype.newbyteorder("=")
@@ -42,10 +41,10 @@ def destination(out: Tensor) -> Parts:
 
 def allocate(info: TensorInfo) -> Array:
     """Return an array that fits a stored tensor."""
-    np = _require("numpy", "a tensor")
+    np = require("numpy", "a tensor")
     provider = np
     if info.dtype.startswith(("bfloat", "float8")):
-        provider = _require("ml_dtypes", f"a tensor of {info.dtype}")
+        provider = require("ml_dtypes", f"a tensor of {info.dtype}")
         if not hasattr(provider, info.dtype):
             raise NotSupported(f"{info.dtype} needs a newer ml_dtypes: pip install -U ml_dtypes")
     dtype = info.dtype if provider is np else getattr(provider, info.dtype)
@@ -66,7 +65,7 @@ def _borrowed(tensor: object, name: str, is_source: bool) -> Parts:
 
 
 def _plain(candidate: Any, name: str) -> Array:
-    np = _require("numpy", "a tensor")
+    np = require("numpy", "a tensor")
     if not isinstance(candidate, np.ndarray):
         kind = type(candidate).__name__
         raise TypeError(f"{name} must be a NumPy array or a DLPack or CUDA tensor, not {kind}")
@@ -80,10 +79,3 @@ def _plain(candidate: Any, name: str) -> Array:
         raise NotSupported(f"a tensor cannot have elements of type {candidate.dtype}")
     array: Array = np.asarray(candidate)
     return array
-
-
-def _require(package: str, purpose: str) -> ModuleType:
-    try:
-        return importlib.import_module(package)
-    except ImportError as error:
-        raise NotSupported(f"{purpose} needs {package}: pip install {package}") from error

@@ -84,7 +84,7 @@ class _Run:
         return f"{_describe(pool)} count={pool.count} used={pool.used}"
 
     def visit(self, reference):
-        self.work.respond(b"%b=%b@%d" % reference)
+        self.work.respond(b"%b=%b@%d" % (reference.key, reference.value, reference.written_ns))
         return True
 
     def find(self, expression, position):

@@ -13,8 +13,11 @@ do_work(self, work): returns None, or bytes to add as a response. An exception f
 cluster_event(self, sender, kind, message), pool_deleted(self), shutdown(self): all optional.
 """
 
+from mcas import _exports
 from mcas.ado._heap import Heap
 from mcas.ado._value import Value
 from mcas.ado._work import Launch, Reference, Signal, Work
 
 __all__ = ["Heap", "Launch", "Reference", "Signal", "Value", "Work"]
+
+_exports.publish(globals())

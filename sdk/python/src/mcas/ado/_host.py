@@ -139,7 +139,7 @@ class _Layer:
         try:
             pairs = told.params[: told.param_count]
             params = {to_text(copy(pair.name)): to_text(copy(pair.value)) for pair in pairs}
-            launch = Launch(pool_info(told.pool[0]), params, told.layer)
+            launch = Launch(pool=pool_info(told.pool[0]), params=params, layer=told.layer)
             self._plugin = self._class(launch) if _takes_launch(self._class) else self._class()
         except BaseException as error:
             return _fail(Call(self._host, told.call), error)

@@ -3,11 +3,9 @@
 from __future__ import annotations
 
 import ctypes
-import importlib
-from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from mcas._errors import NotSupported
+from mcas._optional import require
 from mcas.ado import _abi
 from mcas.ado._call import Call, unsigned
 from mcas.ado._heap import Heap
@@ -75,7 +73,7 @@ class Value:
         offset = self._call.ask(self._call.host.stat_tensor, self._handle, info)
         dtype = info.dtype.decode()
         if dtype.startswith(("bfloat", "float8")):
-            _require("ml_dtypes")  # It teaches NumPy these names.
+            require("ml_dtypes", "this array")  # It teaches NumPy these names.
         return _array(self._view(offset, None, edit=edit), dtype).reshape(info.shape[: info.rank])
 
     def heap(self) -> Heap:
@@ -91,12 +89,5 @@ def _length_or_rest(length: int | None) -> int:
 
 
 def _array(view: memoryview, dtype: DTypeLike) -> NDArray[Any]:
-    array: NDArray[Any] = _require("numpy").frombuffer(view, dtype)
+    array: NDArray[Any] = require("numpy", "this array").frombuffer(view, dtype)
     return array
-
-
-def _require(package: str) -> ModuleType:
-    try:
-        return importlib.import_module(package)
-    except ModuleNotFoundError as error:
-        raise NotSupported(f"this array needs {package}: pip install {package}") from error

@@ -5,7 +5,7 @@ import enum
 import operator
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from mcas._errors import Invalid, KeyNotFound
 from mcas._info import PoolInfo
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _LAST_NS = (1 << 63) - 1
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, slots=True, kw_only=True)
 class Launch:
     """What a plugin's __init__ is told, if it takes an argument."""
 
@@ -40,7 +40,8 @@ class Signal(enum.IntEnum):
     POST_ERASE = 3
 
 
-class Reference(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Reference:
     """A key and its value, for reading."""
 
     key: bytes

@@ -8,11 +8,10 @@ To cancel a task cancels its call. Once CancelledError arrives, nothing touches 
 and a write may or may not have been applied.
 """
 
+from mcas import _exports
 from mcas.aio._client import Client, connect
 from mcas.aio._pool import Pool
 
 __all__ = ["Client", "Pool", "connect"]
 
-for _name in __all__:
-    globals()[_name].__module__ = __name__
-del _name
+_exports.publish(globals())

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 class Client:
     """An mcas.Client whose calls are awaited. It works in any event loop, or in several."""
 
-    def __init__(self, client: mcas.Client) -> None:
+    def __init__(self, client: mcas.Client, /) -> None:
         self._client = client
 
     @property
@@ -28,6 +28,11 @@ class Client:
     def address(self) -> str:
         """The address as it was given, or several with commas between them."""
         return self._client.address
+
+    @property
+    def closed(self) -> bool:
+        """Whether close() was called."""
+        return self._client.closed
 
     @property
     def transport(self) -> str:
@@ -78,6 +83,10 @@ class Client:
         """Return the server's counters."""
         return await in_thread(self._client.statistics)
 
+    async def cluster_info(self) -> mcas.ClusterInfo:
+        """Describe the server's cluster. One that is in none raises NotSupported."""
+        return await in_thread(self._client.cluster_info)
+
     async def register_direct_memory(
         self, buffer: _Buffer, /, *, require_direct: bool = False
     ) -> mcas.Registration:
@@ -102,9 +111,11 @@ class Client:
 
 async def connect(
     address: str | Sequence[str],
-    timeout: float = 30,
     *,
+    timeout: float = 30,
     credentials: mcas.Credentials | None = None,
 ) -> Client:
     """Connect as mcas.connect does. The timeout, in seconds, bounds each later call."""
-    return Client(await in_thread(lambda: mcas.connect(address, timeout, credentials=credentials)))
+    return Client(
+        await in_thread(lambda: mcas.connect(address, timeout=timeout, credentials=credentials))
+    )

@@ -29,7 +29,7 @@ _REQUIRED: Any = object()
 class Pool:
     """An mcas.Pool whose calls are awaited. It works in any event loop, or in several."""
 
-    def __init__(self, pool: mcas.Pool) -> None:
+    def __init__(self, pool: mcas.Pool, /) -> None:
         self._pool = pool
 
     @property
@@ -41,6 +41,16 @@ class Pool:
     def name(self) -> str:
         """The pool's name."""
         return self._pool.name
+
+    @property
+    def closed(self) -> bool:
+        """Whether close() was called."""
+        return self._pool.closed
+
+    @property
+    def read_only(self) -> bool:
+        """Whether writes are refused."""
+        return self._pool.read_only
 
     @overload
     async def get(self, key: _Data, /) -> bytes: ...
@@ -146,22 +156,28 @@ class Pool:
         await finish(self._pool.async_unpin(key))
 
     async def invoke_ado(
-        self, key: _Data, request: _Data, value_size: int = 0, flags: int = 0
+        self, key: _Data, request: _Data, /, *, value_size: int = 0, flags: int = 0
     ) -> list[Response]:
         """Lock key, give request to the server's plugins, and return their responses."""
-        return await finish(self._pool.async_invoke_ado(key, request, value_size, flags))
+        return await finish(
+            self._pool.async_invoke_ado(key, request, value_size=value_size, flags=flags)
+        )
 
     async def invoke_put_ado(
-        self, key: _Data, request: _Data, value: _Data, root_len: int = 0, flags: int = 0
+        self, key: _Data, request: _Data, value: _Data, /, *, root_len: int = 0, flags: int = 0
     ) -> list[Response]:
         """Put value, and then invoke_ado. The put stands even if a plugin fails."""
-        return await finish(self._pool.async_invoke_put_ado(key, request, value, root_len, flags))
+        return await finish(
+            self._pool.async_invoke_put_ado(key, request, value, root_len=root_len, flags=flags)
+        )
 
     async def invoke_ado_many(
-        self, items: _Invocations[_Key], value_size: int = 0, flags: int = 0
+        self, items: _Invocations[_Key], /, *, value_size: int = 0, flags: int = 0
     ) -> list[list[Response]]:
         """Invoke each (key, request) pair in order, and return the responses to each."""
-        return await finish(self._pool.async_invoke_ado_many(items, value_size, flags))
+        return await finish(
+            self._pool.async_invoke_ado_many(items, value_size=value_size, flags=flags)
+        )
 
     async def put_tensor(
         self, key: _Data, tensor: Tensor, /, *, overwrite: bool = True, ttl: float | None = None
@@ -192,7 +208,7 @@ class Pool:
         """Describe a value without moving it."""
         return await in_thread(lambda: self._pool.stat(key))
 
-    async def get_attribute(self, attribute: mcas.Attribute, key: _Data = b"") -> int:
+    async def get_attribute(self, attribute: mcas.Attribute, key: _Data = b"", /) -> int:
         """Return one attribute of the key or the pool."""
         return await in_thread(lambda: self._pool.get_attribute(attribute, key))
 
@@ -223,7 +239,12 @@ class Pool:
         return await in_thread(lambda: self._pool._scan(expression, start, PAGE_KEYS))
 
     async def find_at(
-        self, position: int, *, prefix: str | bytes | None = None, regex: str | bytes | None = None
+        self,
+        position: int,
+        /,
+        *,
+        prefix: str | bytes | None = None,
+        regex: str | bytes | None = None,
     ) -> tuple[bytes, int]:
         """Return the first match at or after a position in key order, and its position."""
         return await in_thread(lambda: self._pool.find_at(position, prefix=prefix, regex=regex))

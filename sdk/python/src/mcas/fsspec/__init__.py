@@ -3,8 +3,9 @@
 fsspec finds it by an entry point, so most programs need not import this.
 """
 
+from mcas import _exports
 from mcas.fsspec._filesystem import MCASFileSystem
 
 __all__ = ["MCASFileSystem"]
 
-MCASFileSystem.__module__ = __name__
+_exports.publish(globals())

@@ -72,13 +72,15 @@ class Store:
             # A client has one timeout, and no single value suits both a stat and a huge file.
             timeout = self._timeout * size / BYTES_PER_TIMEOUT
             with mcas.connect(
-                self._address, timeout, credentials=pool._client._credentials
+                self._address, timeout=timeout, credentials=pool._client._credentials
             ) as slow:
                 yield slow.open_pool(name, read_only=not write), key
 
     def _connected(self) -> mcas.Client:
         if self._client is None:
-            self._client = mcas.connect(self._address, self._timeout, credentials=self._credentials)
+            self._client = mcas.connect(
+                self._address, timeout=self._timeout, credentials=self._credentials
+            )
         return self._client
 
     def _open(self, name: str, write: bool, create: bool) -> mcas.Pool:

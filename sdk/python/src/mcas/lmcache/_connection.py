@@ -71,7 +71,8 @@ class Connection:
     def _open(self) -> mcas.Pool:
         settings = self._settings
         with contextlib.ExitStack() as stack:
-            client = stack.enter_context(mcas.connect(settings.address, settings.timeout_s))
+            client = mcas.connect(settings.address, timeout=settings.timeout_s)
+            stack.enter_context(client)
             pool = client.create_pool(
                 settings.pool, math.ceil(settings.size_gb * 2**30), evict=True
             )

@@ -53,7 +53,7 @@ def repeated(write: Callable[[], _T]) -> _T:
         try:
             return write()
         except Error as error:
-            is_unknown = any(e.outcome_unknown for e in (error, *error.failures.values()))
+            is_unknown = any(e.may_have_been_applied for e in (error, *error.failures.values()))
             if not is_unknown or isinstance(error, Timeout):
                 raise
     return write()

@@ -43,7 +43,7 @@ def parse(url: CheckpointId) -> Url:
 
 def open_pool(url: Url, timeout: float, credentials: Credentials | None, read_only: bool) -> Pool:
     """Connect to the pool that a URL names."""
-    client = connect(url.address, timeout, credentials=credentials)
+    client = connect(url.address, timeout=timeout, credentials=credentials)
     pool = client.open_pool(url.pool, read_only=read_only)
     if pool.info().evict:
         raise NotSupported(f"{url.pool!r} is a cache pool, which could drop part of a checkpoint")

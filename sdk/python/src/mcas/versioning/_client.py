@@ -1,15 +1,11 @@
-"""Keeps the last versions of keys, on a server that has the versioning plugin.
-
-versions = Versions(pool)
-versions.put("model", b"first"); versions.put("model", b"second")
-versions.get("model", -1).value  # b"first"
-"""
+"""The client of the versioning plugin."""
 
 from __future__ import annotations
 
 import functools
 import operator
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from mcas import _versioning_generated
 from mcas._info import ADO, Response
@@ -19,15 +15,14 @@ if TYPE_CHECKING:
     from mcas._native import _Data
     from mcas._pool import Pool
 
-__all__ = ["Version", "Versions"]
-
 _schema: Any = _versioning_generated
 _PLUGIN = Personality("versioning", b"MCVN")
 _ROOT_BYTES = 8
 _FARTHEST = (1 << 63) - 1
 
 
-class Version(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Version:
     """One of a key's values."""
 
     value: bytes
@@ -43,7 +38,7 @@ class Versions:
     without the plugin NotSupported.
     """
 
-    def __init__(self, pool: Pool) -> None:
+    def __init__(self, pool: Pool, /) -> None:
         self._pool = pool
         self._configured = False
 

@@ -1,9 +1,4 @@
-"""Computes on the tensors that put_tensor stores, on a server that has the tensor plugin.
-
-tensors = Tensors(pool)
-rows = tensors.gather("embeddings", [7, 2])
-tensors.add_rows("embeddings", [7, 2], -0.01 * rows)
-"""
+"""The client of the tensor plugin."""
 
 from __future__ import annotations
 
@@ -14,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 from mcas import _tensor_generated, _tensors
 from mcas._errors import OutOfBounds, TensorMismatch, TooLarge
 from mcas._info import ADO, TensorInfo
+from mcas._native import MAX_ADO_REQUEST_LENGTH
+from mcas._optional import require
 from mcas._personality import Personality, new_builder
 
 if TYPE_CHECKING:
@@ -23,12 +20,9 @@ if TYPE_CHECKING:
     from mcas._pool import Pool
     from mcas._tensors import Array
 
-__all__ = ["Tensors"]
-
 _schema: Any = _tensor_generated
 _PLUGIN = Personality("tensor", b"MCTN")
 _FORMATS = {_schema.Kind.Float: "<d", _schema.Kind.Signed: "<q", _schema.Kind.Unsigned: "<Q"}
-_MAX_REQUEST_BYTES = 64 << 20
 
 
 class Tensors:
@@ -39,7 +33,7 @@ class Tensors:
     OutOfBounds. Only gather and add_rows need NumPy.
     """
 
-    def __init__(self, pool: Pool) -> None:
+    def __init__(self, pool: Pool, /) -> None:
         self._pool = pool
 
     def sum(self, key: _Data, /) -> int | float:
@@ -97,7 +91,7 @@ class Tensors:
 
 
 def _numpy() -> Any:
-    return _tensors._require("numpy", "a tensor's rows")
+    return require("numpy", "a tensor's rows")
 
 
 def _indices(indices: ArrayLike) -> Array:
@@ -119,9 +113,9 @@ def _plain_request(operation: int) -> bytes:
 
 def _rows_request(operation: int, indices: Array, rows: Array | None = None) -> memoryview:
     size = 8 * indices.size + (0 if rows is None else rows.nbytes)
-    if size > _MAX_REQUEST_BYTES:
+    if size > MAX_ADO_REQUEST_LENGTH:
         raise TooLarge(
-            f"{size} bytes of indices and rows are over the limit of {_MAX_REQUEST_BYTES}; "
+            f"{size} bytes of indices and rows are over the limit of {MAX_ADO_REQUEST_LENGTH}; "
             "send fewer at once"
         )
     np, builder = _numpy(), new_builder(size + 1024)
