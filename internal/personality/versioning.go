@@ -35,15 +35,15 @@ func (m *VersioningRequest) Unmarshal(message []byte) error {
 
 // VersioningReply answers a VersioningRequest.
 type VersioningReply struct {
-	Count    uint32
-	UnixNano int64
+	Count     uint32
+	WrittenNS int64
 }
 
 // Marshal encodes m.
 func (m VersioningReply) Marshal() []byte {
 	b := flatbuffers.NewBuilder(64)
 	schema.ReplyStart(b)
-	schema.ReplyAddUnixNano(b, m.UnixNano)
+	schema.ReplyAddWrittenNs(b, m.WrittenNS)
 	schema.ReplyAddCount(b, m.Count)
 	return Versioning.finish(b, schema.ReplyEnd(b))
 }
@@ -53,6 +53,6 @@ func (m *VersioningReply) Unmarshal(message []byte) error {
 	return Versioning.readReply(message, func(root flatbuffers.Table) {
 		var t schema.Reply
 		t.Init(root.Bytes, root.Pos)
-		*m = VersioningReply{t.Count(), t.UnixNano()}
+		*m = VersioningReply{t.Count(), t.WrittenNs()}
 	})
 }

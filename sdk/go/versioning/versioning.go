@@ -59,7 +59,7 @@ func (v *Versions) Get(ctx context.Context, key string, version int) (Version, e
 	if err != nil {
 		return Version{}, err
 	}
-	return Version{value, time.Unix(0, reply.UnixNano)}, nil
+	return Version{value, time.Unix(0, reply.WrittenNS)}, nil
 }
 
 // Count returns how many versions key has. Like Get and Erase, it fails with mcas.ErrKeyNotFound for a missing key.

@@ -3,6 +3,7 @@ package personality_test
 import (
 	"bytes"
 	"context"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"math"
@@ -123,4 +124,21 @@ func TestVersioningListedTwicePutsOnce(t *testing.T) {
 	check(t, errors.Join(versions.Put(ctx, "key", numbered(1)), versions.Put(ctx, "key", numbered(2))))
 	wantVersions(t, versions, 2, 2)
 	check(t, versions.Erase(ctx, "key"))
+}
+
+// Once a release has written this list, every later one must read it.
+func TestTheStoredListOfVersions(t *testing.T) {
+	r := startInMemory(t, "--ado", "versioning")
+	versions := versioning.New(r.pool)
+	check(t, errors.Join(versions.Put(ctx, "key", []byte("older")), versions.Put(ctx, "key", []byte("newer"))))
+	stored := get(r.pool.Get(ctx, "key"))(t)
+	wantEqual(t, len(stored), 8+2*16)
+	wantEqual(t, string(stored[:8]), "\x93MCVER\x01\x00")
+	wantEqual(t, int64(binary.LittleEndian.Uint64(stored[16:])), get(versions.Get(ctx, "key", 0))(t).Written.UnixNano())
+
+	olderID := string(stored[24:32])
+	check(t, r.pool.Put(ctx, "key", []byte("\x93MCVER\x01\x00"+olderID+"\x01\x02\x00\x00\x00\x00\x00\x00")))
+	only := get(versions.Get(ctx, "key", 0))(t)
+	wantEqual(t, string(only.Value), "older")
+	wantEqual(t, only.Written.UnixNano(), 0x201)
 }

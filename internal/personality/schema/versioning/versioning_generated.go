@@ -144,7 +144,7 @@ func (rcv *Reply) MutateCount(n uint32) bool {
 	return rcv._tab.MutateUint32Slot(4, n)
 }
 
-func (rcv *Reply) UnixNano() int64 {
+func (rcv *Reply) WrittenNs() int64 {
 	o := flatbuffers.UOffsetT(rcv._tab.Offset(6))
 	if o != 0 {
 		return rcv._tab.GetInt64(o + rcv._tab.Pos)
@@ -152,7 +152,7 @@ func (rcv *Reply) UnixNano() int64 {
 	return 0
 }
 
-func (rcv *Reply) MutateUnixNano(n int64) bool {
+func (rcv *Reply) MutateWrittenNs(n int64) bool {
 	return rcv._tab.MutateInt64Slot(6, n)
 }
 
@@ -162,8 +162,8 @@ func ReplyStart(builder *flatbuffers.Builder) {
 func ReplyAddCount(builder *flatbuffers.Builder, count uint32) {
 	builder.PrependUint32Slot(0, count, 0)
 }
-func ReplyAddUnixNano(builder *flatbuffers.Builder, unixNano int64) {
-	builder.PrependInt64Slot(1, unixNano, 0)
+func ReplyAddWrittenNs(builder *flatbuffers.Builder, writtenNs int64) {
+	builder.PrependInt64Slot(1, writtenNs, 0)
 }
 func ReplyEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()

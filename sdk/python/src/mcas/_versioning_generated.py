@@ -89,7 +89,7 @@ class Reply(object):
         return 0
 
     # Reply
-    def UnixNano(self):
+    def WrittenNs(self):
         o = flatbuffers.number_types.UOffsetTFlags.py_type(self._tab.Offset(6))
         if o != 0:
             return self._tab.Get(flatbuffers.number_types.Int64Flags, o + self._tab.Pos)
@@ -97,5 +97,5 @@ class Reply(object):
 
 def ReplyStart(builder): builder.StartObject(2)
 def ReplyAddCount(builder, count): builder.PrependUint32Slot(0, count, 0)
-def ReplyAddUnixNano(builder, unixNano): builder.PrependInt64Slot(1, unixNano, 0)
+def ReplyAddWrittenNs(builder, writtenNs): builder.PrependInt64Slot(1, writtenNs, 0)
 def ReplyEnd(builder): return builder.EndObject()

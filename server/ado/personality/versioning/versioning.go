@@ -106,7 +106,7 @@ func get(work ado.Work, versions []version, index int64) error {
 	if err != nil {
 		return fmt.Errorf("cannot read version %d: %w", index, err)
 	}
-	if err := work.Respond(personality.VersioningReply{Count: uint32(len(versions)), UnixNano: wanted.unixNano}.Marshal()); err != nil {
+	if err := work.Respond(personality.VersioningReply{Count: uint32(len(versions)), WrittenNS: wanted.unixNano}.Marshal()); err != nil {
 		return err
 	}
 	return work.Respond(value.Bytes())

@@ -57,7 +57,7 @@ class Versions:
         version = max(-_FARTHEST, min(operator.index(version), _FARTHEST))
         own = self._read(key, _request(_schema.Operation.Get, version))
         with _PLUGIN.decoding():
-            return Version(own[1], _schema.Reply.GetRootAs(own[0]).UnixNano())
+            return Version(own[1], _schema.Reply.GetRootAs(own[0]).WrittenNs())
 
     def count(self, key: _Data, /) -> int:
         """Return how many versions a key has."""
