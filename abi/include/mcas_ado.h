@@ -25,7 +25,8 @@
  *           kept and used between calls.
  * Threads   Upcalls come one at a time. During one, any thread may make callbacks; they take turns.
  *           No C++ exception or longjmp may leave an upcall or a visitor.
- * Structs   One that starts with struct_size may grow at its end. The others never change.
+ * Structs   One that starts with struct_size may grow at its end. If you provide it, zero it and
+ *           set struct_size to its sizeof. The others never change.
  */
 #ifndef MCAS_ADO_H
 #define MCAS_ADO_H
@@ -89,7 +90,7 @@ typedef struct mcas_ado_work {
 
 /* Only do_work is required. A library that is named for several layers is loaded once and launched
  * for each, so keep in state what belongs to one layer. */
-typedef struct mcas_ado_plugin {
+typedef struct mcas_ado_upcalls {
     uint64_t struct_size;
     uint64_t abi_version; /* MCAS_ADO_ABI_VERSION */
 
@@ -103,7 +104,8 @@ typedef struct mcas_ado_plugin {
      * MCAS_E_PLUGIN_FAILED. */
     mcas_status_t (*do_work)(void *state, const mcas_ado_work_t *work);
 
-    /* A server has joined or left the cluster. */
+    /* A server has joined or left the cluster. sender is its name, and message its shards'
+     * addresses with commas between. kind is "join", "leave" or "fail"; ignore any other. */
     void (*cluster_event)(void *state, const char *sender, const char *kind, const char *message);
 
     /* The pool is about to be deleted. */
@@ -195,6 +197,8 @@ struct mcas_ado_host {
                                mcas_buffer_t *bytes);
     mcas_status_t (*heap_commit)(mcas_ado_call_t, mcas_ado_heap_t);
     mcas_status_t (*heap_rollback)(mcas_ado_call_t, mcas_ado_heap_t);
+    mcas_status_t (*heap_ensure_root)(mcas_ado_call_t, mcas_ado_heap_t, uint64_t size,
+                                      uint64_t *offset);
 };
 
 /* ---- Errors and responses ---- */
@@ -332,8 +336,7 @@ static inline mcas_status_t mcas_ado_stat_tensor(const mcas_ado_work_t *work,
     return work ? work->host->stat_tensor(work->call, value, info, offset) : MCAS_E_INVALID;
 }
 
-/* ---- Search: it sees committed keys. A period includes both ends, and an end of 0 is open. ----
- */
+/* ---- Search: it sees committed keys. A period has both its ends, and one of 0 is open. ---- */
 
 /* Visits the keys that were last written within the period, in no order. A key that exists
  * throughout comes once, or twice if the table shrinks meanwhile. The visitor may make callbacks.
@@ -367,7 +370,8 @@ static inline mcas_status_t mcas_ado_find_key(const mcas_ado_work_t *work, const
  *
  * Blocks are named by offsets, which are never 0 and stay valid until they are freed. A transaction
  * starts at each open, commit or rollback. Whatever of it reaches the pool before its own commit,
- * the next open undoes. After a failure, roll back or fail the call. docs/ccpm.md has the limits.
+ * the next open undoes. After a failure, roll back or fail the call. docs/ccpm.md has the limits,
+ * and mcas_ccpm.hpp has containers for C++.
  */
 
 /* Opens the heap in a value, which ends an earlier handle to it. A value of 4096 or more zeros
@@ -390,6 +394,13 @@ static inline mcas_status_t mcas_ado_heap_allocate_root(const mcas_ado_work_t *w
     return work ? work->host->heap_allocate_root(work->call, heap, size, offset) : MCAS_E_INVALID;
 }
 
+/* Gives the root, and first allocates it if there is none. A shorter one gives MCAS_E_INVALID. */
+static inline mcas_status_t mcas_ado_heap_ensure_root(const mcas_ado_work_t *work,
+                                                      mcas_ado_heap_t heap, uint64_t size,
+                                                      uint64_t *offset) {
+    return work ? work->host->heap_ensure_root(work->call, heap, size, offset) : MCAS_E_INVALID;
+}
+
 /* Allocates size zero bytes at a multiple of 16, or fails with MCAS_E_POOL_FULL. */
 static inline mcas_status_t mcas_ado_heap_allocate(const mcas_ado_work_t *work,
                                                    mcas_ado_heap_t heap, uint64_t size,
@@ -397,7 +408,7 @@ static inline mcas_status_t mcas_ado_heap_allocate(const mcas_ado_work_t *work,
     return work ? work->host->heap_allocate(work->call, heap, size, offset) : MCAS_E_INVALID;
 }
 
-/* Releases a block when the transaction commits. */
+/* Releases a block when the transaction commits. The offset 0 is ignored. */
 static inline mcas_status_t mcas_ado_heap_free(const mcas_ado_work_t *work, mcas_ado_heap_t heap,
                                                uint64_t offset) {
     return work ? work->host->heap_free(work->call, heap, offset) : MCAS_E_INVALID;

@@ -13,7 +13,7 @@ import (
 )
 
 // Plugin serves one pool. Its methods are called one at a time. It may also be a ClusterListener, a
-// DeletionListener or a Closer.
+// DeletionListener or a ShutdownListener.
 type Plugin interface {
 	// DoWork serves a call or a signal. An error stops the layers that follow, and its text reaches the caller.
 	DoWork(work Work) error
@@ -40,14 +40,16 @@ type Launch struct {
 
 // ClusterListener is a Plugin that hears when a server joins or leaves the cluster.
 type ClusterListener interface {
+	// ClusterEvent gets the server's name, the kind "join", "leave" or "fail", and its shards' addresses with
+	// commas between. Ignore any other kind.
 	ClusterEvent(sender, kind, message string)
 }
 
 // DeletionListener is a Plugin that hears that its pool is about to be deleted.
 type DeletionListener interface{ PoolDeleted() }
 
-// Closer is a Plugin that hears that its host is about to end in good order.
-type Closer interface{ Shutdown() }
+// ShutdownListener is a Plugin that hears that its host is about to end in good order.
+type ShutdownListener interface{ Shutdown() }
 
 // PoolInfo describes the plugin's pool.
 type PoolInfo struct {
@@ -143,9 +145,9 @@ type Value interface {
 	Bytes() []byte
 	// Edit returns the value for reading and writing, or fails with ErrReadOnly.
 	Edit() ([]byte, error)
-	// Range and EditRange are the same for part of the value, or fail with ErrOutOfBounds. A commit looks only at
-	// what was asked for, so small ranges keep a change to a large value cheap.
-	Range(offset, length int) ([]byte, error)
+	// ReadRange and EditRange are the same for part of the value, or fail with ErrOutOfBounds. A commit looks
+	// only at what was asked for, so small ranges keep a change to a large value cheap.
+	ReadRange(offset, length int) ([]byte, error)
 	EditRange(offset, length int) ([]byte, error)
 	// Resize cuts the value short or adds zeros. Slices from before it must not be used.
 	Resize(length int) error

@@ -72,10 +72,7 @@ static mcas_status_t do_work(void *state, const mcas_ado_work_t *work) {
     uint64_t root;
     mcas_buffer_t block;
     TRY(mcas_ado_heap_open(work, work->value, &heap));
-    TRY(mcas_ado_heap_root(work, heap, &root));
-    if (root == 0) {
-        TRY(mcas_ado_heap_allocate_root(work, heap, sizeof(stats_t), &root));
-    }
+    TRY(mcas_ado_heap_ensure_root(work, heap, sizeof(stats_t), &root));
     TRY(mcas_ado_heap_edit(work, heap, root, sizeof(stats_t), &block));
     stats_t *stats = block.data;
     TRY(add_request(work, stats)); /* A failure undoes the samples before it. */

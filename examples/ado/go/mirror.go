@@ -62,5 +62,5 @@ func (m *mirror) DoWork(work ado.Work) error {
 	return nil
 }
 
-// Shutdown implements ado.Closer.
+// Shutdown implements ado.ShutdownListener.
 func (m *mirror) Shutdown() { _ = m.client.Close() }

@@ -209,7 +209,7 @@ func (h *Heap) checkInside(at Offset, n int) {
 
 func (h *Heap) read(at Offset, n int) []byte {
 	h.checkInside(at, n)
-	data, err := h.value.Range(int(at), n)
+	data, err := h.value.ReadRange(int(at), n)
 	must(err)
 	if h.overlay != nil {
 		data = h.patched(at, data)

@@ -72,8 +72,8 @@ func (m Map) Put(key, value []byte) (err error) {
 	return nil
 }
 
-// Delete removes a key, and reports whether it was there.
-func (m Map) Delete(key []byte) (found bool, err error) {
+// Erase removes a key, and reports whether it was there.
+func (m Map) Erase(key []byte) (found bool, err error) {
 	defer m.c.heap.finish(m.c.heap.changes, &err)
 	a := m.c.load()
 	hole, s := m.find(a, key)
@@ -109,7 +109,7 @@ func (m Map) Clear() (err error) {
 	return nil
 }
 
-// All visits the entries in no order. An error comes last. If keys are added or deleted meanwhile, others may be
+// All visits the entries in no order. An error comes last. If keys are added or erased meanwhile, others may be
 // missed or come twice.
 func (m Map) All() iter.Seq2[Entry, error] {
 	return iterate(m.c.heap, func(i int) (Entry, int) {

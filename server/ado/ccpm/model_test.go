@@ -165,7 +165,7 @@ func (w *workload) changeMap(m Map) error {
 		return m.Clear()
 	case n < 35:
 		delete(w.now.table, string(key))
-		found, err := m.Delete(key)
+		found, err := m.Erase(key)
 		return agree(found == has, err)
 	case n < 55:
 		value = bytes.Repeat([]byte{byte(n)}, len(want))
@@ -308,7 +308,7 @@ func TestFreeingEverythingLeavesOnePiece(t *testing.T) {
 		root := h.Root()
 		list, table, bits := containers(h, root)
 		for key := range w.committed.table {
-			check(t, errors.Join(errorOf(table.Delete([]byte(key))), h.Commit()))
+			check(t, errors.Join(errorOf(table.Erase([]byte(key))), h.Commit()))
 		}
 		for i := range pieceCount {
 			at, _, err := piece(h, root, i)

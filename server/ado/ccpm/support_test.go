@@ -23,8 +23,8 @@ type medium struct {
 
 func (m *medium) Len() int { return len(m.bytes) }
 
-// Range returns a copy, since a slice need not show later edits.
-func (m *medium) Range(offset, length int) ([]byte, error) {
+// ReadRange returns a copy, since a slice need not show later edits.
+func (m *medium) ReadRange(offset, length int) ([]byte, error) {
 	m.read += length
 	return bytes.Clone(m.bytes[offset:][:length]), nil
 }

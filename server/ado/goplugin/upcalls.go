@@ -74,7 +74,7 @@ func gopluginClusterEvent(state C.uintptr_t, sender, kind, message *C.char) {
 func gopluginPoolDeleted(state C.uintptr_t) { notify(state, ado.DeletionListener.PoolDeleted) }
 
 //export gopluginShutdown
-func gopluginShutdown(state C.uintptr_t) { notify(state, ado.Closer.Shutdown) }
+func gopluginShutdown(state C.uintptr_t) { notify(state, ado.ShutdownListener.Shutdown) }
 
 func notify[Listener any](state C.uintptr_t, upcall func(Listener)) {
 	if listener, ok := cgo.Handle(state).Value().(Listener); ok {

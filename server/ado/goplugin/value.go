@@ -35,7 +35,7 @@ func (v value) Bytes() []byte {
 
 func (v value) Edit() ([]byte, error) { return v.edit(0, C.MCAS_ADO_TO_END) }
 
-func (v value) Range(offset, length int) ([]byte, error) { return part(offset, length, v.read) }
+func (v value) ReadRange(offset, length int) ([]byte, error) { return part(offset, length, v.read) }
 
 func (v value) EditRange(offset, length int) ([]byte, error) { return part(offset, length, v.edit) }
 

@@ -153,7 +153,7 @@ func tell[Listener any](layers []layer, upcall func(Listener)) {
 	}
 }
 
-func (h *host) shutDown() { tell(h.layers, ado.Closer.Shutdown) }
+func (h *host) shutDown() { tell(h.layers, ado.ShutdownListener.Shutdown) }
 
 // serve takes calls until the shard closes the rings.
 func (h *host) serve() {

@@ -47,7 +47,7 @@ func (v *value) ID() ado.MemoryID {
 }
 
 func (v *value) Bytes() []byte {
-	all, _ := v.Range(0, len(v.bytes)) // An ended value has none.
+	all, _ := v.ReadRange(0, len(v.bytes)) // An ended value has none.
 	return all
 }
 
@@ -63,7 +63,7 @@ func (v *value) check(offset, length int) error {
 	return store.CheckRange(v.key, uint64(len(v.bytes)), uint64(offset), uint64(length))
 }
 
-func (v *value) Range(offset, length int) ([]byte, error) {
+func (v *value) ReadRange(offset, length int) ([]byte, error) {
 	if err := v.check(offset, length); err != nil {
 		return nil, err
 	}
@@ -94,7 +94,7 @@ func (v *value) EditRange(offset, length int) ([]byte, error) {
 		}
 		v.edits = append(v.edits, edit)
 	}
-	return v.Range(offset, length)
+	return v.ReadRange(offset, length)
 }
 
 func (v *value) startDraft() (err error) {
@@ -155,7 +155,7 @@ func (v *value) moveOut(length int) error {
 	if err != nil {
 		return err
 	}
-	kept, _ := v.Range(0, min(length, len(v.bytes)))
+	kept, _ := v.ReadRange(0, min(length, len(v.bytes)))
 	copy(moved, kept)
 	v.leavePlace()
 	v.bytes = moved

@@ -43,6 +43,7 @@ const mcas_ado_host_t native_host = {
     .heap_edit = nativeHeapEdit,
     .heap_commit = nativeHeapCommit,
     .heap_rollback = nativeHeapRollback,
+    .heap_ensure_root = nativeHeapEnsureRoot,
 };
 
 void *native_open(const char *path, char **problem) {

@@ -39,9 +39,7 @@ func TestStatsExample(t *testing.T) {
 		_, err := add(bad)
 		r.failed(err, mcas.ErrInvalid, "finite numbers")
 	}
-	r.server.Restart()
-	_, err := r.Count(ctx) // A read reconnects, where a write could have an unknown outcome.
-	ok(t, err)
+	r.restart()
 	r.same(r.texts(add("7.5\n")), "count=4 min=-2 max=7.5 mean=2.5")
 }
 

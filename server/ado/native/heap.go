@@ -62,6 +62,11 @@ func nativeHeapAllocateRoot(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, 
 	return askHeap(number, handle, out, func(heap *openHeap) (C.uint64_t, error) { return allocate(heap.Heap, size, (*ccpm.Heap).AllocateRoot) })
 }
 
+//export nativeHeapEnsureRoot
+func nativeHeapEnsureRoot(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, size C.uint64_t, out *C.uint64_t) C.mcas_status_t {
+	return askHeap(number, handle, out, func(heap *openHeap) (C.uint64_t, error) { return allocate(heap.Heap, size, (*ccpm.Heap).EnsureRoot) })
+}
+
 //export nativeHeapAllocate
 func nativeHeapAllocate(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, size C.uint64_t, out *C.uint64_t) C.mcas_status_t {
 	return askHeap(number, handle, out, func(heap *openHeap) (C.uint64_t, error) { return allocate(heap.Heap, size, (*ccpm.Heap).Allocate) })
@@ -87,7 +92,7 @@ func nativeHeapRead(number C.mcas_ado_call_t, handle C.mcas_ado_heap_t, offset, 
 			return C.mcas_bytes_t{}, err
 		}
 		// A read-only heap with an unfinished transaction answers with a mended copy, which is Go's memory.
-		if stored, _ := heap.value.Range(int(offset), int(length)); address(stored) != address(data) {
+		if stored, _ := heap.value.ReadRange(int(offset), int(length)); address(stored) != address(data) {
 			return current.given.bytes(string(data)), nil
 		}
 		return lend(data), nil

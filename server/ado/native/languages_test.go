@@ -1,8 +1,10 @@
 package native_test
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -37,6 +39,25 @@ func TestTheHeaderIsStrictCAndCPlusPlus(t *testing.T) {
 // A plugin that was built against version 1.0 has these numbers in it.
 func TestTheInterfaceIsPinned(t *testing.T) {
 	compile(t, "testdata/version1.c")
+}
+
+// C refuses a second definition of a constant that differs from the first, and here a function that has another type.
+func TestDeclarationsOfTheFirstVersionStand(t *testing.T) {
+	old, checks := read(t, "server/ado/native/testdata/abi-1.0/mcas_ado.h"), "#include <mcas_ado.h>\n"
+	constants := regexp.MustCompile(`(?m)^#define MCAS_ADO_\w+ .*`).FindAllString(old, -1)
+	functions := regexp.MustCompile(`(?m)^static inline (.*?)(mcas_ado_\w+)(\([^)]*\))`).FindAllStringSubmatch(old, -1)
+	if len(constants) != 12 || len(functions) != 32 {
+		t.Fatalf("the frozen header has %d constants and %d functions", len(constants), len(functions))
+	}
+	for _, constant := range constants {
+		if !strings.HasPrefix(constant, "#define MCAS_ADO_ABI_MINOR") {
+			checks += constant + "\n"
+		}
+	}
+	for _, f := range functions {
+		checks += fmt.Sprintf("%s (*old_%s)%s = %[2]s;\n", f[1], f[2], f[3])
+	}
+	compileText(t, checks)
 }
 
 func TestFilesThatAreNoPlugin(t *testing.T) {

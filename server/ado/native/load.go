@@ -20,6 +20,12 @@ import (
 	"github.com/mcas-go/mcas/server/ado"
 )
 
+// The sizes in version 1.0 of the structs that a plugin provides. They stay when the structs grow.
+const (
+	firstPluginSize     = 56
+	firstTensorInfoSize = 568
+)
+
 // Load opens the shared library at path, which runs its initializers. It is never unloaded.
 // Errors leave it to the caller to name the plugin.
 func Load(path string) (ado.Launcher, error) {
@@ -76,13 +82,18 @@ func checkFile(path string) error {
 	return nil
 }
 
-// Adopt presents a mcas_ado_plugin_t that is in memory already, and stays there.
+// Adopt presents a mcas_ado_plugin_t that is in memory already.
 func Adopt(description unsafe.Pointer) (ado.Launcher, error) {
-	upcalls := (*C.mcas_ado_plugin_t)(description)
-	if err := checkDescription(upcalls); err != nil {
+	described := (*C.mcas_ado_plugin_t)(description)
+	if err := checkDescription(described); err != nil {
 		return nil, err
 	}
-	return func(facts ado.Launch) (ado.Plugin, error) { return launch(upcalls, facts) }, nil
+	// In this copy, the upcalls that are newer than the plugin are null.
+	upcalls := array[byte](new(arena), C.sizeof_mcas_ado_plugin_t)
+	copy(upcalls, unsafe.Slice((*byte)(description), min(described.struct_size, C.sizeof_mcas_ado_plugin_t)))
+	return func(facts ado.Launch) (ado.Plugin, error) {
+		return launch((*C.mcas_ado_plugin_t)(address(upcalls)), facts)
+	}, nil
 }
 
 func checkDescription(upcalls *C.mcas_ado_plugin_t) error {
@@ -93,8 +104,8 @@ func checkDescription(upcalls *C.mcas_ado_plugin_t) error {
 	case major != C.MCAS_ADO_ABI_MAJOR || minor > C.MCAS_ADO_ABI_MINOR:
 		return status.Errorf(status.VersionMismatch, "it was built for version %d.%d of the plugin interface, and this server has version %d.%d",
 			major, minor, C.MCAS_ADO_ABI_MAJOR, C.MCAS_ADO_ABI_MINOR)
-	case upcalls.struct_size < C.sizeof_mcas_ado_plugin_t:
-		return fmt.Errorf("its struct_size is %d, and must be at least %d", upcalls.struct_size, C.sizeof_mcas_ado_plugin_t)
+	case upcalls.struct_size < firstPluginSize:
+		return fmt.Errorf("its struct_size is %d, and must be at least %d", upcalls.struct_size, firstPluginSize)
 	case upcalls.do_work == nil:
 		return errors.New("it has no do_work")
 	}

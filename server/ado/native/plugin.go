@@ -19,7 +19,7 @@ type plugin struct {
 var _ interface {
 	ado.ClusterListener
 	ado.DeletionListener
-	ado.Closer
+	ado.ShutdownListener
 } = (*plugin)(nil)
 
 // keyRoom holds the key of the call in progress.
@@ -84,5 +84,5 @@ func (p *plugin) ClusterEvent(sender, kind, message string) {
 // PoolDeleted implements ado.DeletionListener.
 func (p *plugin) PoolDeleted() { C.native_notify(p.upcalls.pool_deleted, p.state) }
 
-// Shutdown implements ado.Closer.
+// Shutdown implements ado.ShutdownListener.
 func (p *plugin) Shutdown() { C.native_notify(p.upcalls.shutdown, p.state) }

@@ -178,6 +178,10 @@ func crossHeap(r rig) {
 	if made[0] != "0" || root == "0" || block == "0" || root == block {
 		r.t.Fatalf("no root, the root and a block are at %q", made)
 	}
+	r.gives("h", "heap; heap-ensure-root 16", root)
+	r.fails("h", "heap; heap-ensure-root 17", mcas.ErrInvalid, "17 were asked for")
+	r.put("fresh", strings.Repeat("\x00", 1<<16))
+	r.gives("fresh", "heap; heap-ensure-root 16; heap-root", root, root)
 	read := "; heap-read " + root + " 4"
 	r.gives("h", "heap; heap-root; heap-write kept "+root+"; heap-commit", root)
 	r.gives("h", "heap; heap-write gone "+root+read+"; heap-rollback"+read, "gone", "kept")
@@ -191,7 +195,7 @@ func crossHeap(r rig) {
 }
 
 func TestLayersOfEveryLanguage(t *testing.T) {
-	languages := []string{"go", "python", "c", "python", "go", "c"}
+	languages := []string{"go", "python", "c", "python", "go", "c-1.0"}
 	var names []string
 	for _, language := range languages {
 		names = append(names, probe(t, language))
@@ -219,6 +223,7 @@ func TestLayersOfEveryLanguage(t *testing.T) {
 	ok(t, r.Close(ctx))
 	ok(t, r.client.DeletePool(ctx, "pool"))
 	for layer, language := range languages {
+		language = strings.TrimSuffix(language, "-1.0")
 		r.logs(language + ": signal 1 ADO::Signal::post-put k value=1")
 		r.logs(language + ": signal 2 ADO::Signal::post-get k value=1")
 		r.logs(language + ": signal 3 ADO::Signal::post-erase k value=0")
@@ -260,7 +265,9 @@ func TestClusterEvents(t *testing.T) {
 	defer runtime.UnlockOSThread()
 	interpreter, err := python.Find()
 	ok(t, err)
-	for language, load := range map[string]func(string) (ado.Launcher, error){"c": native.Load, "go": native.Load, "python": interpreter.Load} {
+	for language, load := range map[string]func(string) (ado.Launcher, error){
+		"c": native.Load, "c-1.0": native.Load, "go": native.Load, "python": interpreter.Load,
+	} {
 		launcher, err := load(probe(t, language))
 		ok(t, err)
 		plugin, err := launcher(ado.Launch{})

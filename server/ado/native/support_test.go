@@ -84,11 +84,17 @@ func write(t testing.TB, path, text string) string {
 // With -trimpath it shares Go's cache with the build of libmcasclient.
 var goBuild = []string{"go", "build", "-buildmode=c-shared", "-trimpath", "-buildvcs=false", "-ldflags=-w"}
 
-// probes has the same plugin in each language, by the name that it logs.
+// probes has the same plugin in each language.
 var probes = map[string]func() (string, error){
 	"c": sync.OnceValues(func() (string, error) {
 		library := filepath.Join(scratch, "c.so")
 		return library, buildC(library, "testdata/probe.c")
+	}),
+	// With the headers as they were in version 1.0, which are never changed.
+	"c-1.0": sync.OnceValues(func() (string, error) {
+		library := filepath.Join(scratch, "c-1.0.so")
+		return library, execute("", "cc", "-shared", "-fPIC", "-o", library, "testdata/probe.c",
+			"-I", "testdata/abi-1.0", "-I", filepath.Join(repository, "abi/tests/testdata/abi-1.0"))
 	}),
 	"go": sync.OnceValues(func() (string, error) {
 		library := filepath.Join(scratch, "go.so")
@@ -128,6 +134,13 @@ func (r rig) withPool(name string) rig {
 	r.Pool, err = r.client.CreatePool(ctx, name, poolSize)
 	ok(r.t, err)
 	return r
+}
+
+func (r rig) restart() {
+	r.t.Helper()
+	r.server.Restart()
+	_, err := r.Count(ctx) // A read reconnects, where a write could have an unknown outcome.
+	ok(r.t, err)
 }
 
 func (r rig) put(key, value string) {

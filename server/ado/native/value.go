@@ -5,7 +5,6 @@ import "C"
 
 import (
 	"github.com/mcas-go/mcas/internal/status"
-	"github.com/mcas-go/mcas/internal/tensor"
 	"github.com/mcas-go/mcas/server/ado"
 )
 
@@ -56,7 +55,7 @@ func part(value ado.Value, offset, length C.uint64_t, method func(ado.Value, int
 //export nativeRead
 func nativeRead(number C.mcas_ado_call_t, handle C.mcas_ado_value_t, offset, length C.uint64_t, out *C.mcas_bytes_t) C.mcas_status_t {
 	return serveValue(number, handle, out, func(value ado.Value) (C.mcas_bytes_t, error) {
-		data, err := part(value, offset, length, ado.Value.Range)
+		data, err := part(value, offset, length, ado.Value.ReadRange)
 		return lend(data), err
 	})
 }
@@ -89,37 +88,23 @@ func nativeStatTensor(number C.mcas_ado_call_t, handle C.mcas_ado_value_t, out *
 		switch {
 		case out == nil:
 			return 0, errNullOutput
-		case out.struct_size < C.sizeof_mcas_tensor_info_t:
-			return 0, status.Errorf(status.Invalid, "struct_size is %d, and must be at least %d", out.struct_size, C.sizeof_mcas_tensor_info_t)
+		case out.struct_size < firstTensorInfoSize:
+			return 0, status.Errorf(status.Invalid, "struct_size is %d, and must be at least %d", out.struct_size, firstTensorInfoSize)
 		}
-		info, size, err := statTensor(value)
+		info, start, err := ado.StatTensor(value)
 		if err != nil {
 			return 0, err
 		}
-		*out = C.mcas_tensor_info_t{struct_size: out.struct_size, length: C.uint64_t(size), rank: C.uint64_t(len(info.Shape))}
+		// Field by field, since an older plugin's struct may be shorter than ours.
+		out.length, out.rank = C.uint64_t(value.Len()-start), C.uint64_t(len(info.Shape))
+		clear(out.dtype[:])
+		clear(out.shape[:])
 		for i := range len(info.DType) {
 			out.dtype[i] = C.char(info.DType[i])
 		}
 		for i, extent := range info.Shape {
 			out.shape[i] = C.int64_t(extent)
 		}
-		return C.uint64_t(value.Len() - size), nil
+		return C.uint64_t(start), nil
 	})
-}
-
-// statTensor also returns the length of the elements.
-func statTensor(value ado.Value) (tensor.Info, int, error) {
-	head, err := value.Range(0, min(value.Len(), tensor.MaxHeader))
-	if err != nil {
-		return tensor.Info{}, 0, err
-	}
-	info, err := tensor.Parse(head)
-	if err != nil {
-		return info, 0, status.Errorf(status.TensorMismatch, "the value is not a tensor: %v", err)
-	}
-	size, _ := info.Size() // Parse has checked it.
-	if have := value.Len() - len(info.Header()); have != int(size) {
-		return info, 0, status.Errorf(status.TensorMismatch, "the value is not a tensor: %v takes %d bytes, and it has %d", info, size, have)
-	}
-	return info, int(size), nil
 }

@@ -91,7 +91,7 @@ func TestTensorRefusals(t *testing.T) {
 	wantError(t, errorOf(tensors.Sum(ctx, "missing")), mcas.ErrKeyNotFound, "")
 	wantError(t, errorOf(tensors.Sum(ctx, "")), mcas.ErrInvalid, "empty key")
 	wantError(t, errorOf(tensors.Sum(ctx, "text")), mcas.ErrTensorMismatch, "no tensor header")
-	wantError(t, errorOf(tensors.Sum(ctx, "cut")), mcas.ErrTensorMismatch, "its length")
+	wantError(t, errorOf(tensors.Sum(ctx, "cut")), mcas.ErrTensorMismatch, "and it has 936")
 	wantError(t, gather(0, 1), mcas.ErrOutOfBounds, "no row 1")
 	wantError(t, gather(-1), mcas.ErrOutOfBounds, "no row -1")
 	wantError(t, gather(make([]int64, 1024)...), mcas.ErrTooLarge, "gather fewer")

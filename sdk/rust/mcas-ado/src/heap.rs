@@ -52,6 +52,13 @@ impl Heap<'_, '_> {
         self.ask(|offset| unsafe { allocate(self.call, self.raw, size as u64, offset) })
     }
 
+    /// Returns the root, and first allocates it if there is none. It fails if the root is shorter.
+    pub fn ensure_root(&mut self, size: usize) -> Result<u64> {
+        let ensure = self.host.heap_ensure_root;
+        // SAFETY: the pointer outlasts the callback.
+        self.ask(|offset| unsafe { ensure(self.call, self.raw, size as u64, offset) })
+    }
+
     /// Allocates a block of `size` zero bytes, aligned to 16.
     pub fn allocate(&mut self, size: usize) -> Result<u64> {
         let allocate = self.host.heap_allocate;

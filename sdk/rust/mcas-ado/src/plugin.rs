@@ -21,7 +21,8 @@ pub trait Plugin: Sized + Send + 'static {
     /// Serves a call or a signal. An error stops the layers that follow, and reaches the caller.
     fn do_work(&mut self, work: &mut Work) -> Result<()>;
 
-    /// A server has joined or left the cluster.
+    /// A server has joined or left the cluster. `sender` is its name, and `message` its shards'
+    /// addresses with commas between. `kind` is "join", "leave" or "fail"; ignore any other.
     fn cluster_event(&mut self, sender: &str, kind: &str, message: &str) {
         _ = (sender, kind, message);
     }

@@ -284,4 +284,10 @@ pub struct mcas_ado_host_t {
     ) -> mcas_status_t,
     pub heap_commit: unsafe extern "C" fn(mcas_ado_call_t, mcas_ado_heap_t) -> mcas_status_t,
     pub heap_rollback: unsafe extern "C" fn(mcas_ado_call_t, mcas_ado_heap_t) -> mcas_status_t,
+    pub heap_ensure_root: unsafe extern "C" fn(
+        mcas_ado_call_t,
+        mcas_ado_heap_t,
+        size: u64,
+        offset: *mut u64,
+    ) -> mcas_status_t,
 }

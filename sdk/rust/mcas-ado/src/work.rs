@@ -169,7 +169,9 @@ impl<'call> Work<'call> {
         self.erases_target = true;
     }
 
-    /// Makes the changes so far durable, all at once. If it fails, so does the call.
+    /// Makes the changes so far durable, all at once up to 128 keys, 16 large values that are
+    /// edited and 192 KiB of names. More go in several steps, also at the call's end. If it fails,
+    /// so does the call.
     pub fn commit(&mut self) -> Result<()> {
         // SAFETY: it takes no pointer.
         self.check(unsafe { (self.host.commit)(self.call) })

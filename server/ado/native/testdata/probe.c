@@ -1,4 +1,5 @@
-/* Runs the script in its request. script_test.go describes the language. */
+/* Runs the script in its request. script_test.go describes the language. It is also built with the
+ * headers of version 1.0, so put what is newer under a test of MCAS_ADO_ABI_MINOR. */
 #define _GNU_SOURCE
 #include <inttypes.h>
 #include <stdarg.h>
@@ -101,6 +102,8 @@ static mcas_status_t heap_step(run_t *run) {
     if (IS("heap-allocate-root"))
         return mcas_ado_heap_allocate_root(work, run->heap, run->a, &at)
                    ?: say(work, "%" PRIu64, at);
+    if (IS("heap-ensure-root"))
+        return mcas_ado_heap_ensure_root(work, run->heap, run->a, &at) ?: say(work, "%" PRIu64, at);
     if (IS("heap-allocate"))
         return mcas_ado_heap_allocate(work, run->heap, run->a, &at) ?: say(work, "%" PRIu64, at);
     if (IS("heap-free"))

@@ -60,6 +60,7 @@ class _Run:
         return {
             "root": lambda: str(heap.root),
             "allocate-root": lambda: str(heap.allocate_root(a)),
+            "ensure-root": lambda: str(heap.ensure_root(a)),
             "allocate": lambda: str(heap.allocate(a)),
             "free": lambda: heap.free(a),
             "read": lambda: heap.read(a, b),

@@ -17,6 +17,9 @@ IS(MCAS_ADO_OPEN_CREATE_ONLY, 4u)
 IS(MCAS_ADO_OPEN_KEEP_LOCKED, 8u)
 IS(MCAS_ADO_TO_END, UINT64_MAX)
 
+IS(sizeof(mcas_ado_param_t), 32) /* These two lie in arrays. */
+IS(sizeof(mcas_ado_reference_t), 40)
+
 AT(param, name, 0)
 AT(param, value, 16)
 
@@ -82,3 +85,4 @@ AT(host, heap_read, 224)
 AT(host, heap_edit, 232)
 AT(host, heap_commit, 240)
 AT(host, heap_rollback, 248)
+AT(host, heap_ensure_root, 256)

@@ -2,7 +2,7 @@
 package tensor
 
 import (
-	"errors"
+	"fmt"
 	"slices"
 
 	"github.com/mcas-go/mcas/internal/personality"
@@ -65,19 +65,11 @@ func open(work ado.Work) (stored, error) {
 	if t.value == nil {
 		return t, status.Errorf(status.Invalid, "the empty key cannot name a tensor in a call")
 	}
-	header, err := t.value.Range(0, min(t.value.Len(), tensor.MaxHeader))
+	info, start, err := ado.StatTensor(t.value)
 	if err != nil {
-		return t, err
+		return t, fmt.Errorf("key %s: %w", status.Quote(work.Key()), err)
 	}
-	if t.Info, err = tensor.Parse(header); err == nil {
-		size, _ := t.Size() // Parse has accepted it.
-		if t.start, t.size = len(t.Header()), int(size); t.start+t.size != t.value.Len() {
-			err = errors.New("its length does not fit its header")
-		}
-	}
-	if err != nil {
-		return t, status.Errorf(status.TensorMismatch, "the value of key %s is not a tensor: %v", status.Quote(work.Key()), err)
-	}
+	t.Info, t.start, t.size = tensor.Info(info), start, t.value.Len()-start
 	return t, nil
 }
 
@@ -109,7 +101,7 @@ func (p *plugin) gather(work ado.Work, t stored, indices []int64) error {
 		p.gathered = gathered
 	}
 	for _, index := range indices {
-		row, err := t.value.Range(t.start+int(index)*rowSize, rowSize)
+		row, err := t.value.ReadRange(t.start+int(index)*rowSize, rowSize)
 		if err != nil {
 			return err
 		}
@@ -154,7 +146,7 @@ func (t stored) reduce(operation schema.Operation) (reply personality.TensorRepl
 	if reducer == nil {
 		return reply, status.Errorf(status.NotSupported, "a sum, minimum, maximum or mean needs real numbers, not %s", t.DType)
 	}
-	elements, err := t.value.Range(t.start, t.size)
+	elements, err := t.value.ReadRange(t.start, t.size)
 	switch {
 	case err != nil:
 		return reply, err

@@ -22,8 +22,8 @@ type value struct {
 }
 
 func (v value) Len() int                            { return len(v.bytes) }
-func (v value) Range(at, n int) ([]byte, error)     { return v.bytes[at : at+n : len(v.bytes)], nil }
-func (v value) EditRange(at, n int) ([]byte, error) { return v.Range(at, n) }
+func (v value) ReadRange(at, n int) ([]byte, error) { return v.bytes[at : at+n : len(v.bytes)], nil }
+func (v value) EditRange(at, n int) ([]byte, error) { return v.ReadRange(at, n) }
 
 type call struct {
 	ado.Work

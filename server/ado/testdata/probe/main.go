@@ -221,7 +221,7 @@ func (p *probe) use(command string, v ado.Value, offset, length int, seed uint64
 	case "show":
 		return show(v), nil
 	case "range":
-		b, err = v.Range(offset, length)
+		b, err = v.ReadRange(offset, length)
 		return sum(b), err
 	case "resize":
 		return "ok", v.Resize(offset)

@@ -111,6 +111,7 @@ class Host(Structure):
         ("heap_edit", _callback(_U64, _U64, _U64, _OUT_BYTES)),
         ("heap_commit", _callback(_U64)),
         ("heap_rollback", _callback(_U64)),
+        ("heap_ensure_root", _callback(_U64, _U64, _OUT)),
     )
 
 

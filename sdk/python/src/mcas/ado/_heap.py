@@ -30,6 +30,11 @@ class Heap:
         call = self._call
         return call.ask(call.host.heap_allocate_root, self._handle, unsigned(size, "a size"))
 
+    def ensure_root(self, size: int) -> int:
+        """Return the root, and first allocate it if there is none. A shorter one raises Invalid."""
+        call = self._call
+        return call.ask(call.host.heap_ensure_root, self._handle, unsigned(size, "a size"))
+
     def allocate(self, size: int) -> int:
         """Return the offset of size zero bytes, or raise PoolFull."""
         return self._call.ask(self._call.host.heap_allocate, self._handle, unsigned(size, "a size"))

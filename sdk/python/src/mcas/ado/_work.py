@@ -243,5 +243,9 @@ class Work:
         return pool_info(info[0])
 
     def commit(self) -> None:
-        """Make the changes so far durable, all at once. If it fails, so does the call."""
+        """Make the changes so far durable. If it fails, so does the call.
+
+        That is one step for up to 128 keys, 16 large values that are edited and 192 KiB of names.
+        More go in several steps, also at the call's end.
+        """
         self._call.do(self._call.host.commit)

@@ -218,6 +218,8 @@ fn word(bytes: &[u8]) -> Result<u64> {
 fn push(work: &mut Work) -> Result<()> {
     let mut heap = work.heap(work.value()?)?;
     let root = heap.root()?.map_or_else(|| heap.allocate_root(8), Ok)?;
+    assert_eq!(heap.ensure_root(8)?, root);
+    assert!(heap.ensure_root(64).is_err());
     let top = word(heap.read(root, 8)?)?;
     let depth = if top == 0 {
         0

@@ -185,7 +185,7 @@ func (r *run) valueStep() (err error) {
 	case "all":
 		return r.tell(r.value.Bytes(), nil)
 	case "read":
-		return r.tell(r.value.Range(int(r.a), int(r.b)))
+		return r.tell(r.value.ReadRange(int(r.a), int(r.b)))
 	case "write":
 		return r.fill(r.value.EditRange(int(r.a), len(r.word)))
 	case "replace":
@@ -199,6 +199,8 @@ func (r *run) valueStep() (err error) {
 		return r.tell(r.heap.Root(), nil)
 	case "heap-allocate-root":
 		return r.tell(r.heap.AllocateRoot(int(r.a)))
+	case "heap-ensure-root":
+		return r.tell(r.heap.EnsureRoot(int(r.a)))
 	case "heap-allocate":
 		return r.tell(r.heap.Allocate(int(r.a)))
 	case "heap-free":
