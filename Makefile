@@ -41,7 +41,7 @@ install: build
 	install -D -m 755 build/bin/mcas "$(DESTDIR)$(PREFIX)/bin/mcas"
 	install -D -m 755 $(LIBRARY) "$(DESTDIR)$(PREFIX)/lib/libmcasclient.so.1"
 	ln -sf libmcasclient.so.1 "$(DESTDIR)$(PREFIX)/lib/libmcasclient.so"
-	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/include" abi/include/*.h sdk/c/include/*.hpp
+	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/include" abi/include/*.h abi/include/*.hpp sdk/c/include/*.hpp
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/include/mcas" sdk/c/include/mcas/*.hpp
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/lib/pkgconfig" build/package/mcas.pc
 	install -D -m 644 -t "$(DESTDIR)$(PREFIX)/lib/cmake/mcas" sdk/c/package/*.cmake build/package/*.cmake

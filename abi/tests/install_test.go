@@ -57,7 +57,8 @@ func TestInstallation(t *testing.T) {
 
 	t.Run("the rest", func(t *testing.T) {
 		got := shell(t, "c", `pkg-config --modversion mcas; "$PREFIX/bin/mcas" --help >/dev/null
-			printf '#include <mcas_ado.h>\n#include <mcas.h>\n' | cc -I "$PREFIX/include" -fsyntax-only -x c -`,
+			printf '#include <mcas_ado.h>\n#include <mcas.h>\n' | cc -I "$PREFIX/include" -fsyntax-only -x c -
+			echo '#include <mcas_ccpm.hpp>' | c++ -std=c++17 -I "$PREFIX/include" -fsyntax-only -x c++ -`,
 			"PREFIX="+prefix, "PKG_CONFIG_PATH="+prefix+"/lib/pkgconfig")
 		if got != version.Version+"\n" {
 			t.Errorf("it printed %q", got)

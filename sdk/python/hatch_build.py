@@ -114,7 +114,7 @@ class NativeBuild(BuildHookInterface):  # type: ignore[type-arg]
         _build(out)
         binaries = {out / name: f"mcas/{name}" for name in (LIBRARY, EXTENSION, SERVER)}
         include.update({str(path): name for path, name in binaries.items()})
-        for header in CORE.glob("abi/include/*.h"):
+        for header in CORE.glob("abi/include/*.h*"):
             include[str(header)] = f"mcas/include/{header.name}"
         build_data["extra_metadata"][str(CORE / "LICENSE")] = "LICENSE"
         build_data["pure_python"] = False

@@ -41,7 +41,7 @@ def install_and_use(requirement, folder):
     output = run(python, "-c", f"{program}\nimport mcas.aio, mcas.tensor\n{report}", cwd=folder)
     module, include, all_ones = output.splitlines()[-3:]
     assert (Path(module).is_relative_to(venv), all_ones) == (True, "True")
-    for header in ("mcas.h", "mcas_ado.h"):
+    for header in ("mcas.h", "mcas_ado.h", "mcas_ccpm.hpp", "mcas_ccpm_heap.hpp"):
         assert Path(include, header).read_text() == read(f"abi/include/{header}")
     run(venv / "bin/mcas", "check", "data", cwd=folder)
     shutil.rmtree(folder / "data")
