@@ -118,7 +118,7 @@ func gistOfResponses(t testing.TB, rest []byte) (responses []any) {
 		if personality.Versioning.Owns(data) {
 			var m personality.VersioningReply
 			check(t, m.Unmarshal(data))
-			response = []any{m.Count, m.UnixNano > 0}
+			response = []any{m.Count, m.WrittenNS > 0}
 		} else if personality.Tensor.Owns(data) {
 			var m personality.TensorReply
 			check(t, m.Unmarshal(data))

@@ -17,8 +17,8 @@ type (
 )
 
 func (m memory) Len() int                                     { return len(m.bytes) }
-func (m memory) Range(offset, length int) ([]byte, error)     { return m.bytes[offset:][:length], nil }
-func (m memory) EditRange(offset, length int) ([]byte, error) { return m.Range(offset, length) }
+func (m memory) ReadRange(offset, length int) ([]byte, error) { return m.bytes[offset:][:length], nil }
+func (m memory) EditRange(offset, length int) ([]byte, error) { return m.ReadRange(offset, length) }
 func (call) Commit() error                                    { return nil }
 
 type containers struct {
@@ -44,7 +44,7 @@ func newHeap(t testing.TB) []byte {
 	check(t, h.numbers.Append(7, 8))
 	check(t, h.bits.Set(100, true))
 	check(t, h.Commit())
-	get(h.names.Delete([]byte("gone")))(t)
+	get(h.names.Erase([]byte("gone")))(t)
 	check(t, h.Commit())
 	check(t, h.numbers.Set(1, 9))
 	return value
