@@ -108,7 +108,10 @@ test-fuzz:
 	.ci/fuzz $(FUZZ_TIME) $(SOURCE_FOLDERS)
 
 test-bench: build $(addprefix $(VENV)/has-,mcas bench dev)
-	$(VENV_PYTHON) internal/bench/run.py --build build --quick
+	rm -rf build/bench/quick
+	$(VENV_PYTHON) internal/bench/run.py --build build --quick --results build/bench/quick
+	cp docs/performance.md build/bench/quick
+	$(VENV_PYTHON) internal/bench/publish.py build/bench/quick --page build/bench/quick/performance.md
 	$(PYTEST) internal/bench
 
 # The server stays native, so this also shows that the two architectures understand each other.
@@ -189,6 +192,11 @@ bench: build bench-peers $(VENV)/has-mcas $(VENV)/has-bench
 .PHONY: bench-ml
 bench-ml: build bench-peers $(ML_VENV)/has-mcas $(ML_VENV)/has-bench
 	$(ML_PYTHON) internal/bench/run.py --build build --rows kv,checkpoint $(BENCH_FLAGS)
+
+# Rewrites the tables of docs/performance.md and docs/figures from the latest run of each row.
+.PHONY: bench-publish
+bench-publish: $(VENV)/has-bench
+	$(VENV_PYTHON) internal/bench/publish.py build/bench/results
 
 # Linters
 

@@ -12,7 +12,7 @@ import numpy as np
 
 WIDTH = 128
 ROWS_TAKEN = 1000
-ROUNDS = {"gather": 200, "fetch": 2}
+ROUNDS = {"gather": 50, "fetch": 2}
 
 
 def rows_at(indices: Any) -> Any:

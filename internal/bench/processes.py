@@ -5,7 +5,9 @@ import select
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import takewhile
 from pathlib import Path
 from typing import Self
 
@@ -16,6 +18,19 @@ Figures = dict[str, float]
 
 class BenchError(Exception):
     """A measurement could not be taken, or a reply was wrong."""
+
+    contender = ""  # whose turn it was, if that is known
+
+
+@contextmanager
+def turn_of(contender: str) -> Iterator[None]:
+    """Name the contender in a failure, so that the row can go on without it."""
+    try:
+        yield
+    except (BenchError, OSError) as error:
+        failure = error if isinstance(error, BenchError) else BenchError(error)
+        failure.contender = failure.contender or contender
+        raise failure from error.__cause__
 
 
 class Process:
@@ -36,6 +51,7 @@ class Process:
         assert self._child.stdout
         self._input, self._output = self._child.stdin, self._child.stdout
         self.pid = self._child.pid
+        self._unread = b""
 
     def __enter__(self) -> Self:
         return self
@@ -67,16 +83,24 @@ class Process:
                 raise self.failure(f"did not listen in {TIMEOUT_S} s")
             time.sleep(0.001)
 
+    def _lines(self, awaited: str) -> Iterator[str]:
+        deadline = time.monotonic() + TIMEOUT_S
+        readable = select.poll()  # With many clients, descriptors outgrow what select takes.
+        readable.register(self._output, select.POLLIN)
+        while True:
+            while b"\n" in self._unread:
+                line, self._unread = self._unread.split(b"\n", 1)
+                yield line.decode(errors="replace")
+            if not readable.poll(max(0, deadline - time.monotonic()) * 1e3):
+                raise self.failure(f"did not print {awaited!r} in {TIMEOUT_S} s")
+            if not (more := self._output.read(4096)):
+                raise self.failure(f"ended before it printed {awaited!r}")
+            self._unread += more
+
     def await_line(self, prefix: str) -> str:
         """Return the rest of the next line of output that starts with prefix."""
-        deadline = time.monotonic() + TIMEOUT_S
-        while select.select([self._output], [], [], max(0, deadline - time.monotonic()))[0]:
-            line: str = self._output.readline().decode(errors="replace")
-            if not line:
-                raise self.failure(f"ended before it printed {prefix!r}")
-            if line.startswith(prefix):
-                return line.removeprefix(prefix).strip()
-        raise self.failure(f"did not print {prefix!r} in {TIMEOUT_S} s")
+        line = next(line for line in self._lines(prefix) if line.startswith(prefix))
+        return line.removeprefix(prefix).strip()
 
     def tell(self, line: str) -> None:
         try:
@@ -92,7 +116,11 @@ class Process:
             raise self.failure(f"did not end in {TIMEOUT_S} s") from None
         if self._child.returncode != 0:
             raise self.failure(f"ended with status {self._child.returncode}")
-        return {name: float(value) for name, value in map(str.split, output.decode().splitlines())}
+        return _parse((self._unread + output).decode().splitlines())
+
+    def figures_until_ready(self) -> Figures:
+        """Return what a gated driver prints before it waits for its next start."""
+        return _parse(takewhile("ready".__ne__, self._lines("ready")))
 
     def cpu_seconds(self) -> float:
         """The time of all threads, in far finer steps than /proc gives."""
@@ -105,18 +133,26 @@ class Process:
         return sum(int(status[field].split()[0]) * 1024 for field in fields)
 
 
-def start_together(clients: Sequence[Process]) -> None:
-    """Let gated drivers start at one moment, once all are ready."""
-    for client in clients:
-        client.await_line("ready")
-    start_ns = time.monotonic_ns() + 10_000_000 + 500_000 * len(clients)
+def _parse(lines: Iterable[str]) -> Figures:
+    return {name: float(value) for name, value in map(str.split, lines)}
+
+
+def run_together(clients: Sequence[Process]) -> list[Figures]:
+    """Give gated drivers that are ready one moment to start at, and return their figures."""
+    start_ns = time.monotonic_ns() + 10_000_000 + 200_000 * len(clients)
     for client in clients:
         client.tell(str(start_ns))
+    return [client.figures_until_ready() for client in clients]
 
 
 def output_of(*command: str | Path) -> str:
     """Run a short command and return what it printed."""
-    done = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT_S, check=False)
+    try:
+        done = subprocess.run(
+            command, capture_output=True, text=True, timeout=TIMEOUT_S, check=False
+        )
+    except subprocess.TimeoutExpired:
+        raise BenchError(f"{command[0]} did not end in {TIMEOUT_S} s") from None
     if done.returncode != 0:
         raise BenchError(f"{command[0]} ended with status {done.returncode}: {done.stderr.strip()}")
     return done.stdout.strip()

@@ -5,12 +5,16 @@ import random
 import struct
 import sys
 import time
+from collections import Counter
 from collections.abc import Callable
+from itertools import cycle, pairwise
 from typing import Any
 
 GOLDEN = 0x9E3779B97F4A7C15
 WORD = (1 << 64) - 1
 CHUNK = 200  # requests between looks at the clock
+
+Pairs = list[tuple[bytes, bytes]]
 
 
 def make_pair(number: int) -> tuple[bytes, bytes]:
@@ -36,11 +40,9 @@ def connect(store: str, address: str) -> Any:
     return pymemcache.Client(address)
 
 
-def time_gets(get: Callable[[bytes], bytes], keys: int, seconds: float) -> float:
+def time_gets(get: Callable[[bytes], bytes], pairs: Pairs, seconds: float) -> float:
     """Return the mean time of a get in microseconds, after a warm-up."""
-    # Made in the order of use, so that the loop's own memory is read in sequence.
-    pairs = [make_pair(number) for number in random.sample(range(keys), keys)]
-    chunks = [pairs[first : first + CHUNK] for first in range(0, keys, CHUNK)]
+    chunks = [pairs[first : first + CHUNK] for first in range(0, len(pairs), CHUNK)]
     for duration in (seconds / 5, seconds):
         requests, start = 0, time.perf_counter()
         while (elapsed := time.perf_counter() - start) < duration:
@@ -52,8 +54,22 @@ def time_gets(get: Callable[[bytes], bytes], keys: int, seconds: float) -> float
     return elapsed * 1e6 / requests
 
 
-def time_large(client: Any, size: int, timed: str) -> float:
-    """Return the speed of redis-py's second put or get of a large value, in GiB/s."""
+def time_each_get(get: Callable[[bytes], bytes], pairs: Pairs, seconds: float) -> Counter[int]:
+    """Count the gets that took each time, in nanoseconds. It is a pass of its own, as in C."""
+    clock = time.perf_counter_ns
+    times = [clock()]
+    end = times[0] + seconds * 1e9
+    for key, value in cycle(pairs):
+        if get(key) != value:
+            sys.exit(f"key {key!r} has the wrong value")
+        times.append(now := clock())
+        if now > end:
+            break
+    return Counter(after - before for before, after in pairwise(times))
+
+
+def time_large(client: Any, size: int) -> tuple[float, float]:
+    """Return the speeds of redis-py's second put and get of a large value, in GiB/s."""
     value = os.urandom(size)
     for _ in range(2):
         start = time.perf_counter()
@@ -63,16 +79,23 @@ def time_large(client: Any, size: int, timed: str) -> float:
         end = time.perf_counter()
         if copy != value:
             sys.exit("the large value came back changed")
-    return size / (1 << 30) / (middle - start if timed == "put-large" else end - middle)
+    gib = size / (1 << 30)
+    return gib / (middle - start), gib / (end - middle)
 
 
 def main() -> None:
     store, work, address, size, seconds = sys.argv[1:]
     client = connect(store, address)
-    if work == "get":
-        print("mean_us", time_gets(client.get, int(size), float(seconds)))
-    else:
-        print("gib_s", time_large(client, int(size), work))
+    if work == "large":
+        print("put_gib_s {}\nget_gib_s {}".format(*time_large(client, int(size))))
+        return
+    # Made in the order of use, so that the loop's own memory is read in sequence.
+    pairs = [make_pair(number) for number in random.sample(range(int(size)), int(size))]
+    print("mean_us", time_gets(client.get, pairs, float(seconds)))
+    if work == "get-and-latency":
+        # Backwards, or it would start with the keys that the first pass left in the cache.
+        for ns, count in time_each_get(client.get, pairs[::-1], float(seconds)).items():
+            print(f"took_ns_{ns}", count)
 
 
 if __name__ == "__main__":

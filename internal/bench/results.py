@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from statistics import median
 
-from processes import Figures
+from processes import Figures, turn_of
 from servers import OURS
 
 # The figures of each contender's runs.
@@ -20,7 +20,8 @@ def interleave(repeats: int, measures: Mapping[str, Callable[[], Figures]]) -> R
     for repeat in range(repeats):
         first = repeat % len(names)
         for name in names[first:] + names[:first]:
-            runs[name].append(measures[name]())
+            with turn_of(name):
+                runs[name].append(measures[name]())
     return runs
 
 
@@ -52,6 +53,18 @@ class Line:
     target: str = ""
     met: bool | None = None
     slower_peers: list[Series] = field(default_factory=list)
+    worst: float | None = None  # our worst run, where that is judged in place of the median
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Runs that are kept whole, for a plot."""
+
+    name: str
+    runs: Runs
+
+
+Result = Line | Samples
 
 
 def compare(work: str, runs: Runs, figure: str, unit: str, target: float | None = None) -> Line:
@@ -72,7 +85,13 @@ def compare(work: str, runs: Runs, figure: str, unit: str, target: float | None 
 def at_most(work: str, ours: Series, unit: str, bound: float) -> Line:
     """Judge the worst run, since a bound that holds only in the median does not hold."""
     target = f"≤ {bound:g} {unit} in every run"
-    return Line(work, unit, ours, target=target, met=max(ours.samples) <= bound)
+    worst = max(ours.samples)
+    return Line(work, unit, ours, target=target, met=worst <= bound, worst=worst)
+
+
+def percentiles(runs: Runs, of: str = "") -> list[Line]:
+    """Each is set against the peer that is best at it."""
+    return [compare(name + of, runs, f"{name}_us", "µs") for name in ("p50", "p99", "p99.9")]
 
 
 def pick(runs: Runs, ours: str, *others: str) -> Runs:

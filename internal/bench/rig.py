@@ -8,7 +8,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from drivers import Drivers
-from processes import BenchError, Figures, Process, output_of
+from latency import with_percentiles
+from processes import BenchError, Figures, Process, output_of, turn_of
 from servers import OURS, Contender, Server, serve
 
 MIB = 1 << 20
@@ -24,28 +25,32 @@ class Sizes:
     large_bytes: int = 64 * MIB
     huge_bytes: int = 1024 * MIB
     rounds: int = 8
+    most_clients: int = 500
 
 
 FULL = Sizes()
 QUICK = Sizes(
     repeats=1,
-    seconds=0.02,
+    seconds=0.01,
     keys=2_000,
     many_keys=100_000,
     growth_keys=20_000,
-    large_bytes=2 * MIB,
+    large_bytes=MIB,
     huge_bytes=20 * MIB,
     rounds=2,
+    most_clients=8,
 )
 
 
-def pool_bytes_for(keys: int) -> int:
+def pool_bytes_for(keys: int, value_bytes: int) -> int:
     """Room for small pairs, and for the old and the new table during growth."""
-    return 64 * MIB + 256 * keys
+    return 64 * MIB + (224 + 2 * value_bytes) * keys
 
 
-@dataclass
+@dataclass(eq=False)
 class Rig:
+    """Rows that need the same measurement share it through a cache, with the rig as its key."""
+
     sizes: Sizes
     folder: Path
     drivers: Drivers
@@ -95,22 +100,24 @@ class Rig:
     def start(self, server: Server, work: str, **options: float) -> Process:
         contender = server.contender
         return self.drivers.start(
-            contender.store, work, server.address, contender.prefix, **options
+            contender.driver, work, server.address, contender.prefix, **options
         )
 
     def run(self, server: Server, work: str, **options: float) -> Figures:
-        with self.start(server, work, **options) as driver:
-            return driver.figures()
+        with turn_of(server.contender.name), self.start(server, work, **options) as driver:
+            return with_percentiles(driver.figures())
 
     def load(self, server: Server, keys: int, room_for: int = 0) -> Figures:
         """Store the first keys, and check that the server holds just those."""
-        figures = self.run(server, "load", keys=keys, pool_bytes=pool_bytes_for(room_for or keys))
+        pool_bytes = pool_bytes_for(room_for or keys, server.contender.value_bytes)
+        figures = self.run(server, "load", keys=keys, pool_bytes=pool_bytes)
         self.check_count(server, keys)
         return figures
 
     def check_count(self, server: Server, keys: int) -> None:
-        if (held := self.run(server, "info")["keys"]) != keys:
-            raise BenchError(f"{server.contender.name} holds {held:.0f} keys, not {keys}")
+        with turn_of(server.contender.name):
+            if (held := self.run(server, "info")["keys"]) != keys:
+                raise BenchError(f"{server.contender.name} holds {held:.0f} keys, not {keys}")
 
 
 def new_rig(sizes: Sizes, build: Path, folder: Path) -> Rig:
@@ -137,4 +144,5 @@ def count_text(count: int) -> str:
 
 
 def bytes_text(size: int) -> str:
-    return f"{size / (1024 * MIB):.4g} GiB" if size >= 1024 * MIB else f"{size / MIB:.4g} MiB"
+    units = ((1024 * MIB, "GiB"), (MIB, "MiB"), (1024, "KiB"))
+    return next((f"{size / unit:.4g} {name}" for unit, name in units if size >= unit), f"{size} B")

@@ -4,7 +4,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 from processes import Figures
 from results import Line, Runs, compare, interleave, pick, series
@@ -13,6 +13,7 @@ from servers import OURS, Contender, Server
 
 # "About ten times": a tenth is allowed for noise.
 MOST_FOR_TEN_TIMES = 11
+BACKENDS = ("hstore", "hstore-cc")
 
 
 def load_and_save(rig: Rig, server: Server) -> None:
@@ -21,7 +22,13 @@ def load_and_save(rig: Rig, server: Server) -> None:
         server.tell_redis("SAVE")
 
 
-def time_restart(rig: Rig, server: Server) -> Figures:
+def growth_of_peer(rig: Rig, server: Server, empty_bytes: int) -> Figures:
+    """A peer is charged its resident growth. We are charged all that we hold, from zero."""
+    grown = server.process.memory_bytes("VmRSS") - empty_bytes
+    return dict.fromkeys(("charged", "resident"), grown / rig.sizes.many_keys)
+
+
+def time_restart(rig: Rig, server: Server, empty_bytes: int) -> Figures:
     """Kill a server that has just been written to, and time it from its start to a first read."""
     sizes = rig.sizes
     rig.run(server, "load", keys=sizes.keys)
@@ -31,31 +38,39 @@ def time_restart(rig: Rig, server: Server) -> Figures:
         start = time.monotonic()
         server.start()
         reader.tell(server.address)
-        elapsed = reader.figures()["monotonic_s"] - start
+        first = reader.figures()
     rig.check_count(server, sizes.many_keys)
     rig.run(server, "get", keys=sizes.many_keys, depth=32, seconds=sizes.seconds / 3)
-    return {"ms": elapsed * 1e3}
+    figures = {"ms": (first["monotonic_s"] - start) * 1e3, "first_gets_us": first["mean_us"]}
+    if server.contender.store == "redis":
+        server.tell_redis("MEMORY PURGE")
+        figures |= growth_of_peer(rig, server, empty_bytes)
+    return figures
+
+
+@cache
+def restarts(rig: Rig) -> Runs:
+    engines = [replace(rig.ours, name=backend, backend=backend) for backend in BACKENDS]
+    with ExitStack() as stack:
+        servers = [stack.enter_context(rig.serve(c)) for c in engines + rig.persistent_peers]
+        measures = {
+            s.contender.name: partial(time_restart, rig, s, s.process.memory_bytes("VmRSS"))
+            for s in servers
+        }
+        with ThreadPoolExecutor(len(servers)) as threads:
+            list(threads.map(partial(load_and_save, rig), servers))
+        return interleave(rig.sizes.repeats, measures)
 
 
 def restart(rig: Rig, *, targets: dict[str, float]) -> list[Line]:
-    keys, peers = rig.sizes.many_keys, rig.persistent_peers
-    engines = [replace(rig.ours, name=backend, backend=backend) for backend in targets]
-    with ExitStack() as stack:
-        servers = [stack.enter_context(rig.serve(c)) for c in engines + peers]
-        with ThreadPoolExecutor(len(servers)) as threads:
-            list(threads.map(partial(load_and_save, rig), servers))
-        measures = {s.contender.name: partial(time_restart, rig, s) for s in servers}
-        runs = interleave(rig.sizes.repeats, measures)
-    return [
-        compare(
-            f"Restart to first read, {count_text(keys)} small pairs, `{backend}`",
-            pick(runs, backend, *(peer.name for peer in peers)),
-            "ms",
-            "ms",
-            target,
-        )
-        for backend, target in targets.items()
-    ]
+    runs, keys, lines = restarts(rig), count_text(rig.sizes.many_keys), []
+    for backend, target in targets.items():
+        title = f"Restart to first read, {keys} small pairs, `{backend}`"
+        rivals = pick(runs, backend, *(peer.name for peer in rig.persistent_peers))
+        first_gets = series(runs, backend, "first_gets_us")
+        lines.append(compare(title, rivals, "ms", "ms", target))
+        lines.append(Line("first touch: the mean of the next 1,000 gets", "µs", first_gets))
+    return lines
 
 
 def pool_and_anonymous_bytes(rig: Rig, server: Server) -> float:
@@ -63,31 +78,26 @@ def pool_and_anonymous_bytes(rig: Rig, server: Server) -> float:
     return used + server.process.memory_bytes("RssAnon", "VmSwap")
 
 
-def measure_memory(rig: Rig, contender: Contender) -> Figures:
-    """A peer is charged its resident growth. We are charged all that we hold, from zero."""
+def memory_after_load(rig: Rig, peer: Contender) -> Figures:
     keys = rig.sizes.many_keys
-    with rig.serve(contender) as server:
-        empty = server.process.memory_bytes("VmRSS")
+    with rig.serve(peer) as server:
+        empty_bytes = server.process.memory_bytes("VmRSS")
         rig.load(server, keys)
         rig.run(server, "get", keys=keys, depth=32, seconds=rig.sizes.seconds * 2)
-        if contender.store == "redis":
-            server.tell_redis("MEMORY PURGE")
-        resident = server.process.memory_bytes("VmRSS")
-        if contender.store != "mcas":
-            return dict.fromkeys(("charged", "resident"), (resident - empty) / keys)
-        charged = pool_and_anonymous_bytes(rig, server)
-        return {"charged": charged / keys, "resident": resident / keys}
+        return growth_of_peer(rig, server, empty_bytes)
 
 
 def memory(rig: Rig) -> list[Line]:
-    contenders = [replace(c, lean=True) for c in (rig.ours, *rig.peers)]
-    runs: Runs = {contender.name: [] for contender in contenders}
-    # Nothing is timed, so the contenders of a round load at once.
-    with ThreadPoolExecutor(len(contenders)) as threads:
-        for _ in range(rig.sizes.repeats):
-            results = threads.map(partial(measure_memory, rig), contenders)
-            for contender, figures in zip(contenders, results, strict=True):
-                runs[contender.name].append(figures)
+    """Loading takes long, so this reads the servers of `scale` and row 14 where it can."""
+    ours, _ = loads(rig).values()
+    runs = {OURS: ours}
+    for peer in rig.peers:
+        if peer in rig.persistent_peers:
+            runs[peer.name] = restarts(rig)[peer.name]
+            continue
+        with ThreadPoolExecutor(2) as threads:  # Nothing is timed.
+            results = threads.map(partial(memory_after_load, rig), [peer] * rig.sizes.repeats)
+            runs[peer.name] = list(results)
     keys = count_text(rig.sizes.many_keys)
     title = f"Memory for {keys} small pairs: pool in use and anonymous memory"
     lines = [compare(title, runs, "charged", "B/pair", 1)]
@@ -98,13 +108,27 @@ def memory(rig: Rig) -> list[Line]:
 
 
 def cost_of_keys(rig: Rig, keys: int) -> Figures:
-    """Memory is the growth over a pool of one key: a fixed cost would hide a steeper slope."""
+    """MiB is the growth over a pool of one key: a fixed cost would hide a steeper slope."""
     with rig.serve(rig.ours) as server:
         rig.load(server, 1, room_for=keys)
         before = pool_and_anonymous_bytes(rig, server)
         seconds = rig.load(server, keys)["seconds"]
-        grown = pool_and_anonymous_bytes(rig, server) - before
-        return {"ms": seconds * 1e3, "MiB": grown / MIB}
+        rig.run(server, "get", keys=keys, depth=32, seconds=rig.sizes.seconds)
+        held = pool_and_anonymous_bytes(rig, server)
+        return {
+            "ms": seconds * 1e3,
+            "MiB": (held - before) / MIB,
+            "charged": held / keys,
+            "resident": server.process.memory_bytes("VmRSS") / keys,
+        }
+
+
+@cache
+def loads(rig: Rig) -> Runs:
+    """Our runs with many keys, and then those with a tenth."""
+    counts = (rig.sizes.many_keys, rig.sizes.many_keys // 10)
+    measures = {f"ours at {count_text(n)}": partial(cost_of_keys, rig, n) for n in counts}
+    return interleave(rig.sizes.repeats, measures)
 
 
 def cost_of_bytes(rig: Rig, size: int) -> Figures:
@@ -122,12 +146,8 @@ def tenfold(work: str, runs: Runs, unit: str) -> Line:
 
 def scaling(rig: Rig) -> list[Line]:
     sizes = rig.sizes
-    counts = (sizes.many_keys, sizes.many_keys // 10)
     lengths = (sizes.huge_bytes, sizes.huge_bytes // 10)
-    by_keys = interleave(
-        sizes.repeats,
-        {f"ours at {count_text(n)}": partial(cost_of_keys, rig, n) for n in counts},
-    )
+    by_keys = loads(rig)
     by_bytes = interleave(
         sizes.repeats,
         {f"ours at {bytes_text(n)}": partial(cost_of_bytes, rig, n) for n in lengths},

@@ -6,8 +6,10 @@ import shutil
 import signal
 import socket
 import tempfile
+import threading
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +26,8 @@ NODES = 3
 POOL = "bench"  # the one that the driver opens
 POOL_BYTES = 96 * MIB
 KEYS = 1000
+# A port that was found free must be bound before another cluster looks for one.
+STARTING = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -56,39 +60,45 @@ def listens(port: int) -> bool:
         return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
+def start_cluster(rig: Rig, stack: ExitStack, *, durable: bool) -> Cluster:
+    folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=rig.folder)))
+    etcd_port, peer_port, seed_port = free_ports(3)
+    url, peer_url = f"http://127.0.0.1:{etcd_port}", f"http://127.0.0.1:{peer_port}"
+    etcd = [
+        *("etcd", f"--data-dir={folder / 'etcd'}", f"--initial-cluster=default={peer_url}"),
+        *(f"--listen-client-urls={url}", f"--advertise-client-urls={url}"),
+        *(f"--listen-peer-urls={peer_url}", f"--initial-advertise-peer-urls={peer_url}"),
+    ]
+    stack.enter_context(Process(etcd)).await_listening(partial(listens, etcd_port))
+    cluster = Cluster([], [])
+    for number in range(NODES):
+        shard = {
+            "addr": "127.0.0.1",
+            "port": 0,
+            "durability": "power" if durable else "process",
+            "dax_config": [{"path": str(folder / str(number))}],
+        }
+        membership = {
+            "group": "bench",
+            "name": f"node{number}",
+            "port": 0 if number else seed_port,
+            "replication_port": 0,
+            "peers": [f"127.0.0.1:{seed_port}"],
+            "etcd": [url],
+        }
+        config = json.dumps({"shards": [shard], "cluster": membership})
+        flags = [f"--exit-with={os.getpid()}", f"--config={config}"]
+        node = stack.enter_context(Process([rig.ours.program, "serve", *flags]))
+        cluster.nodes.append(node)
+        cluster.addresses.append("tcp://" + node.await_line("listening on "))
+    return cluster
+
+
 @contextmanager
 def running_cluster(rig: Rig, *, durable: bool) -> Iterator[Cluster]:
     with ExitStack() as stack:
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=rig.folder)))
-        etcd_port, peer_port, seed_port = free_ports(3)
-        url, peer_url = f"http://127.0.0.1:{etcd_port}", f"http://127.0.0.1:{peer_port}"
-        etcd = [
-            *("etcd", f"--data-dir={folder / 'etcd'}", f"--initial-cluster=default={peer_url}"),
-            *(f"--listen-client-urls={url}", f"--advertise-client-urls={url}"),
-            *(f"--listen-peer-urls={peer_url}", f"--initial-advertise-peer-urls={peer_url}"),
-        ]
-        stack.enter_context(Process(etcd)).await_listening(partial(listens, etcd_port))
-        cluster = Cluster([], [])
-        for number in range(NODES):
-            shard = {
-                "addr": "127.0.0.1",
-                "port": 0,
-                "durability": "power" if durable else "process",
-                "dax_config": [{"path": str(folder / str(number))}],
-            }
-            membership = {
-                "group": "bench",
-                "name": f"node{number}",
-                "port": 0 if number else seed_port,
-                "replication_port": 0,
-                "peers": [f"127.0.0.1:{seed_port}"],
-                "etcd": [url],
-            }
-            config = json.dumps({"shards": [shard], "cluster": membership})
-            flags = [f"--exit-with={os.getpid()}", f"--config={config}"]
-            node = stack.enter_context(Process([rig.ours.program, "serve", *flags]))
-            cluster.nodes.append(node)
-            cluster.addresses.append("tcp://" + node.await_line("listening on "))
+        with STARTING:
+            cluster = start_cluster(rig, stack, durable=durable)
         try:
             yield cluster
         except mcas.Error as error:
@@ -96,13 +106,14 @@ def running_cluster(rig: Rig, *, durable: bool) -> Iterator[Cluster]:
 
 
 def write_all(pool: mcas.Pool, keys: list[str], value: bytes) -> None:
+    deadline = time.monotonic() + TIMEOUT_S / 6
     for key in keys:
         while True:
             try:
                 pool.put(key, value)
                 break
             except mcas.Error as error:
-                if not error.outcome_unknown or isinstance(error, mcas.Timeout):
+                if not error.may_have_been_applied or time.monotonic() > deadline:
                     raise
 
 
@@ -125,8 +136,13 @@ def fail_over(rig: Rig, fault: signal.Signals) -> Figures:
 
 
 def failovers(rig: Rig, bound_s: float) -> list[Line]:
-    faults = {f.name: partial(fail_over, rig, f) for f in (signal.SIGKILL, signal.SIGSTOP)}
-    runs = interleave(rig.sizes.repeats, faults)
+    def runs_of(fault: signal.Signals) -> list[Figures]:
+        return [fail_over(rig, fault) for _ in range(rig.sizes.repeats)]
+
+    # A failover is nearly all waiting, so the two faults have a cluster each at the same time.
+    faults = {fault.name: fault for fault in (signal.SIGKILL, signal.SIGSTOP)}
+    with ThreadPoolExecutor(len(faults)) as threads:
+        runs = dict(zip(faults, threads.map(runs_of, faults.values()), strict=True))
     return [
         at_most(
             f"From {name} of a primary until every partition has taken a write",
@@ -140,9 +156,9 @@ def failovers(rig: Rig, bound_s: float) -> list[Line]:
 
 def time_puts(rig: Rig, store: str, address: str, prefix: list[str], wait: int) -> Figures:
     run = partial(rig.drivers.run, store, address=address, prefix=prefix, wait=wait)
-    small = run("put", keys=KEYS, seconds=2.5 * rig.sizes.seconds)
-    large = run("put-large", bytes=MIB, rounds=8 * rig.sizes.rounds)
-    return {"Small": small["mean_us"], "1 MiB": 1e6 / 1024 / large["gib_s"]}
+    small = run("put", keys=KEYS, seconds=rig.sizes.seconds)
+    large = run("put-large", bytes=MIB, rounds=3 * rig.sizes.rounds)
+    return {"Small": small["mean_us"], "1 MiB": 1e6 / 1024 / large["put_gib_s"]}
 
 
 def add_replica(primary: Server, replica: Server) -> None:
@@ -190,12 +206,10 @@ def delete_pool(client: mcas.Client) -> None:
     raise BenchError("the pool stays in use")
 
 
-def replication(rig: Rig, *, failover_bound_s: float) -> list[Line]:
+def replication(rig: Rig, *, failover_bound_s: float) -> Iterator[Line]:
     if shutil.which("etcd") is None:
         rig.missing.append("etcd, and so the row `cluster` (install etcd-server)")
-        return []
-    return [
-        *failovers(rig, failover_bound_s),
-        *replicated_puts(rig, durable=False),
-        *replicated_puts(rig, durable=True),
-    ]
+        return
+    yield from failovers(rig, failover_bound_s)
+    yield from replicated_puts(rig, durable=False)
+    yield from replicated_puts(rig, durable=True)

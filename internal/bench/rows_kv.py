@@ -9,7 +9,7 @@ from functools import partial
 from itertools import product
 from pathlib import Path
 
-from processes import BenchError, Figures, Process
+from processes import BenchError, Figures, Process, turn_of
 from results import Line, compare, interleave, pick
 from rig import MIB, QUICK, Rig, with_one_core, with_threads
 from rows_small import python_can_reach
@@ -30,6 +30,7 @@ MOONCAKE_MASTER = (
 )
 MOONCAKE_SETTINGS = {"MC_TCP_BIND_ADDRESS": "127.0.0.1", "MC_STORE_CLIENT_METRIC": "0"}
 FINALISTS = 3
+FEW_BLOCKS = 64
 
 HOLD_NAMESPACE = """
 import fcntl, socket, struct, sys
@@ -49,11 +50,12 @@ class Reader:
     address: str
     prefix: Sequence[str]
     env: dict[str, str] = field(default_factory=dict)
+    trial: bool = False
 
     def start(self, work: str) -> Process:
         sizes = self.rig.sizes
-        blocks = max(64, 4 * sizes.large_bytes // MIB)
-        arguments = (work, self.client, self.address, str(blocks), str(2 * sizes.seconds))
+        blocks = FEW_BLOCKS if self.trial else max(FEW_BLOCKS, 4 * sizes.large_bytes // MIB)
+        arguments = (work, self.client, self.address, str(blocks), str(sizes.seconds))
         return Process([*self.prefix, sys.executable, SCRIPT, *arguments], self.env)
 
     @contextmanager
@@ -92,8 +94,9 @@ class Tuning:
 TUNINGS = [Tuning(*each) for each in product((4, 16, 1, 0), (1024, 256, 64), (False, True))]
 
 
-def blocks(rig: Rig, *, same_host_target: float, tcp_target: float) -> list[Line]:
-    return [*same_host(rig, same_host_target), *over_tcp(rig, tcp_target)]
+def blocks(rig: Rig, *, same_host_target: float, tcp_target: float) -> Iterator[Line]:
+    yield from same_host(rig, same_host_target)
+    yield from over_tcp(rig, tcp_target)
 
 
 def same_host(rig: Rig, target: float) -> list[Line]:
@@ -106,7 +109,7 @@ def same_host(rig: Rig, target: float) -> list[Line]:
             for client in ("mcas",) if contender is rig.ours else ("redis-py", "recv_into"):
                 reader = Reader(rig, client, address, contender.prefix, KEEP_MEMORY)
                 measures[OURS if client == "mcas" else f"{client} on {contender.name}"] = reader.run
-            with reader.loaded():
+            with turn_of(contender.name), reader.loaded():
                 pass
         runs = interleave(rig.sizes.repeats, measures)
 
@@ -150,11 +153,17 @@ def best_tunings(rig: Rig, master: Path) -> list[Tuning]:
     if rig.sizes == QUICK:
         return TUNINGS[:1]
 
-    def trial(tuning: Tuning) -> float:
-        with mooncake(rig, master, tuning) as reader:
-            return reader.run()["gib_s"]
-
-    return sorted(TUNINGS, key=trial, reverse=True)[:FINALISTS]
+    speeds, failure = {}, ""
+    for tuning in TUNINGS:
+        try:
+            with mooncake(rig, master, tuning, trial=True) as reader:
+                speeds[tuning] = reader.run()["gib_s"]
+        except BenchError as error:
+            failure = str(error)
+            rig.missing.append(f"{tuning}, which failed in its trial")
+    if not speeds:
+        raise BenchError(f"no tuning of Mooncake works: {failure}")
+    return sorted(speeds, key=speeds.__getitem__, reverse=True)[:FINALISTS]
 
 
 def through_tcp(name: str, reader: Reader) -> Figures:
@@ -185,7 +194,7 @@ def loopback_only() -> Iterator[tuple[str, ...]]:
 
 
 @contextmanager
-def mooncake(rig: Rig, master: Path, tuning: Tuning) -> Iterator[Reader]:
+def mooncake(rig: Rig, master: Path, tuning: Tuning, *, trial: bool = False) -> Iterator[Reader]:
     """Run a master, and a process that holds the blocks."""
     pin = on_one_core() if tuning.one_core else []
     with loopback_only() as enter, Process([*enter, *pin, master, *MOONCAKE_MASTER]) as process:
@@ -194,6 +203,6 @@ def mooncake(rig: Rig, master: Path, tuning: Tuning) -> Iterator[Reader]:
             lambda: listening in Path(f"/proc/{process.pid}/net/tcp").read_text()
         )
         address = f"127.0.0.1:{MOONCAKE_PORT}"
-        reader = Reader(rig, "mooncake", address, [*enter, *pin], tuning.env)
+        reader = Reader(rig, "mooncake", address, [*enter, *pin], tuning.env, trial)
         with reader.loaded():
             yield reader

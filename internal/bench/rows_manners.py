@@ -74,20 +74,15 @@ def watch_nothing(rig: Rig) -> Figures:
             return watcher.figures()
 
 
-def watch_growth(rig: Rig) -> Figures:
+def watch_growth_and_scan(rig: Rig) -> Figures:
     first, total = rig.sizes.keys, rig.sizes.growth_keys
     with rig.serve(rig.ours) as server:
         rig.load(server, first, room_for=total)
         loader = rig.start(server, "load", first=first, keys=total - first, gated=True)
-        figures = watch(rig, server, loader)
+        growth = watch(rig, server, loader)
         rig.check_count(server, total)
-        return figures
-
-
-def watch_scan(rig: Rig) -> Figures:
-    with rig.serve(rig.ours) as server:
-        rig.load(server, rig.sizes.growth_keys)
-        return watch(rig, server, rig.start(server, "scan", gated=True))
+        scan = watch(rig, server, rig.start(server, "scan", gated=True))
+        return growth | {"scan_ms": scan["longest_ms"]}
 
 
 def watch_transfer(rig: Rig, *, tcp: bool) -> Figures:
@@ -102,20 +97,21 @@ def watch_transfer(rig: Rig, *, tcp: bool) -> Figures:
 def waits(rig: Rig) -> list[Line]:
     keys, size = count_text(rig.sizes.growth_keys), bytes_text(rig.sizes.huge_bytes)
     transfer = f"another client's put and get of {size}"
-    disturbed: dict[str, Callable[[], Figures]] = {
-        f"table growth to {keys} keys": partial(watch_growth, rig),
-        f"a first scan of {keys} keys": partial(watch_scan, rig),
-        f"{transfer}, same host": partial(watch_transfer, rig, tcp=False),
-        f"{transfer} over TCP": partial(watch_transfer, rig, tcp=True),
+    measures: dict[str, Callable[[], Figures]] = {
+        "keys": partial(watch_growth_and_scan, rig),
+        "shm": partial(watch_transfer, rig, tcp=False),
+        "tcp": partial(watch_transfer, rig, tcp=True),
+        OURS: partial(watch_nothing, rig),
     }
-    runs = interleave(rig.sizes.repeats, disturbed | {OURS: partial(watch_nothing, rig)})
+    runs = interleave(rig.sizes.repeats, measures)
+    disturbed = {
+        f"table growth to {keys} keys": series(runs, "keys", "longest_ms"),
+        f"a first scan of {keys} keys": series(runs, "keys", "scan_ms"),
+        f"{transfer}, same host": series(runs, "shm", "longest_ms"),
+        f"{transfer} over TCP": series(runs, "tcp", "longest_ms"),
+    }
     lines = [
-        at_most(
-            f"Longest small get during {name}",
-            series(runs, name, "longest_ms"),
-            "ms",
-            LONGEST_WAIT_MS,
-        )
-        for name in disturbed
+        at_most(f"Longest small get during {name}", longest, "ms", LONGEST_WAIT_MS)
+        for name, longest in disturbed.items()
     ]
     return [*lines, Line("the same, undisturbed", "ms", series(runs, OURS, "longest_ms"))]

@@ -7,21 +7,21 @@ from pathlib import Path
 
 from processes import Figures, Process
 from results import Line, compare, interleave
-from rig import Rig, bytes_text
-from rows_small import DEPTH, race_one_client
+from rig import Rig, bytes_text, with_one_core
+from rows_small import DEPTH, batch_lines, loaded, race, single_lines, unpinned_lines
 from servers import OURS
 
 
 def passthru(rig: Rig, *, target: float) -> list[Line]:
-    contenders = [replace(rig.ours, plugin="passthru"), *rig.persistent_peers]
-    run = partial(rig.run, work="invoke", keys=rig.sizes.keys, seconds=rig.sizes.seconds)
-    single, unpinned = race_one_client(rig, contenders, partial(run, latency=True))
-    many, _ = race_one_client(rig, contenders, partial(run, depth=DEPTH))
+    peers, sizes = rig.persistent_peers, rig.sizes
+    run = partial(rig.run, work="invoke", keys=sizes.keys, seconds=sizes.seconds, latency=True)
+    with loaded(rig, [replace(rig.ours, plugin="passthru"), *with_one_core(peers)]) as servers:
+        single = race(rig, servers, run)
+        many = race(rig, servers, partial(run, depth=DEPTH))
     return [
-        compare("`passthru`, one at a time, same host", single, "mean_us", "µs", target),
-        *(compare(name, single, f"{name}_us", "µs") for name in ("p50", "p99", "p99.9")),
-        *unpinned,
-        compare(f"`passthru`, {DEPTH} in flight", many, "per_second", "/s", target),
+        *single_lines("`passthru`, one at a time, same host", single, target),
+        *unpinned_lines(single, peers),
+        *batch_lines(f"`passthru`, {DEPTH} in flight", many, target),
     ]
 
 

@@ -51,7 +51,7 @@ def small_get(rig: Rig) -> list[Line]:
             "C": partial(rig.run, server, "get", keys=sizes.keys, seconds=sizes.seconds),
             "Python": partial(run_python, rig, server, "get", sizes.keys),
         }
-        runs = interleave(3 * sizes.repeats, measures | {n: partial(run, n) for n in programs})
+        runs = interleave(2 * sizes.repeats, measures | {n: partial(run, n) for n in programs})
     base, *others = (series(runs, name, "mean_us") for name in runs)
     lines = [Line("Small get from C, one at a time, same host", "µs", base)]
     for other in others:

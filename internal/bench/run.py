@@ -1,40 +1,43 @@
 """Measure MCAS beside its peers and the machine's limits, and print a Markdown table.
 
-The exit status is 1 if a row could not be measured. A missed target is reported, and is no failure.
+Every sample is kept for publish.py, after each row. A run with --quick or --no-peers is kept only
+if --results is given. The exit status is 1 if a row or a peer failed, and 0 for a missed target.
 """
 
 import argparse
 import signal
 import sys
 import tempfile
-import time
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
 import rows_capacity
 import rows_checkpoint
 import rows_cluster
+import rows_crowds
 import rows_kv
 import rows_large
 import rows_manners
 import rows_plugins
+import rows_sizes
 import rows_small
 import rows_wrappers
+import tables
+from attempts import Measure, run_row
+from conditions import describe_setup, file_system_of
 from processes import BenchError
-from report import Report, describe_setup, file_system_of
-from results import Line
-from rig import FULL, QUICK, Rig, new_rig
+from report import Report, new_path
+from rig import FULL, QUICK, new_rig
 
-ROWS: dict[str, Callable[[Rig], list[Line]]] = {
+ROWS: dict[str, Measure] = {
     "1": partial(rows_small.one_at_a_time, work="get", tcp=False, target=20),
     "2": partial(rows_small.one_at_a_time, work="put", tcp=False, target=15),
     "3": partial(rows_small.from_python, target=20),
     "4": partial(rows_small.in_flight, tcp=False, target=6),
-    "5": partial(rows_small.many_readers, count=8, target=3),
+    "5": partial(rows_crowds.many_readers, count=8, target=3),
     "6": partial(rows_small.one_at_a_time, work="get", tcp=True, target=1.3),
     "7": partial(rows_small.in_flight, tcp=True, target=2),
-    "8": partial(rows_small.durable_writers, targets={1: 1.3, 50: 1.5}),
+    "8": partial(rows_crowds.durable_writers, targets={1: 1.3, 50: 1.5}),
     "9": partial(rows_large.same_host, verb="get", target=0.8),
     "10": partial(rows_large.same_host, verb="put", target=0.5),
     "11": partial(rows_large.durable, target=0.8),
@@ -47,10 +50,15 @@ ROWS: dict[str, Callable[[Rig], list[Line]]] = {
     "idle": rows_manners.idle,
     "wait": rows_manners.waits,
     "scale": rows_capacity.scaling,
+    "sizes": rows_sizes.by_size,
+    "clients": partial(rows_crowds.by_count, counts=(1, 2, 8, 24, 80)),
+    "x10-keys": rows_sizes.more_keys,
+    "x10-values": rows_sizes.larger_values,
+    "x10-clients": partial(rows_crowds.readers, counts=(80, 500)),
     "cluster": partial(rows_cluster.replication, failover_bound_s=5),
 }
 # These need the packages that `make bench-ml` installs, so they run only when named.
-ML_ROWS: dict[str, Callable[[Rig], list[Line]]] = {
+ML_ROWS: dict[str, Measure] = {
     "kv": partial(rows_kv.blocks, same_host_target=8, tcp_target=1),
     "checkpoint": rows_checkpoint.save_and_load,
 }
@@ -72,7 +80,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--rows", type=parse_rows, default=list(ROWS), help=f"some of {','.join(ALL_ROWS)}")
     add("--quick", action="store_true", help="only show that the rows work; no measurement")
     add("--no-peers", action="store_true", help="run no Redis, Valkey, memcached or Mooncake")
-    add("--json", type=Path, metavar="FILE", help="also write every sample to this file")
+    add("--results", type=Path, metavar="DIR", help="default: BUILD/bench/results")
     add("--data", type=Path, metavar="DIR", help="keep data under here (default: the build)")
     arguments = parser.parse_args()
     arguments.build = arguments.build.resolve()
@@ -84,22 +92,9 @@ def parse_arguments() -> argparse.Namespace:
         parser.error(f"--data: {arguments.data} is not a folder")
     if not arguments.quick and file_system_of(arguments.data) in ("tmpfs", "ramfs"):
         parser.error(f"{arguments.data} is in memory, where a sync is free; give --data on a disk")
-    if arguments.json and not arguments.json.parent.is_dir():
-        parser.error(f"--json: {arguments.json.parent} is not a folder")
+    if not (arguments.results or arguments.quick or arguments.no_peers):
+        arguments.results = arguments.build / "bench" / "results"
     return arguments
-
-
-def run_row(rig: Rig, row: str, report: Report) -> None:
-    """A row that fails is reported, and the others still run."""
-    start = time.monotonic()
-    report.rows[row] = []
-    try:
-        report.rows[row] = ALL_ROWS[row](rig)
-    except (BenchError, OSError) as error:
-        report.failures[row] = str(error)
-    report.seconds[row] = time.monotonic() - start
-    outcome = f"failed: {report.failures[row]}" if row in report.failures else "done"
-    print(f"row {row}, {report.seconds[row]:.1f} s: {outcome}", file=sys.stderr)
 
 
 def run(arguments: argparse.Namespace) -> Report:
@@ -111,8 +106,16 @@ def run(arguments: argparse.Namespace) -> Report:
         else:
             rig.find_peers()
         report = Report(arguments.quick, describe_setup(rig), rig.missing)
-        for row in arguments.rows:
-            run_row(rig, row, report)
+        path = new_path(arguments.results) if arguments.results else None
+        for name in arguments.rows:
+            row = report.rows[name] = run_row(rig, ALL_ROWS[name])
+            report.setup |= rig.versions
+            if path:
+                report.save(path)
+            total = sum(done.seconds for done in report.rows.values())
+            cost = f"{row.seconds:.1f} s of {total:.0f}, {row.stolen_percent:.0f}% stolen"
+            outcome = f"failed: {row.failure}" if row.failure else "done"
+            print(f"row {name}, {cost}: {outcome}", file=sys.stderr)
         return report
 
 
@@ -122,15 +125,13 @@ def main() -> int:
     try:
         arguments = parse_arguments()
         report = run(arguments)
-        print(report.markdown())
-        if arguments.json:
-            arguments.json.write_text(report.json(), encoding="utf-8")
+        print(tables.everything([report]))
     except (BenchError, OSError) as error:
         print(f"run.py: {error}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         return 130
-    return 1 if report.failures else 0
+    return 1 if any(row.failure or row.failed_peers for row in report.rows.values()) else 0
 
 
 if __name__ == "__main__":

@@ -9,7 +9,8 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from processes import TIMEOUT_S, BenchError, Process
+from drivers import VALUE_BYTES, driver_name
+from processes import TIMEOUT_S, BenchError, Process, turn_of
 
 OURS = "ours"
 
@@ -21,11 +22,12 @@ REDIS_SETTINGS = {
     "slowlog-log-slower-than": "-1",
     "rdbcompression": "no",
     "rdbchecksum": "no",
+    "proto-max-bulk-len": "1gb",
 }
 REDIS_DURABLE = {"appendonly": "yes", "appendfsync": "always", "auto-aof-rewrite-percentage": "0"}
-# Frequent housekeeping ends a rehash soon, so that the old table is not counted as memory.
-REDIS_LEAN = {"hz": "500"}
-MEMCACHED_SETTINGS = "-m 4096 -M -C -R 1024 -n 16 -f 1.08 -o no_lru_crawler,no_lru_maintainer"
+MEMCACHED_SETTINGS = (
+    "-m 4096 -I 1024m -M -C -R 1024 -n 16 -f 1.08 -o no_lru_crawler,no_lru_maintainer"
+)
 
 
 def on_one_core() -> list[str]:
@@ -44,10 +46,14 @@ class Contender:
     durable: bool = False
     backend: str = "hstore"
     threads: int = 1
-    lean: bool = False
+    value_bytes: int = VALUE_BYTES  # of a small value
     plugin: str = ""
     one_core: bool = False  # the server and its client are pinned to the same core
     enter: tuple[str, ...] = ()  # what puts the server and its clients in a namespace
+
+    @property
+    def driver(self) -> str:
+        return driver_name(self.store, self.value_bytes)
 
     @property
     def prefix(self) -> list[str]:
@@ -75,7 +81,8 @@ class Server:
             "redis": self._start_redis,
             "memcached": self._start_memcached,
         }
-        self.address = starters[self.contender.store]()
+        with turn_of(self.contender.name):
+            self.address = starters[self.contender.store]()
 
     def _spawn(self, arguments: list[str], env: dict[str, str] | None = None) -> None:
         command = [*self.contender.prefix, str(self.contender.program), *arguments]
@@ -111,8 +118,6 @@ class Server:
         }
         if self.contender.durable:
             settings |= REDIS_DURABLE
-        if self.contender.lean:
-            settings |= REDIS_LEAN
         if self.contender.threads > 1:
             settings |= {"io-threads": str(self.contender.threads), "io-threads-do-reads": "yes"}
         self._spawn([word for name, value in settings.items() for word in (f"--{name}", value)])
@@ -136,7 +141,7 @@ class Server:
 
     def tell_redis(self, command: str) -> None:
         """Send a command that answers OK."""
-        with socket.socket(socket.AF_UNIX) as connection:
+        with turn_of(self.contender.name), socket.socket(socket.AF_UNIX) as connection:
             connection.settimeout(TIMEOUT_S)
             connection.connect(str(self._socket))
             connection.sendall(command.encode() + b"\r\n")

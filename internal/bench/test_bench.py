@@ -1,15 +1,22 @@
 """The benchmark's own judgement: it must pick the strongest rival and notice wrong replies."""
 
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
 import pytest
 
 import kv_client
+import tables
+from attempts import run_row
+from latency import percentiles_of
 from processes import BenchError
-from results import Series, at_most, compare, interleave
-from rig import QUICK, new_rig
-from servers import OURS
+from publish import PAGE, publish
+from report import Report, Row, load_all, new_path
+from results import Line, Series, at_most, compare, interleave
+from rig import QUICK, Rig, new_rig
+from run import ALL_ROWS
+from servers import OURS, Contender
 
 RUNS = {
     name: [{"figure": sample} for sample in samples]
@@ -67,3 +74,62 @@ def test_the_kv_client_notices_a_block_of_another_key() -> None:
     assert kv_client.speed(fetch, blocks=64, seconds=1e-9) > 0
     with pytest.raises(SystemExit, match="wrong value"):
         kv_client.speed(partial(fetch, shift=1), blocks=64, seconds=1e-9)
+
+
+def test_percentiles_cover_the_requests_of_all_clients() -> None:
+    found = percentiles_of([{"took_ns_1000": 980}, {"took_ns_20000": 18, "took_ns_300000": 2}])
+    assert (found["p50_us"], found["p99_us"], found["p99.9_us"]) == (1, 20, 300)
+
+
+def line_of(sample: float) -> Line:
+    return at_most("work", Series(OURS, [sample]), "ms", 100)
+
+
+def test_a_row_that_fails_keeps_the_lines_that_it_finished(tmp_path: Path) -> None:
+    def measure(_: Rig) -> Iterator[Line]:
+        yield line_of(1)
+        yield line_of(1 / 0)
+
+    row = run_row(new_rig(QUICK, tmp_path, tmp_path), measure)
+    assert row.lines == [line_of(1)]
+    assert "ZeroDivisionError" in row.failure
+
+
+def test_a_peer_that_fails_twice_is_left_out_and_named(tmp_path: Path) -> None:
+    rig, peers_seen = new_rig(QUICK, tmp_path, tmp_path), []
+    rig.peers.append(Contender("Broken", "redis", Path("/bin/false")))
+
+    def measure(rig: Rig) -> Iterator[Line]:
+        peers_seen.append(len(rig.peers))
+        for peer in rig.peers:
+            with rig.serve(peer):
+                pass
+        yield line_of(1)
+
+    row = run_row(rig, measure)
+    assert (peers_seen, row.lines, row.failure) == ([1, 1, 0], [line_of(1)], "")
+    assert "without Broken" in tables.targets([Report(False, {}, [], {"1": row})])
+
+
+def test_publishing_takes_the_latest_measurement_of_each_row(tmp_path: Path) -> None:
+    for rows in (
+        {"10": Row([line_of(11)], {}), "2": Row([line_of(22)], {})},
+        {"10": Row([line_of(333)], {}), "2": Row([], {}, failure="it broke")},
+    ):
+        Report(False, {}, [], rows).save(new_path(tmp_path))
+    page = tmp_path / "page.md"
+    page.write_text("before\n<!-- bench: targets -->\nstale\n<!-- /bench -->\nafter\n")
+    publish(load_all(tmp_path), page)
+    first, *_, earlier, later, _, _, last = page.read_text().splitlines()
+    assert (first, last) == ("before", "after")
+    assert "22.0 ms" in earlier
+    assert "333 ms" in later
+    assert "missed" in later
+    assert "stale" not in page.read_text()
+
+
+def test_the_page_has_a_place_for_every_row(tmp_path: Path) -> None:
+    page = tmp_path / PAGE.name
+    page.write_bytes(PAGE.read_bytes())
+    rows = dict.fromkeys([*ALL_ROWS, "unknown"], Row([line_of(1)], {}))
+    assert publish([Report(False, {}, [], rows)], page) == ["unknown"]

@@ -12,32 +12,44 @@ static const char usage[] =
     "  get, put    random small requests for --seconds\n"
     "  invoke      the same for passthru, or a script that does nothing\n"
     "  watch       the longest small get until standard input ends, or for --seconds\n"
-    "  first-read  connect and get one key; takes its address from standard input if gated\n"
+    "  first-read  connect, get one key and time 1,000 more; if gated, it reads its address\n"
     "  scan        visit every key in order\n"
     "  info        the number of keys, and the bytes in use\n"
-    "  get-large, put-large   a first transfer, a warm-up, and --rounds timed transfers\n"
+    "  put-large   a first put, a warm-up, and --rounds timed puts\n"
+    "  large       the same for both put and get\n"
+    "  sweep       puts and gets for --seconds at each size from --least-bytes to --bytes\n"
     "  transfer    one large put, then one get\n"
     "\n"
     "  --keys N (100000)  --first N (0)  --depth N (1)  --seconds S (5)  --latency  --multiget\n"
-    "  --bytes N (64 MiB)  --rounds N (8)  --pool-bytes N (512 MiB)  --wait N (0)  --gated\n";
+    "  --bytes N (64 MiB)  --rounds N (8)  --pool-bytes N (512 MiB)  --wait N (0)  --gated\n"
+    "  --least-bytes N (16)  --threads N (1)\n";
 
 static const struct work {
     const char *name;
     void (*run)(const struct options *options);
 } works[] = {
-    {"load", work_load},           {"get", work_get},           {"put", work_put},
-    {"invoke", work_invoke},       {"watch", work_watch},       {"first-read", work_first_read},
-    {"scan", work_scan},           {"info", work_info},         {"get-large", work_get_large},
-    {"put-large", work_put_large}, {"transfer", work_transfer},
+    {"load", work_load},
+    {"get", work_get},
+    {"put", work_put},
+    {"invoke", work_invoke},
+    {"watch", work_watch},
+    {"first-read", work_first_read},
+    {"scan", work_scan},
+    {"info", work_info},
+    {"large", work_large},
+    {"sweep", work_sweep},
+    {"put-large", work_put_large},
+    {"transfer", work_transfer},
 };
 
 static const struct option flags[] = {
-    {"keys", required_argument, NULL, 'k'},   {"first", required_argument, NULL, 'f'},
-    {"depth", required_argument, NULL, 'd'},  {"bytes", required_argument, NULL, 'b'},
-    {"rounds", required_argument, NULL, 'r'}, {"pool-bytes", required_argument, NULL, 'p'},
-    {"wait", required_argument, NULL, 'w'},   {"seconds", required_argument, NULL, 's'},
-    {"latency", no_argument, NULL, 'l'},      {"multiget", no_argument, NULL, 'm'},
-    {"gated", no_argument, NULL, 'g'},        {NULL, 0, NULL, 0},
+    {"keys", required_argument, NULL, 'k'},    {"first", required_argument, NULL, 'f'},
+    {"depth", required_argument, NULL, 'd'},   {"bytes", required_argument, NULL, 'b'},
+    {"rounds", required_argument, NULL, 'r'},  {"pool-bytes", required_argument, NULL, 'p'},
+    {"wait", required_argument, NULL, 'w'},    {"seconds", required_argument, NULL, 's'},
+    {"latency", no_argument, NULL, 'l'},       {"multiget", no_argument, NULL, 'm'},
+    {"gated", no_argument, NULL, 'g'},         {"least-bytes", required_argument, NULL, 'e'},
+    {"threads", required_argument, NULL, 't'}, {NULL, 0, NULL, 0},
 };
 
 static _Noreturn void fail_usage(void) {
@@ -67,6 +79,12 @@ static void set_option(struct options *options, int flag) {
         break;
     case 'b':
         options->bytes = (uint64_t)number("bytes", 4096, 1e12);
+        break;
+    case 'e':
+        options->least_bytes = (uint64_t)number("least-bytes", 8, 1e12);
+        break;
+    case 't':
+        options->threads = (uint64_t)number("threads", 1, 64);
         break;
     case 'r':
         options->rounds = (uint64_t)number("rounds", 1, 1e6);
@@ -99,6 +117,8 @@ int main(int argc, char **argv) {
         .keys = 100000,
         .depth = 1,
         .bytes = 64 << 20,
+        .least_bytes = 16,
+        .threads = 1,
         .rounds = 8,
         .pool_bytes = 512 << 20,
         .seconds = 5,

@@ -1,4 +1,4 @@
-/* Works on small pairs: 8-byte keys and 16-byte values. */
+/* Works on small pairs: 8-byte keys, and values of VALUE_BYTES. */
 #include "driver.h"
 
 #include <inttypes.h>
@@ -7,7 +7,14 @@
 #include <string.h>
 #include <unistd.h>
 
-enum { MAX_TIMED_REQUESTS = 1 << 20, NS_BETWEEN_CLOCK_READS = 20000 };
+enum {
+    NS_BETWEEN_CLOCK_READS = 20000,
+    SLOW_STEP_NS = 10000, /* beside which a reading of the clock is nothing */
+    LONGEST_WARM_UP_NS = 40000000,
+    FIRST_GETS = 1000,
+};
+
+_Static_assert(VALUE_BYTES % 16 == 0, "a value is made of pairs of words");
 
 static const uint64_t golden = 0x9e3779b97f4a7c15;
 
@@ -23,8 +30,10 @@ static void make_key(char *key, uint64_t number) {
 
 /* Loaded values have version 0. */
 static void make_value(char *value, uint64_t number, uint64_t version) {
-    uint64_t words[2] = {(number + 1) * golden, ~number ^ version};
-    memcpy(value, words, VALUE_BYTES);
+    for (size_t at = 0; at < VALUE_BYTES; at += 16) {
+        uint64_t words[2] = {(number + 1) * golden + at, ~number ^ version};
+        memcpy(value + at, words, sizeof words);
+    }
 }
 
 static void check_value(const char *value, uint64_t number, uint64_t version) {
@@ -39,6 +48,7 @@ static void check_value(const char *value, uint64_t number, uint64_t version) {
 struct client {
     const struct options *options;
     uint64_t random;
+    uint64_t checked; /* what random was when puts were last read back */
 };
 
 typedef void step_function(struct client *client);
@@ -48,7 +58,8 @@ static struct client open_client(const struct options *options) {
         fail("this store takes only large values");
     }
     store.open(options);
-    return (struct client){options, now_ns() * golden + (uint64_t)getpid()};
+    uint64_t seed = now_ns() * golden + (uint64_t)getpid();
+    return (struct client){options, seed, seed};
 }
 
 static uint64_t next_number(struct client *client) {
@@ -101,49 +112,75 @@ static uint64_t repeat(struct client *client, step_function *step, uint64_t stri
     return steps;
 }
 
-static int compare_times(const void *left, const void *right) {
-    uint64_t a = *(const uint64_t *)left, b = *(const uint64_t *)right;
-    return (a > b) - (a < b);
+static uint64_t time_step(struct client *client, step_function *step, uint64_t before_ns) {
+    step(client);
+    uint64_t after = now_ns();
+    record_latency(after - before_ns);
+    return after;
 }
 
-/* A pass of its own, because reading the clock is a real part of the fastest requests. */
-static void report_latency(struct client *client, step_function *step, uint64_t duration_ns) {
-    uint64_t *times = allocate(MAX_TIMED_REQUESTS * sizeof *times);
-    size_t count = 0;
-    uint64_t before = now_ns(), end = before + duration_ns;
-    while (before < end && count < MAX_TIMED_REQUESTS) {
-        step(client);
-        uint64_t after = now_ns();
-        times[count++] = after - before;
-        before = after;
-    }
-    qsort(times, count, sizeof *times, compare_times);
-    report("p50_us", (double)times[count / 2] / 1e3);
-    report("p99_us", (double)times[count * 99 / 100] / 1e3);
-    report("p99.9_us", (double)times[count * 999 / 1000] / 1e3);
+/* As repeat, and records the time of each step. */
+static uint64_t repeat_timed(struct client *client, step_function *step, uint64_t *end_ns) {
+    uint64_t steps = 0, now = now_ns();
+    do {
+        now = time_step(client, step, now);
+        steps++;
+    } while (now < *end_ns);
+    *end_ns = now;
+    return steps;
 }
 
-static void measure(struct client *client, step_function *step, uint64_t requests_per_step) {
-    uint64_t duration = (uint64_t)(client->options->seconds * 1e9), warm_up = duration / 5;
-    uint64_t end = now_ns() + warm_up;
-    uint64_t stride = 1 + repeat(client, step, 1, &end) * NS_BETWEEN_CLOCK_READS / warm_up;
-
-    uint64_t start = await_start(client->options);
-    end = start + duration;
-    double requests = (double)(repeat(client, step, stride, &end) * requests_per_step);
-    double seconds = (double)(end - start) / 1e9;
+static void report_rate(const struct client *client, uint64_t steps, uint64_t elapsed_ns) {
+    double requests = (double)(steps * client->options->depth), seconds = (double)elapsed_ns / 1e9;
     report("requests", requests);
     report("seconds", seconds);
     report("per_second", requests / seconds);
     report("mean_us", seconds * 1e6 / requests);
-    if (client->options->latency) {
-        report_latency(client, step, duration);
+}
+
+/* Reading the clock is a real part of the fastest requests, so their times come from a second pass.
+ */
+static void measure_alone(struct client *client, step_function *step, uint64_t duration_ns,
+                          uint64_t step_ns) {
+    bool latency = client->options->latency, one_pass = latency && step_ns >= SLOW_STEP_NS;
+    uint64_t stride = 1 + NS_BETWEEN_CLOCK_READS / step_ns;
+    uint64_t start = now_ns(), end = start + duration_ns;
+    uint64_t steps =
+        one_pass ? repeat_timed(client, step, &end) : repeat(client, step, stride, &end);
+    report_rate(client, steps, end - start);
+    if (latency && !one_pass) {
+        end = now_ns() + duration_ns;
+        repeat_timed(client, step, &end);
+    }
+    report_latencies();
+}
+
+/* A gated client runs once for each start time that it is given. check may be NULL. */
+static void measure(struct client *client, step_function *step, step_function *check) {
+    uint64_t duration = (uint64_t)(client->options->seconds * 1e9);
+    uint64_t warm_up = duration / 5 < LONGEST_WARM_UP_NS ? duration / 5 : LONGEST_WARM_UP_NS;
+    uint64_t start = now_ns(), end = start + warm_up, steps = repeat(client, step, 1, &end);
+    if (!client->options->gated) {
+        measure_alone(client, step, duration, 1 + (end - start) / steps);
+        if (check) {
+            check(client);
+        }
+        return;
+    }
+    while (await_round(&start)) {
+        end = start + duration;
+        steps = repeat_timed(client, step, &end);
+        report_rate(client, steps, end - start);
+        report_latencies();
+        if (check) {
+            check(client);
+        }
     }
 }
 
 void work_get(const struct options *options) {
     struct client client = open_client(options);
-    measure(&client, options->depth == 1 ? get_one : get_batch, options->depth);
+    measure(&client, options->depth == 1 ? get_one : get_batch, NULL);
 }
 
 static void invoke_some(struct client *client) {
@@ -160,15 +197,17 @@ void work_invoke(const struct options *options) {
     }
     struct client client = open_client(options);
     invoke_some(&client); /* It starts the plugin host, or loads the script. */
-    measure(&client, invoke_some, options->depth);
+    measure(&client, invoke_some, NULL);
 }
 
-/* Reads back every key that was put since replay was copied from client. */
-static void check_puts(struct client replay, const struct client *client) {
+/* Reads back every key that was put since the last check. */
+static void check_puts(struct client *client) {
     static struct pair pairs[MAX_DEPTH];
     static uint64_t numbers[MAX_DEPTH];
     uint64_t first = client->options->first, keys = client->options->keys;
     uint64_t *versions = allocate(keys * sizeof *versions);
+    struct client replay = {.options = client->options, .random = client->checked};
+    client->checked = client->random;
     while (replay.random != client->random) {
         uint64_t number = next_number(&replay);
         versions[number - first] = replay.random;
@@ -195,9 +234,8 @@ void work_put(const struct options *options) {
     if (options->depth != 1) {
         fail("put sends one request at a time; --depth is for get and load");
     }
-    struct client client = open_client(options), replay = client;
-    measure(&client, put_one, 1);
-    check_puts(replay, &client);
+    struct client client = open_client(options);
+    measure(&client, put_one, check_puts);
 }
 
 void work_load(const struct options *options) {
@@ -249,7 +287,13 @@ void work_first_read(const struct options *options) {
     }
     struct client client = open_client(&late);
     get_one(&client);
-    report("monotonic_s", (double)now_ns() / 1e9);
+    uint64_t start = now_ns(), before = start;
+    for (int i = 0; i < FIRST_GETS; i++) {
+        before = time_step(&client, get_one, before);
+    }
+    report("monotonic_s", (double)start / 1e9);
+    report("mean_us", (double)(before - start) / 1e3 / FIRST_GETS);
+    report_latencies();
 }
 
 void work_scan(const struct options *options) {

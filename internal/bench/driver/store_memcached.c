@@ -3,15 +3,14 @@
 #include "driver.h"
 
 #include <errno.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
 
-_Static_assert(VALUE_BYTES == 16, "the commands below spell this length");
-
 static int server;
 static bool multiget;
-static char output[MAX_DEPTH * 64];
+static char output[MAX_DEPTH * (48 + VALUE_BYTES)];
 static char input[1 << 16];
 static size_t input_start, input_end;
 
@@ -46,7 +45,8 @@ static inline void expect(const char *text, size_t bytes) {
 
 static char *append_set(char *end, const char *key, const void *value, bool quiet) {
     end = mempcpy(stpcpy(end, "set "), key, KEY_BYTES);
-    end = quiet ? stpcpy(end, " 0 0 16 noreply\r\n") : stpcpy(end, " 0 0 16\r\n");
+    end = quiet ? stpcpy(end, " 0 0 " VALUE_LENGTH " noreply\r\n")
+                : stpcpy(end, " 0 0 " VALUE_LENGTH "\r\n");
     return stpcpy(mempcpy(end, value, VALUE_BYTES), "\r\n");
 }
 
@@ -81,7 +81,7 @@ static void take_value(void *value) {
 
 static void take_get(void *value) {
     EXPECT("VA"); /* no longer than the reply to a miss, which would block otherwise */
-    EXPECT(" 16\r\n");
+    EXPECT(" " VALUE_LENGTH "\r\n");
     take_value(value);
 }
 
@@ -89,6 +89,18 @@ static void get(const char *key, void *value, size_t bytes) {
     (void)bytes;
     flush(append_get(output, key));
     take_get(value);
+}
+
+static void put_large(const char *key, const void *value, size_t bytes) {
+    sprintf(output, "set %.8s 0 0 %zu\r\n", key, bytes);
+    send_value(server, output, value, bytes, "");
+    EXPECT("STORED\r\n");
+}
+
+static void get_large(const char *key, void *value, size_t bytes) {
+    flush(append_get(output, key));
+    sprintf(output, "VA %zu\r\n", bytes);
+    receive_value(server, output, value, bytes);
 }
 
 static void get_in_one_command(struct pair *pairs, size_t count) {
@@ -101,7 +113,7 @@ static void get_in_one_command(struct pair *pairs, size_t count) {
         EXPECT("VALUE");
         EXPECT(" ");
         expect(pairs[i].key, KEY_BYTES);
-        EXPECT(" 0 16\r\n");
+        EXPECT(" 0 " VALUE_LENGTH "\r\n");
         take_value(pairs[i].value);
     }
     EXPECT("END\r\n");
@@ -143,6 +155,8 @@ const struct store store = {
     .open = open_memcached,
     .put = put,
     .get = get,
+    .put_large = put_large,
+    .get_large = get_large,
     .put_many = put_many,
     .get_many = get_many,
     .count = count_keys,

@@ -4,10 +4,9 @@
 #include <hiredis/hiredis.h>
 #include <stdio.h>
 #include <string.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
-_Static_assert(KEY_BYTES == 8 && VALUE_BYTES == 16, "the commands below spell these lengths");
+_Static_assert(KEY_BYTES == 8, "the commands below spell this length");
 
 static redisContext *context;
 static bool multiget;
@@ -96,40 +95,41 @@ static void finish_put(void) {
 }
 
 static void put(const char *key, const void *value, size_t bytes) {
-    char command[] = "*3\r\n$3\r\nSET\r\n$8\r\nkkkkkkkk\r\n$16\r\nvvvvvvvvvvvvvvvv\r\n";
-    char *end = command + sizeof command;
-    memcpy(end - sizeof "kkkkkkkk\r\n$16\r\nvvvvvvvvvvvvvvvv\r\n", key, KEY_BYTES);
-    memcpy(end - sizeof "vvvvvvvvvvvvvvvv\r\n", value, bytes);
-    append(command, sizeof command - 1);
+    char command[64 + VALUE_BYTES];
+    char *end = mempcpy(stpcpy(command, "*3\r\n$3\r\nSET\r\n$8\r\n"), key, KEY_BYTES);
+    end = stpcpy(mempcpy(stpcpy(end, "\r\n$" VALUE_LENGTH "\r\n"), value, bytes), "\r\n");
+    append(command, (size_t)(end - command));
     if (replicas > 0) {
         append(wait_command, strlen(wait_command));
     }
     finish_put();
 }
 
-/* Straight from the caller's memory, which hiredis would copy first. */
+/* These two use the caller's memory in place, where hiredis would copy it. */
 static void put_large(const char *key, const void *value, size_t bytes) {
     char head[64];
-    int length = sprintf(head, "*3\r\n$3\r\nSET\r\n$8\r\n%.8s\r\n$%zu\r\n", key, bytes);
-    struct iovec parts[] = {{head, (size_t)length},
-                            {(void *)value, bytes},
-                            {"\r\n", 2},
-                            {wait_command, strlen(wait_command)}};
-    if (writev(context->fd, parts, 4) != (ssize_t)(length + bytes + 2 + parts[3].iov_len)) {
-        fail("a large value could not be sent");
-    }
+    sprintf(head, "*3\r\n$3\r\nSET\r\n$8\r\n%.8s\r\n$%zu\r\n", key, bytes);
+    send_value(context->fd, head, value, bytes, wait_command);
     finish_put();
+}
+
+static void get_large(const char *key, void *value, size_t bytes) {
+    char text[64];
+    send_all(context->fd, text, (size_t)sprintf(text, "*2\r\n$3\r\nGET\r\n$8\r\n%.8s\r\n", key));
+    sprintf(text, "$%zu\r\n", bytes);
+    receive_value(context->fd, text, value, bytes);
 }
 
 /* Appends MSET with the pairs, or MGET with their keys. */
 static void append_multiple(const struct pair *pairs, size_t count, bool set) {
-    static char command[32 + MAX_DEPTH * 40];
+    static char command[32 + MAX_DEPTH * (24 + VALUE_BYTES)];
     char *end = command;
     end += sprintf(end, "*%zu\r\n$4\r\n%s\r\n", 1 + count * (set ? 2 : 1), set ? "MSET" : "MGET");
     for (size_t i = 0; i < count; i++) {
         end = stpcpy(mempcpy(stpcpy(end, "$8\r\n"), pairs[i].key, KEY_BYTES), "\r\n");
         if (set) {
-            end = stpcpy(mempcpy(stpcpy(end, "$16\r\n"), pairs[i].value, VALUE_BYTES), "\r\n");
+            end = stpcpy(mempcpy(stpcpy(end, "$" VALUE_LENGTH "\r\n"), pairs[i].value, VALUE_BYTES),
+                         "\r\n");
         }
     }
     append(command, (size_t)(end - command));
@@ -202,7 +202,7 @@ const struct store store = {
     .put = put,
     .get = get,
     .put_large = put_large,
-    .get_large = get,
+    .get_large = get_large,
     .put_many = put_many,
     .get_many = get_many,
     .invoke = invoke,

@@ -9,6 +9,7 @@
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
+#include <sys/uio.h>
 #include <sys/un.h>
 #include <time.h>
 
@@ -53,17 +54,25 @@ void read_line(char *line, size_t size) {
     line[strcspn(line, "\n")] = '\0';
 }
 
-/* Gated clients all count from one time, so a client that is scheduled late has lost that time. */
-uint64_t await_start(const struct options *options) {
-    if (!options->gated) {
-        return now_ns();
-    }
+/* Gated clients all count from one time, so a client that is scheduled late has lost that time.
+ * Returns false when the input has ended. */
+bool await_round(uint64_t *start_ns) {
     char line[32];
     announce_ready();
-    read_line(line, sizeof line);
-    uint64_t start = strtoull(line, NULL, 10);
-    struct timespec until = {(time_t)(start / 1000000000), (long)(start % 1000000000)};
+    if (!fgets(line, sizeof line, stdin)) {
+        return false;
+    }
+    *start_ns = strtoull(line, NULL, 10);
+    struct timespec until = {(time_t)(*start_ns / 1000000000), (long)(*start_ns % 1000000000)};
     while (clock_nanosleep(CLOCK_MONOTONIC, TIMER_ABSTIME, &until, NULL) == EINTR) {
+    }
+    return true;
+}
+
+uint64_t await_start(const struct options *options) {
+    uint64_t start = now_ns();
+    if (options->gated && !await_round(&start)) {
+        fail("standard input ended before the word to start");
     }
     return start;
 }
@@ -114,5 +123,41 @@ void receive_all(int fd, void *data, size_t bytes) {
             fail("recv: %s", received ? strerror(errno) : "the connection was closed");
         }
         done += (size_t)received;
+    }
+}
+
+/* One call, straight from the caller's memory. The line ends after the value, and tail follows. */
+void send_value(int fd, const char *head, const void *value, size_t bytes, const char *tail) {
+    struct iovec parts[] = {{(void *)head, strlen(head)},
+                            {(void *)value, bytes},
+                            {"\r\n", 2},
+                            {(void *)tail, strlen(tail)}};
+    if (writev(fd, parts, 4) != (ssize_t)(parts[0].iov_len + bytes + 2 + parts[3].iov_len)) {
+        fail("a value of %zu bytes could not be sent", bytes);
+    }
+}
+
+/* Receives head, a value in place and the line's end, in as few calls as they arrive in. */
+void receive_value(int fd, const char *head, void *value, size_t bytes) {
+    char got[64] = "", end[2];
+    struct iovec parts[] = {{got, strlen(head)}, {value, bytes}, {end, sizeof end}};
+    for (int part = 0; part < 3;) {
+        ssize_t received = readv(fd, parts + part, 3 - part);
+        if (received <= 0) {
+            fail("readv: %s", received ? strerror(errno) : "the connection was closed");
+        }
+        if (strncmp(got, head, strlen(got)) != 0) {
+            fail("a reply starts with \"%s\", not \"%s\"", got, head);
+        }
+        for (; part < 3 && (size_t)received >= parts[part].iov_len; part++) {
+            received -= (ssize_t)parts[part].iov_len;
+        }
+        if (part < 3) {
+            parts[part].iov_base = (char *)parts[part].iov_base + received;
+            parts[part].iov_len -= (size_t)received;
+        }
+    }
+    if (memcmp(end, "\r\n", sizeof end) != 0) {
+        fail("a value does not end after %zu bytes", bytes);
     }
 }
