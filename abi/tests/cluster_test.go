@@ -2,10 +2,8 @@ package tests
 
 import (
 	"fmt"
-	"net"
 	"os/exec"
 	"regexp"
-	"syscall"
 	"testing"
 
 	"github.com/mcas-go/mcas/internal/testserver"
@@ -25,33 +23,12 @@ func TestClusterInfo(t *testing.T) {
 	output(t, command(t, compile(t, testSource("cluster"), sanitizers...), "a_node_is_described", loneNode(t).Address()))
 }
 
-func freeURL(t *testing.T) string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
-	defer listener.Close()
-	return "http://" + listener.Addr().String()
-}
-
-func startEtcd(t *testing.T) (url string) {
+func TestClusterInfoOfAReplicatedPool(t *testing.T) {
 	if _, err := exec.LookPath("etcd"); err != nil {
 		t.Skip("replication needs etcd")
 	}
-	url, peerURL := freeURL(t), freeURL(t)
-	etcd := exec.Command("etcd", "--data-dir", t.TempDir(), "--listen-client-urls", url, "--advertise-client-urls", url,
-		"--listen-peer-urls", peerURL, "--initial-advertise-peer-urls", peerURL, "--initial-cluster", "default="+peerURL)
-	etcd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	if err := etcd.Start(); err != nil {
-		t.Fatal(err)
-	}
-	t.Cleanup(func() { _, _ = etcd.Process.Kill(), etcd.Wait() })
-	return url
-}
-
-func TestClusterInfoOfAReplicatedPool(t *testing.T) {
 	program := compile(t, testSource("cluster"), sanitizers...)
-	keys := fmt.Sprintf(`"etcd": %q, "replication_port": 0,`, startEtcd(t))
+	keys := fmt.Sprintf(`"etcd": %q, "replication_port": 0,`, testserver.StartEtcd(t, "http"))
 	first := startNode(t, "a", keys)
 	var gossip []string
 	testserver.Eventually(t, "the node logs its address", func() bool {

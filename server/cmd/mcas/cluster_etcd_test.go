@@ -7,11 +7,8 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"fmt"
-	"net"
 	"os"
-	"os/exec"
 	"slices"
-	"syscall"
 	"testing"
 	"time"
 
@@ -21,25 +18,13 @@ import (
 	"github.com/mcas-go/mcas/internal/testserver"
 )
 
-func freeURL(t *testing.T, scheme string) string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	must(t, err)
-	defer listener.Close()
-	return scheme + "://" + listener.Addr().String()
-}
-
 // startGuardedEtcd runs an etcd that wants TLS, a client certificate and a password. It returns the cluster's
 // setting for it, with a %q for the password's file.
 func startGuardedEtcd(t *testing.T, password string) string {
 	authority := testserver.NewAuthority(t)
 	cert, key := authority.Issue("nobody")
-	url, peerURL := freeURL(t, "https"), freeURL(t, "http")
-	etcd := exec.Command("etcd", "--data-dir", t.TempDir(), "--bcrypt-cost=4", "--listen-client-urls", url, "--advertise-client-urls", url,
-		"--listen-peer-urls", peerURL, "--initial-advertise-peer-urls", peerURL, "--initial-cluster", "default="+peerURL,
+	url := testserver.StartEtcd(t, "https", "--bcrypt-cost=4",
 		"--client-cert-auth", "--trusted-ca-file", authority.CAFile, "--cert-file", cert, "--key-file", key)
-	etcd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
-	must(t, etcd.Start())
-	t.Cleanup(func() { _, _ = etcd.Process.Kill(), etcd.Wait() })
 
 	pair, err := tls.LoadX509KeyPair(cert, key)
 	must(t, err)
