@@ -1,13 +1,8 @@
 package replication
 
 import (
-	"cmp"
 	"context"
-	"errors"
 	"log/slog"
-	"maps"
-	"slices"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -18,7 +13,6 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
 
-	"github.com/mcas-go/mcas/internal/placement"
 	"github.com/mcas-go/mcas/internal/status"
 )
 
@@ -41,24 +35,6 @@ type registry struct {
 	lock sync.RWMutex
 	view
 	news chan struct{} // closed at the next change
-}
-
-// view has records by their keys. They are never changed, only replaced.
-type view struct {
-	revision int64 // 0 until it is loaded
-	nodes    map[string]*nodeRecord
-	pools    map[string]*poolRecord
-	states   map[string]*state
-	marks    map[string]bool // the keys whose values do not matter here
-	// unreadable has the keys of records that are damaged, or of a later version.
-	unreadable map[string]bool
-}
-
-func newView() view {
-	return view{
-		nodes: map[string]*nodeRecord{}, pools: map[string]*poolRecord{}, states: map[string]*state{},
-		marks: map[string]bool{}, unreadable: map[string]bool{},
-	}
 }
 
 func newRegistry(prefix string, log *slog.Logger) *registry {
@@ -134,166 +110,6 @@ func (r *registry) putPlan(pool poolRecord, plan [][]string) clientv3.Op {
 // unchanged holds if a key is at that revision, which is 0 for one that does not exist.
 func (r *registry) unchanged(key string, revision int64) clientv3.Cmp {
 	return clientv3.Compare(clientv3.ModRevision(r.prefix+key), "=", revision)
-}
-
-// watch keeps the view up to date.
-func (r *registry) watch(ctx context.Context) {
-	for ; ctx.Err() == nil; pause(ctx, etcdRetry, nil) {
-		all, revision, err := r.read(ctx, "", clientv3.WithPrefix())
-		if err != nil {
-			continue
-		}
-		r.update(revision, func() {
-			r.view = newView()
-			for _, kv := range all {
-				r.take(kv, true)
-			}
-		})
-		watching, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
-		for response := range r.client.Load().Watch(watching, r.prefix, clientv3.WithPrefix(), clientv3.WithRev(revision+1)) {
-			if events := response.Events; len(events) > 0 {
-				r.update(events[len(events)-1].Kv.ModRevision, func() {
-					for _, event := range events {
-						r.take(event.Kv, event.Type == mvccpb.PUT)
-					}
-				})
-			}
-		}
-		cancel()
-	}
-}
-
-func (r *registry) update(revision int64, change func()) {
-	r.lock.Lock()
-	change()
-	r.revision = revision
-	r.lock.Unlock()
-	r.notify()
-}
-
-func (r *registry) take(kv *mvccpb.KeyValue, exists bool) {
-	key := strings.TrimPrefix(string(kv.Key), r.prefix)
-	delete(r.nodes, key)
-	delete(r.pools, key)
-	delete(r.states, key)
-	delete(r.marks, key)
-	delete(r.unreadable, key)
-	var err error
-	switch {
-	case !exists:
-	case strings.HasPrefix(key, nodeKeys):
-		node := new(nodeRecord)
-		if err = decodeRecord(kv.Value, node); err == nil {
-			r.nodes[key] = node
-		}
-	case strings.HasPrefix(key, poolKeys):
-		pool := &poolRecord{revision: kv.ModRevision, stored: kv.Value}
-		if err = decodeRecord(kv.Value, pool); err == nil && pool.isPossible() {
-			r.pools[key] = pool
-		} else {
-			err = cmp.Or(err, errors.New("it describes no possible pool"))
-		}
-	case strings.HasPrefix(key, stateKeys):
-		var s *state
-		if s, err = decodeState(kv); err == nil {
-			r.states[key] = s
-		}
-	default:
-		r.marks[key] = true
-	}
-	if err != nil {
-		r.unreadable[key] = true
-		r.complaints.warn(r.log, "a record in etcd cannot be read, and is ignored", "key", string(kv.Key), "error", err)
-	}
-}
-
-func (p *poolRecord) isPossible() bool {
-	return len(p.Plan) > 0 && len(p.Plan) <= placement.MaxPartitions && p.Replicas > 0 && p.Replicas <= placement.MaxReplicas
-}
-
-func decodeState(kv *mvccpb.KeyValue) (*state, error) {
-	s := &state{revision: kv.ModRevision}
-	return s, decodeRecord(kv.Value, s)
-}
-
-// changed returns a channel that is closed at the next change of the view.
-func (r *registry) changed() <-chan struct{} {
-	r.lock.RLock()
-	defer r.lock.RUnlock()
-	return r.news
-}
-
-func (r *registry) notify() {
-	r.lock.Lock()
-	defer r.lock.Unlock()
-	close(r.news)
-	r.news = make(chan struct{})
-}
-
-// await returns once holds does, which is called with the view locked.
-func (r *registry) await(ctx context.Context, holds func() bool) error {
-	for {
-		r.lock.RLock()
-		done, news := r.revision != 0 && holds(), r.news
-		if r.lock.RUnlock(); done {
-			return nil
-		}
-		select {
-		case <-news:
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-	}
-}
-
-func (r *registry) allPools() []*poolRecord {
-	r.lock.RLock()
-	defer r.lock.RUnlock()
-	return slices.Collect(maps.Values(r.pools))
-}
-
-func (v *view) stateOf(set uint64, index int) *state {
-	return cmp.Or(v.states[stateKey(set, index)], new(state))
-}
-
-// addressesOf returns a shard's address for clients and that of its node for other nodes, if they are known.
-func (v *view) addressesOf(shard string) (client, link string) {
-	name, index := splitShardName(shard)
-	if node := v.nodes[nodeKeys+name]; node != nil && index < len(node.Shards) {
-		return node.Shards[index], node.Link
-	}
-	return "", ""
-}
-
-// census returns the names of the nodes, in order.
-func (v *view) census() (alive, dead []string) {
-	for _, key := range slices.Sorted(maps.Keys(v.nodes)) {
-		if name := strings.TrimPrefix(key, nodeKeys); v.marks[aliveKeys+name] {
-			alive = append(alive, name)
-		} else {
-			dead = append(dead, name)
-		}
-	}
-	return alive, dead
-}
-
-// knowsAllNodes reports whether the census is whole. If it is not, a new plan would take copies from a node that is up.
-func (v *view) knowsAllNodes() bool {
-	for key := range v.unreadable {
-		if strings.HasPrefix(key, nodeKeys) {
-			return false
-		}
-	}
-	return true
-}
-
-func (v *view) shardsOf(nodes []string) (shards []placement.Shard) {
-	for _, node := range nodes {
-		for i := range v.nodes[nodeKeys+node].Shards {
-			shards = append(shards, placement.Shard{Name: shardName(node, i), Node: node})
-		}
-	}
-	return shards
 }
 
 // swap replaces a partition's state unless that has changed, and returns what it is afterwards. After an error the
