@@ -273,6 +273,7 @@ $(VENV)/has-pip: build/inputs/python
 	@touch $@
 
 $(VENV)/has-mcas: $(VENV)/has-pip build/inputs/server build/inputs/library build/inputs/package
+	@echo "Building the server and the client, which takes some minutes the first time."
 	$(PIP) install --force-reinstall ./sdk/python
 	@touch $@
 
