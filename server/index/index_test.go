@@ -11,6 +11,7 @@ import (
 	"testing"
 
 	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/wire"
 )
 
 func indexOf(keys ...string) Index {
@@ -42,8 +43,15 @@ func scan(index Index, expression Expression, limit int) (keys []string) {
 
 func TestTreeAgreesWithASortedSlice(t *testing.T) {
 	random, index, model := rand.New(rand.NewPCG(1, 2)), NewVolatileTree(), map[string]bool{}
-	for range 5000 {
-		if key := fmt.Sprint(random.IntN(1500)); random.IntN(3) == 0 {
+	// Zeros are what pads a short key. The lengths lie around those at which a key is stored differently.
+	stems := []string{"", "\x00", "stem", "stem\x00\x00\x00", "a longer stem", strings.Repeat("x", 39), strings.Repeat("y", wire.MaxKey-4)}
+	endings := []string{"", "\x00", "1", "\xff"}
+	for range 10000 {
+		key := stems[random.IntN(len(stems))]
+		for range 4 {
+			key += endings[random.IntN(len(endings))]
+		}
+		if random.IntN(3) == 0 {
 			index.Remove(key)
 			delete(model, key)
 		} else {
@@ -58,6 +66,19 @@ func TestTreeAgreesWithASortedSlice(t *testing.T) {
 	}
 	if _, found := index.At(len(model)); found || index.Len() != len(model) {
 		t.Fatalf("the index has %d keys, not %d", index.Len(), len(model))
+	}
+}
+
+func TestRemovedKeysLeaveTheirRoomToOthers(t *testing.T) {
+	index := NewVolatileTree()
+	for i := range 20000 {
+		key := fmt.Sprintf("%040d", i)
+		index.Insert(key)
+		index.Insert(key)
+		index.Remove(key)
+	}
+	if slots := index.(*tree).tails.classes[classOf(40-headSize)].slots; slots != 2 {
+		t.Fatalf("one key at a time took %d slots", slots)
 	}
 }
 
