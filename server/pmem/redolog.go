@@ -20,7 +20,7 @@ const (
 
 // logSize gives a large pool a longer log, because its checkpoints have more pages to write.
 func logSize(poolSize int) uint64 {
-	return uint64(min(max(poolSize/32, 8<<20), 32<<20)) &^ (BlockSize - 1)
+	return uint64(min(max(poolSize/16, 8<<20), 64<<20)) &^ (BlockSize - 1)
 }
 
 // mark is a place in the log: a frame's number and where it starts, unless it had to wrap.
@@ -75,12 +75,14 @@ type redoLog struct {
 	sync        Job // of the pool's file, for a checkpoint
 	syncedUntil mark
 	starved     bool // a frame is waiting for room
+
+	filledMeanwhile uint64 // how much of the ring was filled while the last checkpoint ran
 }
 
 // begin starts the log afresh. The pool's file must lack nothing.
 func (l *redoLog) begin(identity uint64) error {
 	l.head = mark{sequence: 1, offset: ringStart}
-	l.applied, l.syncedUntil = l.head, l.head
+	l.applied, l.syncedUntil, l.filledMeanwhile = l.head, l.head, l.file.Size()
 	l.anchor = anchor{identity: identity, generation: l.anchor.generation, seed: Random(), size: l.file.Size(), tail: l.head}
 	l.buffer = alignedBuffer(BlockSize)
 	for range 2 { // Both, because the old ones may be another pool's.
@@ -157,12 +159,13 @@ func (l *redoLog) poll() (bool, error) {
 	l.write = nil
 	if l.movingTo != nil {
 		l.anchor, l.movingTo = *l.movingTo, nil
+		l.filledMeanwhile = l.inUse()
 		return false, nil
 	}
 	return true, nil
 }
 
-// checkpoint takes the next step toward freeing the ring, once half of it is in use.
+// checkpoint takes the next step toward freeing the ring, once its reserve is all that is left.
 func (l *redoLog) checkpoint(pool File, mapping []byte) error {
 	if l.sync != nil {
 		done, err := l.sync.Poll()
@@ -178,10 +181,16 @@ func (l *redoLog) checkpoint(pool File, mapping []byte) error {
 			next.generation, next.tail = next.generation+1, l.syncedUntil
 			l.movingTo, l.write = &next, l.writeAnchor(&next)
 		}
-	case l.applied != l.anchor.tail && (l.starved || l.inUse() > l.anchor.size/2):
+	case l.applied != l.anchor.tail && (l.starved || l.inUse() > l.anchor.size-l.reserve()):
 		l.sync, l.syncedUntil = pool.Sync(mapping), l.applied
 	}
 	return nil
+}
+
+// reserve is the room that is kept for writes during a checkpoint. Each checkpoint stalls the disk, so they are
+// as rare as the last one shows to be safe.
+func (l *redoLog) reserve() uint64 {
+	return min(max(4*l.filledMeanwhile, l.anchor.size/8), l.anchor.size/2)
 }
 
 func (l *redoLog) inUse() uint64 {
