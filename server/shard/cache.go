@@ -17,7 +17,7 @@ type keeper struct {
 
 func (k keeper) Holds(key []byte) bool {
 	x := k.pool.plugins
-	return x != nil && len(x.locks.held) > 0 && x.locks.held[x.locks.hash(key)] != keyLock{}
+	return x != nil && x.locks.held.count > 0 && x.locks.held.get(x.locks.hash(key)) != keyLock{}
 }
 
 func (k keeper) Dropped(key []byte, expired bool) {

@@ -114,8 +114,8 @@ func (r *hostRig) checkAtRest() {
 	if !r.call.finished || x.host != nil || x.busy || p.working {
 		r.Fatalf("call finished: %t, host buried: %t, plugins busy: %t, pool busy: %t", r.call.finished, x.host == nil, x.busy, p.working)
 	}
-	if len(x.locks.held)+len(x.kept) > 0 || p.users != 0 {
-		r.Fatalf("left behind: locks %v, kept locks %v, %d users", x.locks.held, x.kept, p.users)
+	if x.locks.held.count+len(x.kept) > 0 || p.users != 0 {
+		r.Fatalf("left behind: %d locks, kept locks %v, %d users", x.locks.held.count, x.kept, p.users)
 	}
 	r.check(errors.Join(p.broken, p.store.Fault(), p.store.(*hstore.Pool).Check()))
 }

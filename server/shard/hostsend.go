@@ -98,7 +98,7 @@ func (x *plugins) send(v *invocation) error {
 	header := link.Header{Kind: link.Work, Flags: v.flags, Code: int32(len(v.request))}
 	var inline []byte
 	if v.locked {
-		if x.locks.held[v.target.hash].changing > 0 {
+		if x.locks.held.get(v.target.hash).changing > 0 {
 			return store.ErrAgain
 		}
 		var err error

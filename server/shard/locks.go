@@ -12,7 +12,7 @@ import (
 // A key goes by its 64-bit hash, so that a lock allocates nothing. A collision can only make a request wait.
 type keyLocks struct {
 	seed uint64
-	held map[uint64]keyLock
+	held lockTable
 }
 
 type keyLock struct {
@@ -31,31 +31,20 @@ type claim struct {
 
 func (l *keyLocks) hash(key []byte) uint64 { return xxh3.HashSeed(key, l.seed) }
 
-func (l *keyLocks) set(hash uint64, lock keyLock) {
-	if lock == (keyLock{}) {
-		delete(l.held, hash)
+func (l *keyLocks) take(c claim)    { l.count(c, +1, 0) }
+func (l *keyLocks) release(c claim) { l.count(c, -1, 0) }
+
+func (l *keyLocks) keep(c claim, change int32) { l.count(c, change, change) }
+
+// count adds holds, of which some are kept, or takes them away.
+func (l *keyLocks) count(c claim, holds, kept int32) {
+	lock := l.held.edit(c.hash)
+	if lock.kept += kept; c.exclusive {
+		lock.writers += holds
 	} else {
-		l.held[hash] = lock
+		lock.readers += holds
 	}
-}
-
-// count adds a hold, or takes it away.
-func (lock keyLock) count(exclusive bool, change int32) keyLock {
-	if exclusive {
-		lock.writers += change
-	} else {
-		lock.readers += change
-	}
-	return lock
-}
-
-func (l *keyLocks) take(c claim)    { l.set(c.hash, l.held[c.hash].count(c.exclusive, +1)) }
-func (l *keyLocks) release(c claim) { l.set(c.hash, l.held[c.hash].count(c.exclusive, -1)) }
-
-func (l *keyLocks) keep(c claim, change int32) {
-	lock := l.held[c.hash].count(c.exclusive, change)
-	lock.kept += change
-	l.set(c.hash, lock)
+	l.held.tidy(lock)
 }
 
 // awaitKey returns nil if the request can read the key, or write it.
@@ -67,26 +56,25 @@ func (c *conn) awaitKey(p *pool, key []byte, writing bool) error {
 	if !writing && p.durable < p.plugins.committed && p.store.Pending(key) {
 		return store.ErrAgain
 	}
-	if len(p.plugins.locks.held) == 0 {
+	if p.plugins.locks.held.count == 0 {
 		return nil
 	}
 	locks := &p.plugins.locks
 	hash := locks.hash(key)
-	lock := locks.held[hash]
+	lock := locks.held.get(hash)
 	if lock.writers == 0 && (!writing || lock.readers == 0) {
 		return nil
 	}
 	if lock.next == nil {
 		c.stopWaiting()
-		lock.next, c.waitsIn, c.waitsFor = c, locks, hash
-		locks.set(hash, lock)
+		locks.held.edit(hash).next, c.waitsIn, c.waitsFor = c, locks, hash
 	}
 	return store.ErrAgain
 }
 
 // awaitTurn returns nil if an invocation can queue for the key.
 func (c *conn) awaitTurn(locks *keyLocks, hash uint64) error {
-	if lock := locks.held[hash]; lock.kept > 0 || lock.next != nil && lock.next != c {
+	if lock := locks.held.get(hash); lock.kept > 0 || lock.next != nil && lock.next != c {
 		return store.ErrAgain
 	}
 	return nil
@@ -94,8 +82,8 @@ func (c *conn) awaitTurn(locks *keyLocks, hash uint64) error {
 
 func (c *conn) stopWaiting() {
 	if locks := c.waitsIn; locks != nil {
-		lock := locks.held[c.waitsFor]
+		lock := locks.held.edit(c.waitsFor)
 		lock.next, c.waitsIn = nil, nil
-		locks.set(c.waitsFor, lock)
+		locks.held.tidy(lock)
 	}
 }

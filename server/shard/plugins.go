@@ -31,6 +31,7 @@ type plugins struct {
 	kept  map[string]claim // the locks that outlast their calls
 
 	queue        []*invocation // oldest first
+	queueSpace   []*invocation
 	sent         int           // how many of them the host has
 	requestBytes int
 	committed    pmem.Ticket   // of the newest commit
@@ -54,7 +55,7 @@ func (s *Shard) pluginsOf(p *pool) (*plugins, error) {
 		return nil, errNoPlugins
 	}
 	if p.plugins == nil {
-		p.plugins = &plugins{shard: s, pool: p, locks: keyLocks{pmem.Random(), map[uint64]keyLock{}}, kept: map[string]claim{}}
+		p.plugins = &plugins{shard: s, pool: p, locks: keyLocks{seed: pmem.Random()}, kept: map[string]claim{}}
 	}
 	return p.plugins, nil
 }
@@ -84,11 +85,25 @@ func (x *plugins) enqueue(v *invocation) {
 	if v.locked = len(v.key) > 0 || v.isSignal(); v.locked {
 		x.locks.take(v.target)
 	}
+	if len(x.queue) == cap(x.queue) {
+		x.rewindQueue()
+	}
 	x.queue, x.requestBytes = append(x.queue, v), x.requestBytes+len(v.request)
 	x.arrivals++
 	v.number = x.arrivals
 	x.pool.users++
 	x.wake()
+}
+
+// rewindQueue moves the queue, which creeps through its space, back to the start of that.
+func (x *plugins) rewindQueue() {
+	const leastSpace = 256
+	old := x.queue
+	if 2*len(old) >= len(x.queueSpace) {
+		x.queueSpace = make([]*invocation, max(4*len(old), leastSpace))
+	}
+	x.queue = x.queueSpace[:copy(x.queueSpace, old)]
+	clear(old)
 }
 
 func (s *Shard) servePlugins() (progress bool) {
@@ -234,22 +249,20 @@ func (x *plugins) recall() {
 
 func (x *plugins) markSent(v *invocation, sent bool) {
 	if v.sent != sent && v.locked && v.target.exclusive {
-		lock := x.locks.held[v.target.hash]
+		lock := x.locks.held.edit(v.target.hash)
 		if lock.changing--; sent {
 			lock.changing += 2
 		}
-		x.locks.set(v.target.hash, lock)
 	}
 	v.sent = sent
 }
 
 func (x *plugins) unlockTarget(v *invocation) {
 	if v.locked {
-		lock := x.locks.held[v.target.hash].count(v.target.exclusive, -1)
 		if v.sent && v.target.exclusive {
-			lock.changing--
+			x.locks.held.edit(v.target.hash).changing--
 		}
-		x.locks.set(v.target.hash, lock)
+		x.locks.release(v.target)
 		v.locked = false
 	}
 }
@@ -271,11 +284,10 @@ func (x *plugins) finish(i int, err error) {
 }
 
 func (x *plugins) removeFromQueue(i int) {
-	const short = 64 // Moving so few costs less than the allocation that a creeping slice ends in.
-	if i == 0 && len(x.queue) > short {
-		x.queue[0], x.queue = nil, x.queue[1:]
-	} else {
+	if i > 0 {
 		x.queue = slices.Delete(x.queue, i, i+1)
+	} else {
+		x.queue[0], x.queue = nil, x.queue[1:]
 	}
 }
 
