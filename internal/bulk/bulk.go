@@ -6,8 +6,8 @@ import (
 	"runtime/debug"
 	"sync"
 	"sync/atomic"
-	"unsafe"
 
+	"github.com/mcas-go/mcas/internal/cacheline"
 	"github.com/mcas-go/mcas/internal/transport"
 )
 
@@ -17,7 +17,6 @@ const (
 	// The memory's bandwidth is used up by about this many cores.
 	maxThreads = 4
 	pieceSize  = 256 << 10
-	lineSize   = 64
 )
 
 type piece struct{ to, from []byte }
@@ -74,7 +73,7 @@ func (j *Job) Step() bool {
 		}
 	}()
 	if p := j.pieces[i]; j.size >= worthwhile {
-		stream(p.to, p.from)
+		cacheline.Stream(p.to, p.from)
 	} else {
 		copy(p.to, p.from)
 	}
@@ -88,14 +87,4 @@ func (j *Job) End() (address uintptr, faulted bool) {
 		return *j.fault.Load(), true
 	}
 	return 0, false
-}
-
-// stream writes past the cache, which spares reading each line of the destination first.
-func stream(to, from []byte) {
-	head := min(len(to), int(-uintptr(unsafe.Pointer(unsafe.SliceData(to)))%lineSize))
-	tail := len(to) - (len(to)-head)%lineSize
-	if copy(to[:head], from); head < tail {
-		streamLines(to[head:tail], from[head:tail])
-	}
-	copy(to[tail:], from[tail:])
 }

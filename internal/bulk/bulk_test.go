@@ -28,7 +28,7 @@ func TestEveryAlignmentAndLengthIsCopiedAndNoMore(t *testing.T) {
 		j.Add(to[at:], source)
 		at += copy(want[at:], source) + 1
 	}
-	for length := range 4 * lineSize {
+	for length := range 256 {
 		add(from[length:][:length])
 	}
 	add(from[5:])

@@ -21,7 +21,7 @@ type Item struct {
 // PutMany stores each item's Value.
 func (p *Pool) PutMany(ctx context.Context, items []Item, flags ...WriteFlag) error {
 	return p.batch(ctx, items, wire.OpPut, func(o *op, item *Item) {
-		o.put(vector{head: item.Value}, 0)
+		o.put(item.Value, nil, 0)
 		o.applyFlags(flags)
 	})
 }
@@ -34,7 +34,7 @@ func (p *Pool) GetMany(ctx context.Context, items []Item) error {
 // GetDirectMany moves each item's value into the start of its Value, as GetDirect does. Those must not overlap:
 // large values are copied side by side.
 func (p *Pool) GetDirectMany(ctx context.Context, items []Item) error {
-	return p.batch(ctx, items, wire.OpGet, func(o *op, item *Item) { o.get(vector{head: item.Value}, wire.FlagDirect) })
+	return p.batch(ctx, items, wire.OpGet, func(o *op, item *Item) { o.get(item.Value, nil, wire.FlagDirect) })
 }
 
 // ExistsMany sets each item's Length, or its Err to ErrKeyNotFound.

@@ -81,7 +81,7 @@ func (p *Pool) InvokeADOMany(ctx context.Context, invocations []Invocation, flag
 // invoke makes o an invocation. The head of data is its request.
 func (o *op) invoke(code wire.Op, key string, data vector, valueSize int64, flags []ADOFlag) {
 	o.about(code, key)
-	o.put(data, 0)
+	o.put(data.head, data.tail, 0)
 	o.to, o.offset = toResponses, uint64(valueSize)
 	for _, flag := range flags {
 		o.adoFlags |= wire.ADOFlags(flag)

@@ -57,17 +57,19 @@ func errKeyTooLong(key string) *Error {
 	return errorf(ErrTooLarge, "a key of %d bytes is over the limit of %d", len(key), MaxKeyLength)
 }
 
-// put makes o a write of data.
-func (o *op) put(data vector, flags wire.Flags) {
-	o.data, o.size, o.flags, o.writes = data, data.length(), flags, true
+// put makes o a write of a vector. That comes in its parts, which travel in registers.
+func (o *op) put(head []byte, tail [][]byte, flags wire.Flags) {
+	o.data.head, o.data.tail = head, tail
+	o.size, o.flags, o.writes = o.data.length(), flags, true
 	if o.size > wire.MaxValue {
 		o.finish(errorf(ErrTooLarge, "a value of %d bytes is over the limit of %d", o.size, uint64(wire.MaxValue)))
 	}
 }
 
-// get makes o a read into data.
-func (o *op) get(data vector, flags wire.Flags) {
-	o.data, o.size, o.flags, o.to = data, data.length(), flags, toBuffers
+// get makes o a read into a vector.
+func (o *op) get(head []byte, tail [][]byte, flags wire.Flags) {
+	o.data.head, o.data.tail = head, tail
+	o.size, o.flags, o.to = o.data.length(), flags, toBuffers
 }
 
 func controlOp(code wire.Op, request wire.Message) op {

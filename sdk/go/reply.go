@@ -173,12 +173,13 @@ func (x *exchange) acceptValue(c *call, o *op, index int, reply *wire.Reply, bod
 		x.finish(o, nil)
 		return nil
 	}
-	if err := o.makeRoom(reply.Size); err != nil {
-		return err
+	if o.allocates() {
+		if err := o.makeRoom(reply.Size); err != nil {
+			return err
+		}
 	}
-	if reply.Form == wire.FormInline && o.parts == nil { // the usual case, kept short
-		data := o.data
-		data.fill(body)
+	if reply.Form == wire.FormInline && o.parts == nil && o.data.tail == nil { // the usual case, kept short
+		copy(o.data.head, body)
 		x.finish(o, nil)
 		return nil
 	}
@@ -198,10 +199,9 @@ func (x *exchange) acceptValue(c *call, o *op, index int, reply *wire.Reply, bod
 	return nil
 }
 
-// makeRoom provides the memory for a value, where the caller has not.
+// makeRoom provides the memory for the value of an op that allocates.
 func (o *op) makeRoom(size uint64) (err *Error) {
 	switch {
-	case !o.allocates():
 	case o.data.head != nil && size <= uint64(len(o.data.head)):
 		o.data.head = o.data.head[:size]
 		if o.to == toView {
@@ -214,9 +214,7 @@ func (o *op) makeRoom(size uint64) (err *Error) {
 	default:
 		o.data.head, err = o.view.allocate(size)
 	}
-	if o.allocates() {
-		o.size = uint64(len(o.data.head))
-	}
+	o.size = uint64(len(o.data.head))
 	return err
 }
 

@@ -66,10 +66,9 @@ func (x *exchange) encode(c *call, ops []op) {
 }
 
 func (x *exchange) appendRequest(c *call, o *op) *Error {
-	header := wire.Request{
-		Op: o.code, Flags: o.flags, KeyLen: uint16(len(o.key)),
-		ID: x.firstID + uint32(x.next), TimeoutMS: x.timeoutMS, Size: o.size, Offset: o.offset,
-	}
+	var header wire.Request // A literal would be built aside and copied, which stalls on its narrow fields.
+	header.Op, header.Flags, header.KeyLen = o.code, o.flags, uint16(len(o.key))
+	header.ID, header.TimeoutMS, header.Size, header.Offset = x.firstID+uint32(x.next), x.timeoutMS, o.size, o.offset
 	if x.opened != nil {
 		header.Pool = x.opened.handle
 		header.Flags |= x.opened.flags

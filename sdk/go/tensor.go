@@ -53,7 +53,7 @@ func (p *Pool) StatTensor(ctx context.Context, key string) (TensorInfo, error) {
 	var ops [1]op
 	ops[0].about(wire.OpGetRange, key)
 	header := make([]byte, tensor.MaxHeader)
-	ops[0].get(vector{head: header}, wire.FlagClip)
+	ops[0].get(header, nil, wire.FlagClip)
 	if err := p.client.one(ctx, p, &ops); err != nil {
 		return TensorInfo{}, err
 	}
@@ -74,7 +74,7 @@ func (p *Pool) GetTensor(ctx context.Context, key string, info TensorInfo, eleme
 	var ops [1]op
 	ops[0].about(wire.OpGetAfter, key)
 	ops[0].body = header
-	ops[0].get(vector{head: elements}, wire.FlagDirect)
+	ops[0].get(elements, nil, wire.FlagDirect)
 	if err := p.client.one(ctx, p, &ops); err == nil || err.Status != ErrTensorMismatch {
 		return err.orNil()
 	}

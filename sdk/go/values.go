@@ -33,23 +33,23 @@ func (o *op) applyFlags(flags []WriteFlag) {
 
 // Put stores value under key. Whatever goes wrong, the key has either its old value or the new one.
 func (p *Pool) Put(ctx context.Context, key string, value []byte, flags ...WriteFlag) error {
-	return p.put(ctx, key, vector{head: value}, 0, flags)
+	return p.put(ctx, key, value, nil, 0, flags)
 }
 
 // PutDirect is Put straight from the caller's memory, which need not be registered.
 func (p *Pool) PutDirect(ctx context.Context, key string, value []byte, flags ...WriteFlag) error {
-	return p.put(ctx, key, vector{head: value}, wire.FlagDirect, flags)
+	return p.put(ctx, key, value, nil, wire.FlagDirect, flags)
 }
 
 // PutGather is PutDirect of the parts joined in order.
 func (p *Pool) PutGather(ctx context.Context, key string, parts [][]byte, flags ...WriteFlag) error {
-	return p.put(ctx, key, vector{tail: parts}, wire.FlagDirect, flags)
+	return p.put(ctx, key, nil, parts, wire.FlagDirect, flags)
 }
 
-func (p *Pool) put(ctx context.Context, key string, data vector, kind wire.Flags, flags []WriteFlag) error {
+func (p *Pool) put(ctx context.Context, key string, head []byte, tail [][]byte, kind wire.Flags, flags []WriteFlag) error {
 	var ops [1]op
 	ops[0].about(wire.OpPut, key)
-	ops[0].put(data, kind)
+	ops[0].put(head, tail, kind)
 	ops[0].applyFlags(flags)
 	return p.client.one(ctx, p, &ops).orNil()
 }
@@ -59,7 +59,7 @@ func (p *Pool) put(ctx context.Context, key string, data vector, kind wire.Flags
 func (p *Pool) PutDirectOffset(ctx context.Context, key string, offset int64, data []byte) error {
 	var ops [1]op
 	ops[0].aboutRange(wire.OpPutRange, key, offset)
-	ops[0].put(vector{head: data}, wire.FlagDirect)
+	ops[0].put(data, nil, wire.FlagDirect)
 	return p.client.one(ctx, p, &ops).orNil()
 }
 
@@ -84,24 +84,24 @@ func (p *Pool) Get(ctx context.Context, key string) ([]byte, error) {
 // GetInto is Get without the allocation. It returns the value's length, also with
 // ErrInsufficientBuffer, which the shard does not count as a request.
 func (p *Pool) GetInto(ctx context.Context, key string, buffer []byte) (int, error) {
-	return p.get(ctx, key, vector{head: buffer}, 0)
+	return p.get(ctx, key, buffer, nil, 0)
 }
 
 // GetDirect moves the value of key straight into buffer, which need not be registered, and returns its
 // length. If buffer is too short, it stays as it is and the length comes with ErrInsufficientBuffer.
 func (p *Pool) GetDirect(ctx context.Context, key string, buffer []byte) (int, error) {
-	return p.get(ctx, key, vector{head: buffer}, wire.FlagDirect)
+	return p.get(ctx, key, buffer, nil, wire.FlagDirect)
 }
 
 // GetScatter is GetDirect into the parts, filling each before the next.
 func (p *Pool) GetScatter(ctx context.Context, key string, parts [][]byte) (int, error) {
-	return p.get(ctx, key, vector{tail: parts}, wire.FlagDirect)
+	return p.get(ctx, key, nil, parts, wire.FlagDirect)
 }
 
-func (p *Pool) get(ctx context.Context, key string, data vector, kind wire.Flags) (int, error) {
+func (p *Pool) get(ctx context.Context, key string, head []byte, tail [][]byte, kind wire.Flags) (int, error) {
 	var ops [1]op
 	ops[0].about(wire.OpGet, key)
-	ops[0].get(data, kind)
+	ops[0].get(head, tail, kind)
 	err := p.client.one(ctx, p, &ops)
 	return ops[0].reportedLength(), err.orNil()
 }
@@ -118,7 +118,7 @@ func (o *op) reportedLength() int {
 func (p *Pool) GetDirectOffset(ctx context.Context, key string, offset int64, buffer []byte) error {
 	var ops [1]op
 	ops[0].aboutRange(wire.OpGetRange, key, offset)
-	ops[0].get(vector{head: buffer}, wire.FlagDirect)
+	ops[0].get(buffer, nil, wire.FlagDirect)
 	return p.client.one(ctx, p, &ops).orNil()
 }
 

@@ -22,9 +22,6 @@ const (
 	crowdedSpans   = 4096
 	crowdedBytes   = 1 << 20
 
-	// MaxEdits is how many lines one operation may edit.
-	MaxEdits = maxRecords - crowdedRecords
-
 	indexBits = 13
 )
 

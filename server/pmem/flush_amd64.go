@@ -34,13 +34,3 @@ func cpuid(leaf uint32) (eax, ebx uint32)
 func flushWith(kind int, start *byte, size int)
 
 func fence()
-
-// streamLines copies whole lines, at least one, to aligned memory with non-temporal stores.
-//
-//go:noescape
-func streamLines(to, from []byte)
-
-// Prefetch starts to bring a line into the cache. It never faults.
-//
-//go:noescape
-func Prefetch(line *Line)

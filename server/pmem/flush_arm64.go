@@ -16,10 +16,3 @@ func flushLines(start *byte, size int) { flushWith(cpu.ARM64.HasDCPOP, start, si
 func flushWith(toPersistence bool, start *byte, size int)
 
 func fence()
-
-func streamLines(to, from []byte) { flushLines(&to[0], copy(to, from)) }
-
-// Prefetch starts to bring a line into the cache. It never faults.
-//
-//go:noescape
-func Prefetch(line *Line)

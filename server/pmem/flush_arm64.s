@@ -34,9 +34,3 @@ coherence:
 TEXT ·fence(SB), NOSPLIT, $0-0
 	DSB $15
 	RET
-
-// func Prefetch(line *Line)
-TEXT ·Prefetch(SB), NOSPLIT, $0-8
-	MOVD line+0(FP), R0
-	PRFM (R0), PLDL1KEEP
-	RET

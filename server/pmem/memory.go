@@ -1,6 +1,10 @@
 package pmem
 
-import "unsafe"
+import (
+	"unsafe"
+
+	"github.com/mcas-go/mcas/internal/cacheline"
+)
 
 // cached is the Memory of a mapping that the kernel writes back. A call through the interface is all the
 // fence that it needs: a killed process has made its stores in program order.
@@ -29,11 +33,9 @@ func (p persistent) Copy(to, from []byte) {
 		p.Flush(to[:copy(to, from)])
 		return
 	}
-	head := int(-uintptr(unsafe.Pointer(unsafe.SliceData(to))) % LineSize)
-	tail := n - (n-head)%LineSize
-	p.Flush(to[:copy(to[:head], from)])
-	streamLines(to[head:tail], from[head:tail])
-	p.Flush(to[tail : tail+copy(to[tail:], from[tail:])])
+	head, tail := cacheline.Stream(to[:n], from)
+	p.Flush(head)
+	p.Flush(tail)
 }
 
 // Zero overwrites b with zeros, which are durable after a Fence.

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"unsafe"
 
+	"github.com/mcas-go/mcas/internal/cacheline"
 	"github.com/mcas-go/mcas/internal/status"
 )
 
@@ -106,7 +107,7 @@ func (p *producer) send(b []byte) (int, error) {
 		copy(p.ring.data[p.next.data%dataSize:], b[:n])
 		p.next.data += roundToLine(uint32(n))
 	}
-	slot.stamp.Swap(p.next.lap()<<lengthBits | uint32(n)) // See wake.
+	cacheline.Publish(&slot.stamp, p.next.lap()<<lengthBits|uint32(n)) // See wake.
 	p.next.slots++
 	return n, nil
 }

@@ -17,7 +17,7 @@ const futexWait, futexWake = 0, 1
 
 // wake rings the peer if it sleeps on event. The peer sets its flag and then looks at the ring, while
 // this end wrote the ring and now looks at the flag; one of them sees the other, provided that no
-// load passes the store before it. So those stores are swaps: under the race detector, an atomic store outside
+// load passes the store before it. So those stores are swaps or fenced: under the race detector, an atomic store outside
 // Go's heap is only a release.
 func (c *Conn) wake(event transport.Interest) {
 	asleep := &c.out.ring.asleep

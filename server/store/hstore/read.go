@@ -6,6 +6,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/mcas-go/mcas/internal/cacheline"
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/store"
@@ -63,7 +64,7 @@ func (p *Pool) durableEntry(key []byte) (*entry, error) {
 		return nil, err
 	}
 	block := p.durableBlock(mapping, index)
-	pmem.Prefetch((*pmem.Line)(slotOf(block, home+1))) // A key that is not at home is mostly here.
+	cacheline.Fetch(&slotOf(block, home)[0]) // A key that is not at home is mostly in the next slot.
 	for hop := slotOf(block, home).hop(); hop != 0; hop &= hop - 1 {
 		if e := slotOf(block, home+uint64(bits.TrailingZeros64(hop))); e.mayHold(key, hash) {
 			if found, err := p.confirm(e, key, hash); err != nil {
@@ -80,8 +81,7 @@ func (p *Pool) durableEntry(key []byte) (*entry, error) {
 func (p *Pool) Prefetch(key []byte) {
 	mapping, hash := p.volume.Bytes(), p.hash(key)
 	block, home := p.durableBlock(mapping, blockOf(hash, durableBlocks(mapping))), homeOf(hash)
-	pmem.Prefetch((*pmem.Line)(slotOf(block, home)))
-	pmem.Prefetch((*pmem.Line)(slotOf(block, home+1)))
+	cacheline.Fetch(&slotOf(block, home)[0])
 }
 
 // confirm reports whether an entry that may hold key does. Damage is an error, never a miss.
@@ -124,6 +124,7 @@ func (p *Pool) locate(key []byte, pl *place) (err error) {
 		return err
 	}
 	pl.home = homeOf(pl.hash)
+	cacheline.Fetch(&p.volume.Bytes()[pl.offset+pl.home*pmem.LineSize])
 	for hop := pl.read(pl.home).hop(); hop != 0 && !pl.found && err == nil; hop &= hop - 1 {
 		pl.distance = uint64(bits.TrailingZeros64(hop))
 		if e := pl.entry(); e.mayHold(key, pl.hash) {

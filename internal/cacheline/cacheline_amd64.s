@@ -21,3 +21,19 @@ line:
 	JGT    line
 	SFENCE
 	RET
+
+// func Fetch(p *byte)
+TEXT ·Fetch(SB), NOSPLIT, $0-8
+	MOVQ       p+0(FP), AX
+	PREFETCHT0 (AX)
+	PREFETCHT0 64(AX)
+	RET
+
+// func Publish(word *atomic.Uint32, value uint32)
+TEXT ·Publish(SB), NOSPLIT, $0-12
+	MOVQ word+0(FP), AX
+	MOVL value+8(FP), CX
+	MOVL CX, (AX)
+	LOCK
+	ORL  $0, value+8(FP) // a fence, and cheaper than MFENCE
+	RET

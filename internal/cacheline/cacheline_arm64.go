@@ -1,5 +1,5 @@
-//go:build !amd64
+package cacheline
 
-package bulk
+const canStream = false
 
 func streamLines(to, from []byte) { copy(to, from) }
