@@ -13,6 +13,10 @@
 #ifndef MCAS_CCPM_HPP
 #define MCAS_CCPM_HPP
 
+#if __cplusplus < 201703L
+#error "mcas_ccpm.hpp needs C++17 or later: compile with -std=c++17"
+#endif
+
 #include "mcas_ccpm_heap.hpp"
 
 #include <algorithm>

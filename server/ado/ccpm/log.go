@@ -63,7 +63,7 @@ func (h *Heap) log(at Offset, n int) {
 
 func (h *Heap) appendRecord(at Offset, n int) {
 	if limit := int(h.arena - logAt); recordHeader+n > limit-h.logged {
-		fail(status.TooLarge, "the transaction changes more than the heap's log of %d bytes holds; commit more often, or use a larger value", limit)
+		fail(status.TooLarge, "the transaction changes more than the heap's log of %d bytes holds; commit more often, or start with a larger value", limit)
 	}
 	entry := h.editUnlogged(logAt+Offset(h.logged), recordHeader+n)
 	le.PutUint32(entry[4:], uint32(n))

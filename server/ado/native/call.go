@@ -129,7 +129,7 @@ func (c *call) value(handle C.mcas_ado_value_t) (ado.Value, error) {
 		return c.values[index], nil
 	}
 	if handle == 0 {
-		return nil, status.Errorf(status.Invalid, "there is no such value: its handle is 0")
+		return nil, status.Errorf(status.Invalid, "there is no such value: its handle is 0, as for the empty key or an erased one")
 	}
 	return nil, status.Errorf(status.Invalid, "%#x is not the handle of a value of this call", handle)
 }
