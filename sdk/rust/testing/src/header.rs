@@ -84,8 +84,11 @@ fn checks(header: &Path) -> String {
         if let Some((head, _)) = opened {
             tag = Some(declared_name(head));
         }
-        if statement.starts_with('}') {
-            let name = format!("{}_t", tag.take().unwrap());
+        if let Some(typedef) = statement.strip_prefix('}') {
+            let name = match (typedef.trim(), tag.take().unwrap()) {
+                ("", tag) => format!("{tag}_t"),
+                (name, _) => name.to_string(),
+            };
             writeln!(checks, "structure!({name});").unwrap();
             for field in fields.drain(..) {
                 writeln!(checks, "field!({name}, r#{field});").unwrap();
