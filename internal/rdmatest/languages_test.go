@@ -29,6 +29,14 @@ func TestRoundTripFromPython(t *testing.T) {
 	equal(r, "ways", moved, ways{pinned: 2 * mib})
 }
 
+func TestDMABufFromPython(t *testing.T) {
+	if _, err := os.Stat("/dev/udmabuf"); err != nil {
+		t.Skipf("nothing here makes a dma-buf: %v", err)
+	}
+	r := newRig(t, inMemory)
+	r.runs(built("venv/bin/python"), "-I", "testdata/dma_buf.py", r.address())
+}
+
 func TestForkAfterRegistering(t *testing.T) {
 	r := newRig(t, inMemory)
 	const trips = 5 // two each of the parent and the child, and one of the grandchild

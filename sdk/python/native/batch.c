@@ -27,7 +27,7 @@ bool batch_begin(Batch *batch, Pool *pool, PyObject *objects, const Use *value_u
     for (Py_ssize_t i = 0; i < count; i++) {
         Span *key = &batch->keys[i], *value = &batch->values[i];
         if (!span_acquire(key, PyList_GetItem(objects, step * i), KEY, "a key") ||
-            (value_use != NULL && !span_acquire(value, PyList_GetItem(objects, 2 * i + 1),
+            (value_use != NULL && !pool_acquire(pool, value, PyList_GetItem(objects, 2 * i + 1),
                                                 *value_use, "a value's buffer"))) {
             return false;
         }

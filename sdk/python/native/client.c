@@ -174,6 +174,7 @@ static PyMethodDef methods[] = {
     {"_delete_pool", METHOD(client_delete_pool), METH_VARARGS, NULL},
     {"_list_pools", METHOD(client_list_pools), METH_NOARGS, NULL},
     {"_cluster_info", METHOD(client_cluster_info), METH_NOARGS, NULL},
+    {"_register_dma_buf", METHOD(client_register_dma_buf), METH_VARARGS, NULL},
     {"_statistics", METHOD(client_statistics), METH_NOARGS, NULL},
     {0},
 };

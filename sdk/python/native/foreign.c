@@ -66,16 +66,17 @@ int is_foreign(PyObject *object) {
 
 static bool describe(Foreign *foreign, Py_buffer *view) {
     unsigned long long address;
-    PyObject *shape, *strides, *dtype, *owner;
+    PyObject *shape, *strides, *dtype, *owner, *client;
     int on_device;
     *view = (Py_buffer){.shape = foreign->shape, .strides = foreign->strides};
-    if (!PyArg_ParseTuple(foreign->loan, "KnnO!O!ppOO", &address, &view->len, &view->itemsize,
+    if (!PyArg_ParseTuple(foreign->loan, "KnnO!O!ppOOO", &address, &view->len, &view->itemsize,
                           &PyTuple_Type, &shape, &PyTuple_Type, &strides, &view->readonly,
-                          &on_device, &dtype, &owner)) {
+                          &on_device, &dtype, &owner, &client)) {
         return false;
     }
     view->buf = (void *)(uintptr_t)address;
     foreign->on_device = on_device;
+    foreign->client = client == Py_None ? NULL : client;
     if (PyTuple_Size(shape) > MCAS_MAX_TENSOR_RANK) {
         return raise_refusal(MCAS_E_TOO_LARGE, "%zd dimensions are over the limit of %d",
                              PyTuple_Size(shape), MCAS_MAX_TENSOR_RANK);

@@ -74,6 +74,9 @@ static inline void span_release(Span *span) {
 
 bool span_is_on_device(const Span *span);
 
+/* Refuses a dma-buf unless client registered it. Any other would take it for host memory. */
+bool span_suits(const Span *span, const void *client, const char *name);
+
 /* Makes a key's span independent of a buffer that its owner may want to change. */
 bool span_detach(Span *span);
 
@@ -87,7 +90,8 @@ PyObject *text_from(const char *text);
 
 /* A tensor that another library lends through DLPack or __cuda_array_interface__. */
 typedef struct {
-    PyObject *loan; /* keeps its memory alive */
+    PyObject *loan;   /* keeps its memory alive */
+    PyObject *client; /* borrowed from the loan: the one that registered a dma-buf, or null */
     bool on_device;
     Py_ssize_t shape[MCAS_MAX_TENSOR_RANK], strides[MCAS_MAX_TENSOR_RANK];
 } Foreign;
@@ -235,6 +239,13 @@ static inline bool pool_handle(Pool *pool, mcas_pool_t *handle) {
     }
     *handle = pool->handle.number;
     return true;
+}
+
+/* Acquires a value or buffer for one of the pool's calls. */
+static inline bool pool_acquire(Pool *pool, Span *span, PyObject *object, Use use,
+                                const char *name) {
+    return span_acquire(span, object, use, name) &&
+           (span->hold == NULL || span_suits(span, pool->client, name));
 }
 
 PyObject *adopt_pool_methods(PyObject *module, PyObject *subclass);
@@ -448,5 +459,6 @@ extern PyType_Spec registration_spec;
 extern PyTypeObject *registration_type;
 
 PyObject *client_register_direct_memory(Client *self, PyObject *args, PyObject *keywords);
+PyObject *client_register_dma_buf(Client *self, PyObject *args);
 
 #endif

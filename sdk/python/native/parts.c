@@ -17,7 +17,7 @@ void parts_release(Parts *parts) {
     Py_XDECREF(parts->objects);
 }
 
-static bool parts_acquire(Parts *parts, PyObject *buffers, Use use) {
+static bool parts_acquire(Parts *parts, Pool *pool, PyObject *buffers, Use use) {
     if ((parts->objects = collect_items(buffers, "buffers")) == NULL) {
         return false;
     }
@@ -30,7 +30,8 @@ static bool parts_acquire(Parts *parts, PyObject *buffers, Use use) {
     parts->count = (uint64_t)count;
     for (Py_ssize_t i = 0; i < count; i++) {
         Span *span = &parts->spans[i];
-        if (!span_acquire(span, PyList_GetItem(parts->objects, i), use, "one of the buffers")) {
+        if (!pool_acquire(pool, span, PyList_GetItem(parts->objects, i), use,
+                          "one of the buffers")) {
             return false;
         }
         parts->array[i].destination = (mcas_buffer_t){span->data, span->length};
@@ -44,7 +45,7 @@ WRITE_METHOD(pool_put_gather) {
     PyObject *result = NULL;
     uint64_t flags;
     if (parse_put("put_gather", args, given, keywords, 2, &flags) &&
-        parts_acquire(&parts, args[1], SOURCE) && call_begin(&call, self, args[0])) {
+        parts_acquire(&parts, self, args[1], SOURCE) && call_begin(&call, self, args[0])) {
         mcas_status_t status;
         WITHOUT_GIL(status =
                         mcas_put_gather(ON_KEY(call), &parts.array->source, parts.count, flags));
@@ -58,8 +59,8 @@ FAST_METHOD(pool_get_scatter) {
     Call call = {0};
     Parts parts = {0};
     PyObject *result = NULL;
-    if (expect_arguments("get_scatter", given, 2) && parts_acquire(&parts, args[1], DESTINATION) &&
-        call_begin(&call, self, args[0])) {
+    if (expect_arguments("get_scatter", given, 2) &&
+        parts_acquire(&parts, self, args[1], DESTINATION) && call_begin(&call, self, args[0])) {
         uint64_t length = 0;
         mcas_status_t status;
         WITHOUT_GIL(status = mcas_get_scatter(ON_KEY(call), &parts.array->destination, parts.count,
@@ -75,7 +76,8 @@ WRITE_METHOD(pool_async_put_gather) {
     uint64_t flags;
     if (!parse_put("async_put_gather", args, given, keywords, 2, &flags) ||
         !(op = operation_new(self, args, given, finish_with_none)) ||
-        !parts_acquire(&op->parts, args[1], SOURCE) || !call_begin(&op->call, self, args[0])) {
+        !parts_acquire(&op->parts, self, args[1], SOURCE) ||
+        !call_begin(&op->call, self, args[0])) {
         return operation_abandon(op);
     }
     return START(op, mcas_async_put_gather, ON_KEY(op->call), &op->parts.array->source,
@@ -86,7 +88,8 @@ FAST_METHOD(pool_async_get_scatter) {
     Operation *op = NULL;
     if (!expect_arguments("async_get_scatter", given, 2) ||
         !(op = operation_new(self, args, given, finish_with_length)) ||
-        !parts_acquire(&op->parts, args[1], DESTINATION) || !call_begin(&op->call, self, args[0])) {
+        !parts_acquire(&op->parts, self, args[1], DESTINATION) ||
+        !call_begin(&op->call, self, args[0])) {
         return operation_abandon(op);
     }
     return START(op, mcas_async_get_scatter, ON_KEY(op->call), &op->parts.array->destination,

@@ -21,7 +21,8 @@ PyObject *client_register_direct_memory(Client *self, PyObject *args, PyObject *
     }
     Span *memory = &registration->memory;
     mcas_client_t client;
-    if (span_acquire(memory, buffer, IN_PLACE, "the buffer") && client_handle(self, &client)) {
+    if (span_acquire(memory, buffer, IN_PLACE, "the buffer") &&
+        span_suits(memory, NULL, "the buffer") && client_handle(self, &client)) {
         mcas_registration_t number;
         mcas_status_t status;
         WITHOUT_GIL(status = mcas_register_direct_memory(client, memory->data, memory->length,
@@ -35,6 +36,39 @@ PyObject *client_register_direct_memory(Client *self, PyObject *args, PyObject *
     }
     Py_DECREF((PyObject *)registration);
     return NULL;
+}
+
+/* Returns the registration, and the address and length by which calls name the range. */
+PyObject *client_register_dma_buf(Client *self, PyObject *args) {
+    PyObject *file, *given_offset, *given_length;
+    int fd, require_direct;
+    uint64_t offset, length;
+    mcas_client_t client;
+    if (!PyArg_ParseTuple(args, "OOOp", &file, &given_offset, &given_length, &require_direct) ||
+        (fd = PyObject_AsFileDescriptor(file)) < 0 ||
+        !parse_count(given_offset, "the offset", MCAS_E_OUT_OF_BOUNDS, &offset) ||
+        !parse_count(given_length, "the length", MCAS_E_OUT_OF_BOUNDS, &length) ||
+        !client_handle(self, &client)) {
+        return NULL;
+    }
+    Registration *registration = (Registration *)PyType_GenericAlloc(registration_type, 0);
+    if (registration == NULL) {
+        return NULL;
+    }
+    mcas_registration_t number;
+    void *memory;
+    mcas_status_t status;
+    WITHOUT_GIL(status = mcas_register_dma_buf(client, fd, offset, length,
+                                               require_direct ? MCAS_REQUIRE_DIRECT : 0, &number,
+                                               &memory));
+    if (status != MCAS_OK) {
+        raise_last(status, NULL);
+        Py_DECREF((PyObject *)registration);
+        return NULL;
+    }
+    handle_adopt(&registration->handle, number, mcas_unregister_direct_memory);
+    return Py_BuildValue("NNK", registration, PyLong_FromVoidPtr(memory),
+                         (unsigned long long)length);
 }
 
 static PyObject *registration_close(Registration *self, UNUSED PyObject *args) {

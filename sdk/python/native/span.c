@@ -104,6 +104,9 @@ static bool make_usable(Span *span, Use use, const char *name) {
 
 /* The library would take a device pointer that CUDA does not know for host memory. */
 static bool check_device(const Span *span) {
+    if (span->hold->foreign->client != NULL) { /* a dma-buf, which is not CUDA's */
+        return true;
+    }
     mcas_status_t status;
     WITHOUT_GIL(status = mcas_check_device_memory(span->data, span->length));
     return status == MCAS_OK || raise_last(status, NULL);
@@ -199,6 +202,15 @@ bool span_detach(Span *span) {
 
 bool span_is_on_device(const Span *span) {
     return span->hold != NULL && span->hold->foreign != NULL && span->hold->foreign->on_device;
+}
+
+bool span_suits(const Span *span, const void *client, const char *name) {
+    const PyObject *own = span_is_on_device(span) ? span->hold->foreign->client : NULL;
+    return own == NULL || own == client ||
+           raise_refusal(
+               MCAS_E_INVALID,
+               "%s is a dma-buf, which serves only the pools of the client that registered it",
+               name);
 }
 
 PyObject *bytes_from(const void *data, uint64_t length) {

@@ -44,7 +44,8 @@ PyObject *pool_get_tensor(Pool *self, PyObject *args) {
     PyObject *key, *elements;
     Layout layout;
     if (!PyArg_ParseTuple(args, "OsO&O", &key, &layout.dtype, parse_shape, &layout, &elements) ||
-        !call_begin(&call, self, key) || !span_acquire(&call.value, elements, DESTINATION, "out")) {
+        !call_begin(&call, self, key) ||
+        !pool_acquire(self, &call.value, elements, DESTINATION, "out")) {
         return call_end(&call, NULL);
     }
     mcas_status_t status;
@@ -85,7 +86,7 @@ PyObject *pool_async_get_tensor(Pool *self, PyObject *args) {
                           &elements) ||
         !(op = operation_keeping(self, args, finish_with_out)) ||
         !call_begin(&op->call, self, key) ||
-        !span_acquire(&op->call.value, elements, DESTINATION, "out")) {
+        !pool_acquire(self, &op->call.value, elements, DESTINATION, "out")) {
         return operation_abandon(op);
     }
     return START(op, mcas_async_get_tensor, ON_KEY(op->call), layout.dtype, layout.shape,

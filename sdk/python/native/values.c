@@ -6,7 +6,7 @@ enum { STACK_VALUE_BYTES = 8 << 10 };
 
 bool call_begin_with(Call *call, Pool *pool, PyObject *key, PyObject *value, Use use) {
     return call_begin(call, pool, key) &&
-           span_acquire(&call->value, value, use, use == SOURCE ? "the value" : "the buffer");
+           pool_acquire(pool, &call->value, value, use, use == SOURCE ? "the value" : "the buffer");
 }
 
 PyObject *length_or_raise(mcas_status_t status, const Span *key, uint64_t length) {

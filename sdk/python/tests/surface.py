@@ -11,7 +11,10 @@ PROTOCOLS = {
     *["__getitem__", "__setitem__", "__delitem__", "__class_getitem__"],
 }
 # Only the package makes these, whatever their constructors take.
-HANDED_OUT = {"Client", "Pool", "Operation", "Registration", "SessionPool", "Work", "Value", "Heap"}
+HANDED_OUT = {
+    *["Client", "Pool", "Operation", "Registration", "DmaBuf", "SessionPool"],
+    *["Work", "Value", "Heap"],
+}
 
 
 def listing(*modules):

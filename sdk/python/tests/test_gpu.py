@@ -219,6 +219,17 @@ def test_a_registration_has_a_route_and_keeps_its_tensor(client, kind):
     assert client.register_direct_memory(bytearray(8), require_direct=True).route == "host"
 
 
+def test_only_a_dma_buf_is_taken_for_one(client):
+    """A real one needs /dev/udmabuf, so internal/rdmatest tries that in the guest."""
+    with Path(__file__).open("rb") as file:
+        with pytest.raises(mcas.Invalid, match="not a dma-buf"):
+            client.register_dma_buf(file, 0, 1)
+        with pytest.raises(mcas.OutOfBounds, match="offset"):
+            client.register_dma_buf(file.fileno(), -1, 1)
+    with pytest.raises(TypeError, match="fileno"):
+        client.register_dma_buf("3", 0, 1)
+
+
 def test_a_call_holds_the_export_until_it_ends(pool, server):
     exports = []
 

@@ -13,6 +13,7 @@ from mcas import _exports, _native
 from mcas._bundle import get_include
 from mcas._client import Client, connect
 from mcas._credentials import Credentials
+from mcas._dma_buf import DmaBuf
 from mcas._errors import (
     IO,
     Busy,
@@ -104,6 +105,7 @@ __all__ = [
     "Credentials",
     "Disconnected",
     "DiskFull",
+    "DmaBuf",
     "Error",
     "Fail",
     "Forked",

@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 from mcas import _native
 from mcas._credentials import Credentials
+from mcas._dma_buf import DmaBuf, Lease
 from mcas._errors import Invalid
 from mcas._info import ClusterInfo, NodeInfo, PartitionInfo, PoolInfo, from_fields
 from mcas._pool import Pool
 from mcas._server import is_own_server
 from mcas._text import to_bytes, to_text
+
+if TYPE_CHECKING:
+    from _typeshed import FileDescriptorLike
 
 _LONGEST_TIMEOUT_MS = 2**32 - 1
 
@@ -76,6 +80,17 @@ class Client(_native.Client):
             nodes=[from_fields(NodeInfo, *node) for node in nodes],
             partitions=[from_fields(PartitionInfo, to_text(p[0]), *p[1:]) for p in partitions],
         )
+
+    def register_dma_buf(
+        self, fd: "FileDescriptorLike", offset: int, length: int, /, *, require_direct: bool = False
+    ) -> DmaBuf:
+        """Make a range of a dma-buf a buffer for this client's pools.
+
+        You keep fd, and see to it that the device is done with the memory before each call. With
+        require_direct, memory that RDMA cannot reach raises NotSupported, which says why.
+        """
+        registration, address, size = self._register_dma_buf(fd, offset, length, require_direct)
+        return DmaBuf(Lease(self, registration), range(address, address + size))
 
     def __enter__(self) -> Self:
         return self

@@ -12,6 +12,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 from mcas import _native
+from mcas._dma_buf import DmaBuf
 from mcas._errors import Invalid, NotSupported
 
 _CUDA_INTERFACE = "__cuda_array_interface__"
@@ -56,15 +57,16 @@ class Loan(NamedTuple):
     on_device: bool
     dtype: str
     owner: object
+    client: _native.Client | None = None  # the only one that knows a dma-buf's addresses
 
 
-Foreign: TypeAlias = _HasDLPack | _HasCudaInterface | Loan
+Foreign: TypeAlias = _HasDLPack | _HasCudaInterface | DmaBuf | Loan
 
 
 def is_foreign(candidate: object) -> bool:
     """Return whether borrow knows how to ask for its memory."""
     return (
-        type(candidate) is Loan
+        type(candidate) in (Loan, DmaBuf)
         or hasattr(type(candidate), "__dlpack__")
         or hasattr(type(candidate), _CUDA_INTERFACE)  # A property may raise; borrow reports that.
         or hasattr(candidate, _CUDA_INTERFACE)
@@ -75,6 +77,8 @@ def borrow(tensor: Any, name: str, is_source: bool) -> Loan:
     """Return the memory of a tensor, which messages call name. That of a source may be a copy."""
     if type(tensor) is Loan:
         return tensor
+    if type(tensor) is DmaBuf:
+        return _from_dma_buf(tensor)
     torch = sys.modules.get("torch")
     if isinstance(tensor, getattr(torch, "Tensor", ())):
         tensor = _from_torch(torch, tensor, name, is_source)
@@ -92,6 +96,13 @@ def borrow(tensor: Any, name: str, is_source: bool) -> Loan:
             return _through_cuda_interface(tensor, name)
         raise Invalid(f"{name} cannot be used: {refusal}") from refusal
     return _through_dlpack(tensor, capsule, name)
+
+
+def _from_dma_buf(memory: DmaBuf) -> Loan:
+    registration, address, size = memory._registration(), memory._addresses.start, len(memory)
+    _ = registration.route  # It raises in a forked child, whose library knows nothing of it.
+    client = memory._lease.client
+    return Loan(address, size, 1, (size,), (1,), False, True, "uint8", registration, client)
 
 
 def _from_torch(torch: Any, tensor: Any, name: str, is_source: bool) -> Any:

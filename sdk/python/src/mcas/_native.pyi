@@ -2,6 +2,7 @@ from collections.abc import Callable, Iterable, Mapping
 from types import GenericAlias
 from typing import Any, Generic, Self, TypeAlias, TypeVar, final, overload
 
+from _typeshed import FileDescriptorLike
 from typing_extensions import Buffer, disjoint_base
 
 from mcas._credentials import Credentials
@@ -110,6 +111,9 @@ class Client:
     def _delete_pool(self, name: bytes, /) -> None: ...
     def _list_pools(self) -> list[_PoolFields]: ...
     def _cluster_info(self) -> tuple[str, list[_NodeFields], list[_PartitionFields]]: ...
+    def _register_dma_buf(
+        self, fd: FileDescriptorLike, offset: int, length: int, require_direct: bool, /
+    ) -> tuple[Registration, int, int]: ...
     def _statistics(self) -> list[tuple[str, int]]: ...
 
 @disjoint_base

@@ -10,6 +10,8 @@ from mcas.aio._pool import Pool
 from mcas.aio._waiting import in_thread
 
 if TYPE_CHECKING:
+    from _typeshed import FileDescriptorLike
+
     from mcas._native import _Buffer
 
 
@@ -93,6 +95,14 @@ class Client:
         """Prepare a buffer for direct calls, until the Registration is closed or dropped."""
         return await in_thread(
             lambda: self._client.register_direct_memory(buffer, require_direct=require_direct)
+        )
+
+    async def register_dma_buf(
+        self, fd: FileDescriptorLike, offset: int, length: int, /, *, require_direct: bool = False
+    ) -> mcas.DmaBuf:
+        """Make a range of a dma-buf a buffer for this client's pools."""
+        return await in_thread(
+            lambda: self._client.register_dma_buf(fd, offset, length, require_direct=require_direct)
         )
 
     async def close(self) -> None:
