@@ -46,9 +46,11 @@ def _class(path, kind):
         return
     is_handed_out = kind.__name__ in HANDED_OUT and kind.__module__ != "mcas.aio"
     if not is_handed_out and not issubclass(kind, BaseException):
-        yield f"    {_member('__init__', kind)}"
+        yield f"    {_member('__init__', kind.__init__)}"
     own = [one for one in kind.__mro__ if one is kind or _is_private(one)]
-    for name in sorted({name for one in own for name in vars(one)}):
+    # A framework's interface is the framework's to change.
+    theirs = {name for one in kind.__mro__ if _is_of_a_framework(one) for name in vars(one)}
+    for name in sorted({name for one in own for name in vars(one)} - theirs):
         if name in PROTOCOLS:
             yield f"    {name}"
         elif not name.startswith("_"):
@@ -57,6 +59,10 @@ def _class(path, kind):
 
 def _is_private(kind):
     return kind.__module__.startswith("mcas.") and "._" in kind.__module__
+
+
+def _is_of_a_framework(kind):
+    return kind.__module__.partition(".")[0] not in {"mcas", *sys.stdlib_module_names}
 
 
 def _member(name, thing):

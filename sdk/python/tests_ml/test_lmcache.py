@@ -197,6 +197,21 @@ def test_another_engine_gets_the_prefix_bit_for_bit(start, server, transport):
     assert writer.chunks_in_memory() == reader.chunks_in_memory() == 0
 
 
+def test_chunks_are_stored_in_format_1(start, client, name):
+    engine, (tokens, kv) = start(), prompt(1, 2 * CHUNK)
+    engine.store(tokens, kv)
+    stored = {
+        f"v1/4x2x16x8x128/model@1@0@{key.chunk_hash:x}@bfloat16".encode(): part
+        for key, part in zip(engine.keys(tokens), kv.split(CHUNK, dim=2), strict=True)
+    }
+    stored = {key: part.view(torch.int16).numpy().tobytes() for key, part in stored.items()}
+    pool = client.open_pool(name)
+    assert dict(pool) == stored
+    pool.clear()
+    pool.put_many(stored)
+    assert start().retrieve(tokens, kv) == len(tokens)
+
+
 def test_a_chunk_is_written_once(start, client, name):
     engine, (tokens, kv) = start(), prompt(1, 3 * CHUNK)
     engine.store(tokens, kv)

@@ -9,6 +9,9 @@ from lmcache.v1.memory_management import MemoryFormat, MemoryObj
 from lmcache.v1.metadata import LMCacheMetadata
 from lmcache.v1.storage_backend.local_cpu_backend import LocalCPUBackend
 
+# It starts every key, so that engines with different formats can share a pool, and only miss.
+FORMAT = "v1"
+
 
 class Chunks:
     """The chunks of one engine. Shapes are looked up at each use: vLLM settles them late."""
@@ -17,7 +20,7 @@ class Chunks:
         self._metadata = metadata
         self.chunk_tokens = chunk_tokens
         self._format = MemoryFormat.KV_MLA_FMT if metadata.use_mla else MemoryFormat.KV_2LTD
-        self._layout = "x".join(map(str, metadata.kv_shape))
+        self._layout = f"{FORMAT}/{'x'.join(map(str, metadata.kv_shape))}"
 
     @property
     def model_prefix(self) -> str:
