@@ -82,7 +82,7 @@ class Connection:
                 except mcas.Error as error:
                     logger.warning("MCAS goes on without registering LMCache's memory: %s", error)
             self._resources = stack.pop_all()
-        logger.info("MCAS pool %r at %s is in use", settings.pool, settings.address)
+        logger.info("Connected to the MCAS pool %r at %s", settings.pool, settings.address)
         self._last_complaint = None
         return pool
 
