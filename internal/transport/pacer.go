@@ -67,11 +67,14 @@ func Core() int {
 // whether it did. Two threads that poll for each other on one core take ten times as long, and the kernel,
 // which sees an even load, leaves them there. The thread's affinity is as it was afterwards.
 func (p *Pacer) Avoid(core int, now time.Duration) bool {
-	const every = 500 * time.Microsecond
-	if core < 0 || now < p.avoidAgain || Core() != core {
+	const lookEvery, moveEvery = 50 * time.Microsecond, 500 * time.Microsecond
+	if core < 0 || now < p.avoidAgain {
 		return false
 	}
-	p.avoidAgain = now + every
+	if p.avoidAgain = now + lookEvery; Core() != core {
+		return false
+	}
+	p.avoidAgain = now + moveEvery
 	runtime.LockOSThread()
 	defer runtime.UnlockOSThread()
 	return MoveOff(0, core)

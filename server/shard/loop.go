@@ -14,6 +14,8 @@ import (
 const (
 	// With nothing to do, the thread offers its core to others after this long.
 	yieldAfter = 3 * time.Microsecond
+	// A plugin host on another core may first have to get that from the client, and a yield would delay its answer.
+	yieldAfterHost = 12 * time.Microsecond
 	// A connection with nothing to do is left to the kernel's watch after this long.
 	parkAfter = 200 * time.Microsecond
 	// While a few connections keep the thread busy, it asks the kernel about the others this often.
@@ -52,11 +54,21 @@ func (s *Shard) loop() {
 			s.poll(0)
 			fallthrough
 		default:
-			if quiet > yieldAfter || !progress && len(s.busyPlugins) > 0 { // A host may be waiting for this very core.
+			if !progress && s.shouldYield(quiet) {
 				s.pacer.Yield(s.now)
 			}
 		}
 	}
+}
+
+func (s *Shard) shouldYield(quiet time.Duration) bool {
+	switch {
+	case len(s.busyPlugins) > 0 && s.now < s.hostNearUntil: // It may be waiting for this very core.
+		return true
+	case s.now < s.hostAwayUntil:
+		return quiet > yieldAfterHost
+	}
+	return quiet > yieldAfter
 }
 
 // pass gives each active connection and each working pool a turn, and reports whether any used it.

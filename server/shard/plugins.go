@@ -32,7 +32,7 @@ type plugins struct {
 
 	queue        []*invocation // oldest first
 	queueSpace   []*invocation
-	sent         int           // how many of them the host has
+	sent         int // how many of them the host has
 	requestBytes int
 	committed    pmem.Ticket   // of the newest commit
 	headSince    time.Duration // since when the host has been working on the first
@@ -153,7 +153,12 @@ func (x *plugins) unwanted() bool {
 
 func (x *plugins) flush() bool {
 	progress, err := x.out.flush(x.host.Rings)
-	if x.host.Avoid(x.shard.now); x.host.Rings.Woke() {
+	if until := x.shard.now + parkAfter; x.host.KeepAway(x.shard.now) {
+		x.shard.hostAwayUntil = until
+	} else {
+		x.shard.hostNearUntil = until
+	}
+	if x.host.Rings.Woke() {
 		x.shard.wokeAt = x.shard.now
 	}
 	if progress || x.out.empty() {

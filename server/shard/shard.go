@@ -101,6 +101,8 @@ type Shard struct {
 	activeSockets            int
 	pacer                    transport.Pacer
 	wokeAt                   time.Duration // a client on this host
+	hostNearUntil            time.Duration // until then, a host is taken to be on this core
+	hostAwayUntil            time.Duration // or on another
 	crowdedUntil             time.Duration
 	// What the thread is working on, in case a mapping faults.
 	serving  *conn

@@ -34,6 +34,7 @@ type Host struct {
 	launched atomic.Bool
 	running  atomic.Int64 // the process's id, until it is about to be reaped
 	avoidAt  time.Duration
+	away     bool
 
 	orders  chan pmem.Run
 	stop    chan struct{}
@@ -123,16 +124,17 @@ func (h *Host) Hide(run pmem.Run) bool {
 	return false
 }
 
-// Avoid moves the process off the caller's core, where the two would have to take turns. Its sandbox keeps it from
-// moving by itself.
-func (h *Host) Avoid(now time.Duration) {
-	if now < h.avoidAt {
-		return
+// KeepAway moves the process off the caller's core, where the two would take turns, and reports whether it was
+// on another at the last look. Its sandbox keeps it from moving by itself.
+func (h *Host) KeepAway(now time.Duration) bool {
+	if now >= h.avoidAt {
+		h.avoidAt = now + 500*time.Microsecond
+		pid, core, hostCore := int(h.running.Load()), transport.Core(), h.Rings.PeerSituation().Core
+		if h.away = core >= 0 && hostCore >= 0 && hostCore != core; pid != 0 && core >= 0 && hostCore == core {
+			transport.MoveOff(pid, core)
+		}
 	}
-	h.avoidAt = now + 500*time.Microsecond
-	if pid, core := int(h.running.Load()), transport.Core(); pid != 0 && core >= 0 && h.Rings.PeerSituation().Core == core {
-		transport.MoveOff(pid, core)
-	}
+	return h.away
 }
 
 // Stop gives a process whose Rings are closed a moment to end, and then kills it.
