@@ -174,11 +174,13 @@ func (r *credentialReader) readPair(certPlace, certPath, keyPlace, keyPath, judg
 		return pair, chain
 	}
 	pair, err := tls.X509KeyPair(text, key)
-	if bytes.Contains(key, []byte("ENCRYPTED")) && err != nil {
+	switch {
+	case err == nil:
+	case bytes.Contains(key, []byte("ENCRYPTED")):
 		r.failf(keyPlace, "%s needs a passphrase; write a copy without one with `openssl pkey`", quote(keyPath))
-	} else if err != nil && !holdsPrivateKey(key) {
+	case !holdsPrivateKey(key):
 		r.failf(keyPlace, "%s holds no private key in PEM form", quote(keyPath))
-	} else if err != nil {
+	default:
 		r.failf(keyPlace, "%s is not the key of the certificate %s: %s", quote(keyPath), quote(certPath), printable(err.Error()))
 	}
 	if now, own := time.Now(), chain[0]; now.Before(own.NotBefore) || now.After(own.NotAfter) {

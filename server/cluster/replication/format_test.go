@@ -134,7 +134,7 @@ func greetAs(t *testing.T, start string) (caller, called *peer) {
 	if err := caller.encoder.Encode(struct{ Epoch, Later uint64 }{4, 5}); err != nil {
 		t.Fatal(err)
 	}
-	go caller.out.Flush() //nolint:errcheck // The greeting would fail.
+	go func() { _ = caller.out.Flush() }() // The greeting would fail.
 	return caller, called
 }
 
