@@ -57,8 +57,8 @@ def restarts(rig: Rig) -> Runs:
             s.contender.name: partial(time_restart, rig, s, s.process.memory_bytes("VmRSS"))
             for s in servers
         }
-        with ThreadPoolExecutor(len(servers)) as threads:
-            list(threads.map(partial(load_and_save, rig), servers))
+        for server in servers:
+            load_and_save(rig, server)
         return interleave(rig.sizes.repeats, measures)
 
 
