@@ -26,15 +26,6 @@ func (v *vector) next(limit uint64) []byte {
 // skip moves past n of the bytes that next returned.
 func (v *vector) skip(n int) { v.head = v.head[n:] }
 
-// fill copies data in and moves past it. There must be room.
-func (v *vector) fill(data []byte) {
-	for len(data) > 0 {
-		n := copy(v.next(uint64(len(data))), data)
-		v.skip(n)
-		data = data[n:]
-	}
-}
-
 func (v *vector) appendTo(b []byte) []byte {
 	b = append(b, v.head...)
 	for _, buffer := range v.tail {
