@@ -140,8 +140,10 @@ func dial(t testing.TB, address string, preamble []byte) net.Conn {
 	return conn
 }
 
-func TestClientOfTheFirstReleaseIsStillServed(t *testing.T) {
-	recording := bytes.NewBuffer(get(io.ReadAll(get(gzip.NewReader(bytes.NewReader(conversation1)))(t)))(t))
+func TestClientOfTheFirstReleaseIsStillServed(t *testing.T) { replay(t, conversation1) }
+
+func replay(t testing.TB, zipped []byte) {
+	recording := bytes.NewBuffer(get(io.ReadAll(get(gzip.NewReader(bytes.NewReader(zipped)))(t)))(t))
 	server, preamble := start(t, ""), recording.Next(wire.PreambleSize)
 	session := func(welcome []byte) []byte {
 		return binary.LittleEndian.AppendUint64(nil, decoded[wire.Welcome](t, welcome[wire.ReplySize:]).Session)

@@ -53,10 +53,7 @@ func (r *recorder) pass(request []byte, server, client net.Conn) error {
 	return errors.Join(err, errorOf(client.Write(reply)))
 }
 
-func TestWriteConversation(t *testing.T) {
-	if *writeConversation == "" {
-		t.Skip("it is for -write-conversation")
-	}
+func TestNewRecordingReplays(t *testing.T) {
 	r := &recorder{server: start(t, "").Address(), record: wire.AppendPreamble(nil)}
 	listener := get(net.Listen("tcp", "127.0.0.1:0"))(t)
 	defer listener.Close()
@@ -77,7 +74,8 @@ func TestWriteConversation(t *testing.T) {
 	var zipped bytes.Buffer
 	out := gzip.NewWriter(&zipped)
 	check(t, errors.Join(errorOf(out.Write(r.record)), out.Close()))
-	writeNew(t, *writeConversation, zipped.Bytes())
+	replay(t, zipped.Bytes())
+	keep(t, *writeConversation, zipped.Bytes())
 }
 
 func useValues(t testing.TB, pool *mcas.Pool) {

@@ -59,6 +59,14 @@ var cached = []struct {
 	{"both", "twenty-nine bytes of text, so", true, true},
 }
 
+// shortLife is the expired key's time to live. A fixture that is kept must be written before that ends.
+func shortLife() time.Duration {
+	if *writeStored != "" {
+		return 10 * time.Second
+	}
+	return 100 * time.Millisecond
+}
+
 func fillCache(t testing.TB, pool *mcas.Pool) {
 	for _, c := range cached {
 		if check(t, pool.Put(ctx, c.key, []byte(c.value))); c.pinned {
@@ -68,7 +76,7 @@ func fillCache(t testing.TB, pool *mcas.Pool) {
 			check(t, pool.SetTTL(ctx, c.key, century))
 		}
 	}
-	check(t, pool.Put(ctx, "expired", nil, mcas.TTL(10*time.Second)))
+	check(t, pool.Put(ctx, "expired", nil, mcas.TTL(shortLife())))
 }
 
 func verifyCache(t testing.TB, pool *mcas.Pool) {
@@ -138,8 +146,12 @@ func unpack(t testing.TB, zipped []byte) (folder string) {
 	return folder
 }
 
-func TestPoolsOfTheFirstReleaseOpenWhole(t *testing.T) {
-	client := connect(t, start(t, filepath.Join(unpack(t, stored1), dataFolder)).Address())
+func TestPoolsOfTheFirstReleaseOpenWhole(t *testing.T) { verifyPools(t, stored1) }
+
+func TestDumpsOfTheFirstReleaseRestoreWhole(t *testing.T) { verifyDumps(t, stored1) }
+
+func verifyPools(t *testing.T, zipped []byte) {
+	client := connect(t, start(t, filepath.Join(unpack(t, zipped), dataFolder)).Address())
 	for _, stored := range storedPools {
 		t.Run(stored.name, func(t *testing.T) {
 			pool := get(client.OpenPool(ctx, stored.name))(t)
@@ -151,8 +163,8 @@ func TestPoolsOfTheFirstReleaseOpenWhole(t *testing.T) {
 	}
 }
 
-func TestDumpsOfTheFirstReleaseRestoreWhole(t *testing.T) {
-	folder, client := unpack(t, stored1), connect(t, start(t, "").Address())
+func verifyDumps(t *testing.T, zipped []byte) {
+	folder, client := unpack(t, zipped), connect(t, start(t, "").Address())
 	for i, stored := range storedPools {
 		t.Run(stored.name, func(t *testing.T) {
 			in := get(dump.NewReader(bytes.NewReader(get(os.ReadFile(filepath.Join(folder, dumpName(i))))(t))))(t)
@@ -162,10 +174,7 @@ func TestDumpsOfTheFirstReleaseRestoreWhole(t *testing.T) {
 	}
 }
 
-func TestWriteStored(t *testing.T) {
-	if *writeStored == "" {
-		t.Skip("it is for -write-stored")
-	}
+func TestNewFixtureOpensAndRestores(t *testing.T) {
 	var zipped bytes.Buffer
 	archive := zip.NewWriter(&zipped)
 	add := func(name string, contents []byte) {
@@ -193,5 +202,8 @@ func TestWriteStored(t *testing.T) {
 		return err
 	}))
 	check(t, archive.Close())
-	writeNew(t, *writeStored, zipped.Bytes())
+	time.Sleep(shortLife())
+	t.Run("pools", func(t *testing.T) { verifyPools(t, zipped.Bytes()) })
+	t.Run("dumps", func(t *testing.T) { verifyDumps(t, zipped.Bytes()) })
+	keep(t, *writeStored, zipped.Bytes())
 }

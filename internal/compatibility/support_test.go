@@ -67,7 +67,11 @@ func connect(t testing.TB, address string) *mcas.Client {
 	return client
 }
 
-func writeNew(t testing.TB, path string, contents []byte) {
+// keep writes a new fixture, if a flag gave it a path.
+func keep(t testing.TB, path string, contents []byte) {
+	if path == "" {
+		return
+	}
 	file := get(os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o644))(t)
 	check(t, errors.Join(errorOf(file.Write(contents)), file.Close()))
 }
