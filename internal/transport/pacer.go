@@ -43,6 +43,12 @@ func (p *Pacer) AwakeFor(now time.Duration, peerIsWaking bool) time.Duration {
 // Crowd says that other threads want the core, so that this one should sleep soon and not yield.
 func (p *Pacer) Crowd(now time.Duration) { p.rivalsUntil = max(p.rivalsUntil, now+longYield) }
 
+// HasRivals reports whether other threads have lately wanted the core.
+func (p *Pacer) HasRivals(now time.Duration) bool {
+	const memory = time.Second // In a large crowd, one wait outlasts the penalty.
+	return p.rivalsUntil > 0 && now < p.rivalsUntil+memory
+}
+
 // Yield offers the core to other threads, unless that has lately been costly.
 func (p *Pacer) Yield(now time.Duration) {
 	if now < p.rivalsUntil {

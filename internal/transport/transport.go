@@ -8,6 +8,7 @@ package transport
 import (
 	"errors"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -53,8 +54,7 @@ type Polled interface {
 // Local is a Conn whose ends run on the same cores.
 type Local interface {
 	Polled
-	// Sleep is the package's Sleep. With keepProcessor, for a short one, the Go runtime is not told: it would
-	// wake two threads to take over the processor, which costs more than the sleep.
+	// Sleep is the package's Sleep.
 	Sleep(want Interest, limit time.Duration, keepProcessor bool)
 	// Woke reports whether this end has had to wake the peer since the last call.
 	Woke() bool
@@ -78,20 +78,22 @@ type FilePasser interface {
 }
 
 // Sleep blocks until conn may satisfy want, or for at most limit. It can return early.
-func Sleep(conn Conn, want Interest, limit time.Duration) {
+// With keepProcessor the Go runtime is not told: it would wake two threads to take over the processor,
+// which costs more than a short sleep. The runtime's signal ends such a sleep when it needs the processor.
+func Sleep(conn Conn, want Interest, limit time.Duration, keepProcessor bool) {
 	if local, ok := conn.(Local); ok {
-		local.Sleep(want, limit, false)
+		local.Sleep(want, limit, keepProcessor)
 		return
 	}
 	polled, ok := conn.(Polled)
 	if !ok {
-		Await(conn.Descriptor(), want, limit)
+		await(conn.Descriptor(), want, limit, keepProcessor)
 		return
 	}
 	if !polled.Arm(want) {
 		return
 	}
-	if Await(conn.Descriptor(), Readable, limit) {
+	if await(conn.Descriptor(), Readable, limit, keepProcessor) {
 		_ = polled.Acknowledge() // The next Read reports it, after what the peer had sent.
 	}
 	polled.Disarm()
@@ -106,9 +108,15 @@ func HungUp(conn Conn) bool {
 }
 
 // Await waits at most limit for fd to be ready or broken, and reports whether it is.
-func Await(fd int, want Interest, limit time.Duration) bool {
+func Await(fd int, want Interest, limit time.Duration) bool { return await(fd, want, limit, false) }
+
+func await(fd int, want Interest, limit time.Duration, keepProcessor bool) bool {
 	fds := [1]unix.PollFd{{Fd: int32(fd), Events: int16(want)}}
 	timeout := unix.NsecToTimespec(int64(max(limit, 0)))
+	if keepProcessor {
+		n, _, errno := unix.RawSyscall6(unix.SYS_PPOLL, uintptr(unsafe.Pointer(&fds)), 1, uintptr(unsafe.Pointer(&timeout)), 0, 0, 0)
+		return errno == 0 && n > 0
+	}
 	n, err := unix.Ppoll(fds[:], &timeout, nil)
 	return err == nil && n > 0
 }

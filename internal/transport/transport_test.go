@@ -6,6 +6,7 @@ import (
 	"io"
 	"math/rand/v2"
 	"net/netip"
+	"runtime"
 	"sync"
 	"testing"
 	"time"
@@ -76,6 +77,7 @@ func onEachTransport(t *testing.T, test func(t *testing.T, a, b transport.Conn, 
 }
 
 // transfer moves all of p, and sleeps at once whenever it cannot, so that every wake-up is needed.
+// The length that is left picks the kind of sleep.
 func transfer(conn transport.Conn, want transport.Interest, p []byte) error {
 	move := conn.Read
 	if want == transport.Writable {
@@ -87,7 +89,7 @@ func transfer(conn transport.Conn, want transport.Interest, p []byte) error {
 			return err
 		}
 		if start := time.Now(); n == 0 {
-			if transport.Sleep(conn, want, forever); time.Since(start) >= forever {
+			if transport.Sleep(conn, want, forever, len(p)%2 == 0); time.Since(start) >= forever {
 				return errors.New("a wake-up was lost")
 			}
 		}
@@ -128,6 +130,16 @@ func TestEveryMessageWakesItsReader(t *testing.T) {
 		echo := make(chan error)
 		go func() { echo <- converse(b, transport.Readable, transport.Writable) }()
 		check(t, errors.Join(converse(a, transport.Writable, transport.Readable), <-echo))
+	})
+}
+
+func TestSleepThatKeepsItsProcessorDoesNotHoldUpTheCollector(t *testing.T) {
+	onEachTransport(t, func(t *testing.T, a, b transport.Conn, _ func()) {
+		slept := make(chan error)
+		go func() { slept <- transfer(b, transport.Readable, make([]byte, 2)) }()
+		time.Sleep(5 * time.Millisecond)
+		runtime.GC()
+		check(t, errors.Join(transfer(a, transport.Writable, []byte("up")), <-slept))
 	})
 }
 

@@ -2,6 +2,7 @@ package mcas
 
 import (
 	"runtime"
+	"sync/atomic"
 	"time"
 
 	"github.com/mcas-go/mcas/internal/clock"
@@ -11,8 +12,15 @@ import (
 const (
 	// A sleeping call looks this often for a cancellation or a closed client.
 	sleepSlice = 10 * time.Millisecond
-	briefSleep = 2 * time.Millisecond
+	// One that waits for its shard looks ever less often. Each look wakes several of the runtime's threads,
+	// and those of some hundred processes would leave the shard no time to answer.
+	longestSlice = 100 * time.Millisecond
+	// A call keeps its processor for this long while it sleeps, which spares those threads. Replies come late in a crowd.
+	briefSleep, briefSleepInCrowd = 2 * time.Millisecond, time.Second
 )
+
+// longSleeper lets only one call in the process keep its processor past briefSleep, so that the others stay free.
+var longSleeper atomic.Bool
 
 // waiter paces a call that has nothing to do until its peer acts. The zero value has not waited yet.
 type waiter struct {
@@ -31,8 +39,9 @@ func (w *waiter) wait(c *call, l *lane, want transport.Interest) *Error {
 		c.startClock(now)
 	}
 	awakeFor := l.pacer.AwakeFor(now, w.woke)
+	var shard transport.Situation
 	if l.local != nil {
-		shard := l.local.PeerSituation()
+		shard = l.local.PeerSituation()
 		// A lone client gains by moving whatever it waits for. One of a crowd that waits for a disk does not.
 		if (!shard.Crowded || !c.slow) && l.pacer.Avoid(shard.Core, now) {
 			*w = waiter{}
@@ -53,12 +62,27 @@ func (w *waiter) wait(c *call, l *lane, want transport.Interest) *Error {
 	if err := c.ended(now); err != nil {
 		return err
 	}
-	if l.local != nil && now-w.since < briefSleep && !c.shortOfProcessors() {
-		l.local.Sleep(want, min(briefSleep, c.deadline-now), true)
-	} else {
-		transport.Sleep(l.conn, want, min(sleepSlice, c.deadline-now))
-	}
+	c.sleep(l, want, now-w.since, c.deadline-now, shard.Crowded || l.pacer.HasRivals(now))
 	return nil
+}
+
+// sleep blocks until the lane may satisfy want, or it is time to look whether the call has ended.
+func (c *call) sleep(l *lane, want transport.Interest, waited, left time.Duration, inCrowd bool) {
+	switch {
+	case inCrowd && waited < briefSleepInCrowd && c.hasSpareProcessor() && longSleeper.CompareAndSwap(false, true):
+		defer longSleeper.Store(false)
+		transport.Sleep(l.conn, want, min(longestSlice, left), true)
+	case l.local != nil && waited < briefSleep && !c.shortOfProcessors():
+		transport.Sleep(l.conn, want, min(briefSleep, left), true)
+	default:
+		transport.Sleep(l.conn, want, min(sliceAfter(waited), left), false)
+	}
+}
+
+func sliceAfter(waited time.Duration) time.Duration { return min(sleepSlice+2*waited, longestSlice) }
+
+func (c *call) hasSpareProcessor() bool {
+	return c.client != nil && c.client.lanes.procs > 1 && !c.shortOfProcessors()
 }
 
 func (c *call) shortOfProcessors() bool { return c.client != nil && c.client.lanes.crowded.Load() }
