@@ -15,12 +15,17 @@
 /* Starting takes about a millisecond. The bound is for a loader that holds the new thread back. */
 enum { START_PATIENCE_S = 2 };
 
-/* Go takes these over, but the library needs neither: it sends with MSG_NOSIGNAL, and is built not
- * to preempt by signal. Go keeps the fault signals, and passes on those that are not its own. */
-static const int returned_signals[] = {SIGPIPE, SIGURG};
-enum { RETURNED_SIGNALS = sizeof returned_signals / sizeof *returned_signals };
+int __real_sigaction(int number, const struct sigaction *action, struct sigaction *previous);
 
-static struct sigaction host_actions[RETURNED_SIGNALS];
+/* The linker sends the runtime's calls of sigaction here. The library needs neither of these
+ * signals: it sends with MSG_NOSIGNAL, and is built not to preempt by signal. Taking them even for
+ * a moment would lose some of the host's, and another Go runtime hangs once it has lost a SIGURG.
+ * Go keeps the fault signals, and passes on those that are not its own. */
+int __wrap_sigaction(int number, const struct sigaction *action, struct sigaction *previous) {
+    bool stays_with_host = number == SIGPIPE || number == SIGURG;
+    return __real_sigaction(number, stays_with_host ? NULL : action, previous);
+}
+
 static struct rlimit host_open_files;
 static sigset_t host_mask;
 static sem_t restored;
@@ -29,9 +34,6 @@ __attribute__((constructor(101))) static void before_runtime(void) {
     fork_guard_install();
     sem_init(&restored, 0, 0);
     getrlimit(RLIMIT_NOFILE, &host_open_files);
-    for (int i = 0; i < RETURNED_SIGNALS; i++) {
-        sigaction(returned_signals[i], NULL, &host_actions[i]);
-    }
     /* Go's threads inherit this mask, so the host's signals go to the host's threads. */
     sigset_t all;
     sigfillset(&all);
@@ -41,9 +43,6 @@ __attribute__((constructor(101))) static void before_runtime(void) {
 /* Go calls this once all its packages are initialised. */
 void host_restore(void) {
     setrlimit(RLIMIT_NOFILE, &host_open_files);
-    for (int i = 0; i < RETURNED_SIGNALS; i++) {
-        sigaction(returned_signals[i], &host_actions[i], NULL);
-    }
     sem_post(&restored);
 }
 

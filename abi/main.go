@@ -5,7 +5,7 @@
 package main
 
 // #cgo CFLAGS: -Wall -Wextra -Wno-unused-parameter
-// #cgo LDFLAGS: -ldl
+// #cgo LDFLAGS: -ldl -Wl,--wrap=sigaction
 // #include "bridge.h"
 import "C"
 

@@ -3,6 +3,7 @@
 
 #include "check.h"
 
+#include <signal.h>
 #include <sys/mman.h>
 
 static int (*neighbour_work)(void);
@@ -67,7 +68,33 @@ static void loaded_right_after(void) {
     use_both();
 }
 
+static void *watch_handler(void *neighbours) {
+    while (!LOAD(stop)) {
+        struct sigaction now;
+        CHECK(sigaction(SIGURG, NULL, &now) == 0);
+        CHECK(now.sa_sigaction == ((struct sigaction *)neighbours)->sa_sigaction);
+    }
+    return NULL;
+}
+
+/* A runtime that misses one SIGURG never sends that thread another, and then hangs. */
+static void loaded_while_it_works(void) {
+    load_neighbour();
+    pthread_t thread = start_thread(keep_neighbour_busy, NULL);
+    struct sigaction neighbours;
+    CHECK(sigaction(SIGURG, NULL, &neighbours) == 0);
+    pthread_t watcher = start_thread(watch_handler, &neighbours);
+    CHECK(neighbour_work() == 1);
+    load_library();
+    STORE(stop, 1);
+    pthread_join(watcher, NULL);
+    pthread_join(thread, NULL);
+    CHECK(neighbour_work() == 1);
+    use_library();
+}
+
 int main(int argc, char **argv) {
-    const case_t cases[] = {CASE(loaded_first), CASE(loaded_second), CASE(loaded_right_after)};
+    const case_t cases[] = {CASE(loaded_first), CASE(loaded_second), CASE(loaded_right_after),
+                            CASE(loaded_while_it_works)};
     return run_case(argc, argv, cases, COUNT(cases));
 }
