@@ -79,7 +79,8 @@ type FilePasser interface {
 
 // Sleep blocks until conn may satisfy want, or for at most limit. It can return early.
 // With keepProcessor the Go runtime is not told: it would wake two threads to take over the processor,
-// which costs more than a short sleep. The runtime's signal ends such a sleep when it needs the processor.
+// which costs more than a short sleep. A garbage collection ends such a sleep with a signal, except in
+// the C library, which sends none: there it waits for the sleep.
 func Sleep(conn Conn, want Interest, limit time.Duration, keepProcessor bool) {
 	if local, ok := conn.(Local); ok {
 		local.Sleep(want, limit, keepProcessor)

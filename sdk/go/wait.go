@@ -71,7 +71,7 @@ func (c *call) sleep(l *lane, want transport.Interest, waited, left time.Duratio
 	switch {
 	case inCrowd && waited < briefSleepInCrowd && c.hasSpareProcessor() && longSleeper.CompareAndSwap(false, true):
 		defer longSleeper.Store(false)
-		transport.Sleep(l.conn, want, min(longestSlice, left), true)
+		transport.Sleep(l.conn, want, min(sliceAfter(waited), left), true)
 	case l.local != nil && waited < briefSleep && !c.shortOfProcessors():
 		transport.Sleep(l.conn, want, min(briefSleep, left), true)
 	default:
