@@ -22,7 +22,7 @@ const (
 
 // interruptible is the context of a call whose thread has an interrupt check. It is canceled by that check,
 // which Err runs. This rests on two habits of the Go client: it asks Err once as a call begins, and then only
-// while the call waits, every few milliseconds; and it does so on the calling goroutine.
+// while the call waits, at least once in checkInterval; and it does so on the calling goroutine.
 type interruptible struct{ caller *C.caller_t }
 
 // contextOf returns the context for a plain call. It does not allocate.

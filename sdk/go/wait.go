@@ -1,6 +1,7 @@
 package mcas
 
 import (
+	"context"
 	"runtime"
 	"sync/atomic"
 	"time"
@@ -15,6 +16,8 @@ const (
 	// One that waits for its shard looks ever less often. Each look wakes several of the runtime's threads,
 	// and those of some hundred processes would leave the shard no time to answer.
 	longestSlice = 100 * time.Millisecond
+	// The SDKs promise that Ctrl-C ends a call in about this time.
+	longestCancelableSlice = 50 * time.Millisecond
 	// A call keeps its processor for this long while it sleeps, which spares those threads. Replies come late in a crowd.
 	briefSleep, briefSleepInCrowd = 2 * time.Millisecond, time.Second
 )
@@ -68,18 +71,27 @@ func (w *waiter) wait(c *call, l *lane, want transport.Interest) *Error {
 
 // sleep blocks until the lane may satisfy want, or it is time to look whether the call has ended.
 func (c *call) sleep(l *lane, want transport.Interest, waited, left time.Duration, inCrowd bool) {
+	slice := min(c.sliceAfter(waited), left)
 	switch {
 	case inCrowd && waited < briefSleepInCrowd && c.hasSpareProcessor() && longSleeper.CompareAndSwap(false, true):
 		defer longSleeper.Store(false)
-		transport.Sleep(l.conn, want, min(sliceAfter(waited), left), true)
+		transport.Sleep(l.conn, want, slice, true)
 	case l.local != nil && waited < briefSleep && !c.shortOfProcessors():
 		transport.Sleep(l.conn, want, min(briefSleep, left), true)
 	default:
-		transport.Sleep(l.conn, want, min(sliceAfter(waited), left), false)
+		transport.Sleep(l.conn, want, slice, false)
 	}
 }
 
-func sliceAfter(waited time.Duration) time.Duration { return min(sleepSlice+2*waited, longestSlice) }
+func (c *call) sliceAfter(waited time.Duration) time.Duration {
+	switch {
+	case c.ctx == context.Background():
+		return min(sleepSlice+2*waited, longestSlice)
+	case waited < longestCancelableSlice:
+		return sleepSlice
+	}
+	return longestCancelableSlice
+}
 
 func (c *call) hasSpareProcessor() bool {
 	return c.client != nil && c.client.lanes.procs > 1 && !c.shortOfProcessors()
