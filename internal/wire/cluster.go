@@ -36,10 +36,11 @@ type Partition struct {
 	Epoch            uint64
 	Primary          string
 	Backups, Joining []string
+	Trouble          string
 }
 
 func (m *Partition) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
-	pool, primary := b.CreateString(m.Pool), b.CreateString(m.Primary)
+	pool, primary, trouble := b.CreateString(m.Pool), b.CreateString(m.Primary), b.CreateString(m.Trouble)
 	backups, joining := buildTexts(b, m.Backups), buildTexts(b, m.Joining)
 	schema.PartitionStart(b)
 	schema.PartitionAddPool(b, pool)
@@ -48,6 +49,7 @@ func (m *Partition) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	schema.PartitionAddPrimary(b, primary)
 	schema.PartitionAddBackups(b, backups)
 	schema.PartitionAddJoining(b, joining)
+	schema.PartitionAddTrouble(b, trouble)
 	return schema.PartitionEnd(b)
 }
 
@@ -57,6 +59,7 @@ func (m *Partition) read(r *reader, table flatbuffers.Table) {
 	*m = Partition{
 		Pool: r.text(t.PoolBytes()), Index: int(t.Index()), Epoch: t.Epoch(), Primary: r.text(t.Primary()),
 		Backups: r.texts(t.BackupsLength(), t.Backups), Joining: r.texts(t.JoiningLength(), t.Joining),
+		Trouble: r.text(t.Trouble()),
 	}
 }
 

@@ -39,6 +39,7 @@ type Welcome struct {
 	Session, LocalSocket, Connection uint64
 	Ticket, Proof                    string
 	RDMAPort                         uint16
+	Features                         Features
 }
 
 func (m *Welcome) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -50,6 +51,7 @@ func (m *Welcome) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	schema.WelcomeAddProof(b, proof)
 	schema.WelcomeAddRdmaPort(b, m.RDMAPort)
 	schema.WelcomeAddConnection(b, m.Connection)
+	schema.WelcomeAddFeatures(b, uint64(m.Features))
 	return schema.WelcomeEnd(b)
 }
 
@@ -58,7 +60,7 @@ func (m *Welcome) read(r *reader, table flatbuffers.Table) {
 	t.Init(table.Bytes, table.Pos)
 	*m = Welcome{
 		Session: t.Session(), LocalSocket: t.LocalSocket(), RDMAPort: t.RdmaPort(), Connection: t.Connection(),
-		Ticket: r.text(t.TicketBytes()), Proof: r.text(t.ProofBytes()),
+		Ticket: r.text(t.TicketBytes()), Proof: r.text(t.ProofBytes()), Features: Features(t.Features()),
 	}
 }
 
@@ -70,6 +72,19 @@ type OpenPool struct {
 	Size, ExpectedCount, Identity uint64
 	Evict, Located                bool
 	Part                          placement.Part
+	Verify                        bool
+	MinReplicas                   uint16
+}
+
+// Needs returns the features that a shard must have to honor the request.
+func (m *OpenPool) Needs() (needs Features) {
+	if m.Verify {
+		needs |= FeatureVerify
+	}
+	if m.MinReplicas > 1 { // Every release needs one copy for a write.
+		needs |= FeatureMinReplicas
+	}
+	return needs
 }
 
 func (m *OpenPool) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -85,6 +100,8 @@ func (m *OpenPool) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	schema.OpenPoolAddEvict(b, m.Evict)
 	schema.OpenPoolAddLocated(b, m.Located)
 	schema.OpenPoolAddPart(b, buildPart(b, m.Part))
+	schema.OpenPoolAddVerify(b, m.Verify)
+	schema.OpenPoolAddMinReplicas(b, m.MinReplicas)
 	return schema.OpenPoolEnd(b)
 }
 
@@ -95,6 +112,7 @@ func (m *OpenPool) read(r *reader, table flatbuffers.Table) {
 		Name: r.text(t.NameBytes()), Create: t.Create(), CreateOnly: t.CreateOnly(), ReadOnly: t.ReadOnly(),
 		Size: t.Size(), ExpectedCount: t.ExpectedCount(), Identity: t.Identity(),
 		Evict: t.Evict(), Located: t.Located(), Part: readPart(t.Part(nil)),
+		Verify: t.Verify(), MinReplicas: t.MinReplicas(),
 	}
 }
 
@@ -107,11 +125,14 @@ type PoolInfo struct {
 	Part                             placement.Part
 	Handles                          uint64
 	Replicas                         Partition
+	MinReplicas                      uint16
+	Degraded                         string
+	Damaged                          uint64
 }
 
 func (m *PoolInfo) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	name, backend, medium := b.CreateString(m.Name), b.CreateString(m.Backend), b.CreateString(m.Medium)
-	survives, fault := b.CreateString(m.Survives), b.CreateString(m.Fault)
+	survives, fault, degraded := b.CreateString(m.Survives), b.CreateString(m.Fault), b.CreateString(m.Degraded)
 	replicas := m.Replicas.build(b)
 	schema.PoolInfoStart(b)
 	schema.PoolInfoAddReplicas(b, replicas)
@@ -129,6 +150,9 @@ func (m *PoolInfo) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	schema.PoolInfoAddSurvives(b, survives)
 	schema.PoolInfoAddFault(b, fault)
 	schema.PoolInfoAddMapped(b, m.Mapped)
+	schema.PoolInfoAddMinReplicas(b, m.MinReplicas)
+	schema.PoolInfoAddDegraded(b, degraded)
+	schema.PoolInfoAddDamaged(b, m.Damaged)
 	return schema.PoolInfoEnd(b)
 }
 
@@ -139,6 +163,7 @@ func (m *PoolInfo) read(r *reader, table flatbuffers.Table) {
 		Name: r.text(t.NameBytes()), Identity: t.Identity(), Size: t.Size(), Used: t.Used(), Count: t.Count(),
 		Backend: r.text(t.Backend()), Medium: r.text(t.Medium()), Survives: r.text(t.Survives()),
 		Fault: r.text(t.Fault()), Mapped: t.Mapped(), Evict: t.Evict(), Backup: t.Backup(), Handles: t.Handles(), Part: readPart(t.Part(nil)),
+		MinReplicas: t.MinReplicas(), Degraded: r.text(t.Degraded()), Damaged: t.Damaged(),
 	}
 	if replicas := t.Replicas(nil); replicas != nil {
 		m.Replicas.read(r, replicas.Table())

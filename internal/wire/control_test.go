@@ -27,6 +27,11 @@ var samples = []Message{
 	&Search{Expression: "prefix:\xff", From: "\x00", ByPosition: true, Position: 1 << 33, Limit: 2},
 	&Matches{Keys: []string{"", "\x00", "key"}, Position: 1, More: true, Next: "next"},
 	&Statistics{Counters: []Counter{{"a", 1}, {"b", 1 << 63}}},
+	&Welcome{Features: FeatureVerify | 1<<63},
+	&OpenPool{Verify: true, MinReplicas: 2},
+	&PoolInfo{MinReplicas: 2, Degraded: "d", Damaged: 3, Replicas: Partition{Trouble: "t"}},
+	&Recover{Pool: "\xff", Promote: true, Node: "n", Confirm: 1 << 63},
+	&Recovery{Findings: []Finding{{Pool: "\xff", Index: -1, Outcome: 2, Text: "t"}, {Index: 3}}, Digest: 1 << 63},
 }
 
 func blank(like Message) Message {

@@ -63,7 +63,7 @@ const (
 	OpDeletePool
 	OpPoolInfo
 	OpListPools
-	OpGrowPool      // to Size bytes
+	OpGrowPool      // to Size bytes; Offset is 0, GrowReserve or GrowRelease
 	OpConfigurePool // the body is the setting, as text
 	OpSearch
 	OpStatistics
@@ -71,7 +71,14 @@ const (
 	OpDropConnection // of this session, whose number is in Offset, with all that it has sent
 	OpLocate         // the body is an OpenPool; the reply lists the pool, or the partitions of it that the shard knows of
 	OpCluster
+	OpRecover // needs FeatureRecover
 	opEnd
+)
+
+// The steps that OpGrowPool can take instead of growing the pool. They need FeatureReserve.
+const (
+	GrowReserve = iota + 1 // only reserves the space
+	GrowRelease            // gives back what was reserved; Size is 0
 )
 
 // IsControl reports whether op is a control call.

@@ -44,6 +44,8 @@ type PartitionInfo struct {
 	Primary string
 	// Backups have every acknowledged write. Joining are to become backups, once they are up and have caught up.
 	Backups, Joining []string
+	// Trouble says why the partition has no primary, or too few copies. It is empty if all is well.
+	Trouble string
 }
 
 // ClusterInfo describes the cluster as the first address that answers sees it. It fails with ErrNotSupported if there

@@ -41,6 +41,7 @@ type op struct {
 	offset   uint64
 	view     *View
 	parts    *parts // nil for plain host memory that the CPU moves
+	needs    wire.Features
 
 	length uint64 // the reply's size
 	err    *Error
@@ -77,6 +78,12 @@ func controlOp(code wire.Op, request wire.Message) op {
 	if request != nil {
 		o.body = wire.Marshal(request)
 	}
+	return o
+}
+
+// needing returns o as an op that is sent only to a shard with these features. Elsewhere it fails with ErrNotSupported.
+func (o op) needing(features wire.Features) op {
+	o.needs = features
 	return o
 }
 

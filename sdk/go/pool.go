@@ -136,7 +136,7 @@ func (p *Pool) openOn(c *call, l *lane) (*opening, *Error) {
 	request := p.request
 	p.lock.Unlock()
 	opened := &opening{session: l.session, handle: p.handle}
-	o := controlOp(wire.OpOpenPool, &request)
+	o := controlOp(wire.OpOpenPool, &request).needing(request.Needs())
 	o.writes = request.CreateOnly
 	var info wire.PoolInfo
 	if err := l.controlPool(c, opened, o, &info); err != nil {

@@ -66,6 +66,12 @@ func (x *exchange) encode(c *call, ops []op) {
 }
 
 func (x *exchange) appendRequest(c *call, o *op) *Error {
+	if o.needs != 0 {
+		err := x.lane.session.require(o.needs)
+		if err != nil {
+			return err
+		}
+	}
 	var header wire.Request // A literal would be built aside and copied, which stalls on its narrow fields.
 	header.Op, header.Flags, header.KeyLen = o.code, o.flags, uint16(len(o.key))
 	header.ID, header.TimeoutMS, header.Size, header.Offset = x.firstID+uint32(x.next), x.timeoutMS, o.size, o.offset

@@ -233,6 +233,15 @@ func (s *session) greet(call *call, conn transport.Conn, hello wire.Hello) (*lan
 	return l, welcome, nil
 }
 
+// require fails unless the shard has announced these features.
+func (s *session) require(features wire.Features) *Error {
+	missing := features &^ s.welcome.Features
+	if missing != 0 {
+		return errorf(ErrNotSupported, "the server at %s does not support %v; upgrade the server", s.peer, missing)
+	}
+	return nil
+}
+
 // leave ends the session, and waits briefly for the shard to close its pools, so that the next thing
 // the program does can be to delete one through another client.
 func (s *session) leave() {

@@ -132,6 +132,8 @@ func (c *conn) control(body []byte) error {
 		return c.deletePool(body)
 	case wire.OpLocate:
 		return c.locatePool(body)
+	case wire.OpRecover:
+		return status.Errorf(status.NotSupported, "this server does not support %v", wire.FeatureRecover)
 	case wire.OpListPools:
 		return c.answer(c.shard.listWithCluster(c.session.identity))
 	case wire.OpStatistics, wire.OpCluster:

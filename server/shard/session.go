@@ -9,6 +9,23 @@ import (
 	"github.com/mcas-go/mcas/server/pmem"
 )
 
+// features is what the shard announces in its welcome.
+const features = wire.Features(0) |
+	// FeatureVerify
+	0 |
+
+	// FeatureMinReplicas
+	0 |
+
+	// FeatureScrub
+	0 |
+
+	// FeatureReserve
+	0 |
+
+	// FeatureRecover
+	0
+
 // session is a client. It has one or more connections, and ends with the last.
 type session struct {
 	welcome     wire.Welcome
@@ -53,7 +70,7 @@ func (c *conn) hello(body []byte) error {
 		return nil
 	}
 	if c.session = joined; joined == nil {
-		welcome := wire.Welcome{Session: pmem.Random() | 1, LocalSocket: s.localName, Ticket: rand.Text(), Proof: rand.Text()}
+		welcome := wire.Welcome{Session: pmem.Random() | 1, LocalSocket: s.localName, Ticket: rand.Text(), Proof: rand.Text(), Features: features}
 		if s.remote != nil {
 			welcome.RDMAPort = s.remote.Port()
 		}

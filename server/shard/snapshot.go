@@ -47,6 +47,7 @@ var opNames = map[wire.Op]string{
 	wire.OpOpenPool: "open_pool", wire.OpClosePool: "close_pool", wire.OpDeletePool: "delete_pool", wire.OpPoolInfo: "pool_info",
 	wire.OpListPools: "list_pools", wire.OpGrowPool: "grow_pool", wire.OpConfigurePool: "configure_pool", wire.OpSearch: "find",
 	wire.OpStatistics: "statistics", wire.OpMark: "set_ttl_or_pin", wire.OpLocate: "locate", wire.OpCluster: "cluster",
+	wire.OpRecover: "recover",
 }
 
 // Snapshot asks the shard's thread for its figures, so it also shows that the thread is alive. It may be called

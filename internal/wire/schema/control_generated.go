@@ -293,8 +293,20 @@ func (rcv *Welcome) MutateConnection(n uint64) bool {
 	return rcv._tab.MutateUint64Slot(14, n)
 }
 
+func (rcv *Welcome) Features() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(16))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Welcome) MutateFeatures(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(16, n)
+}
+
 func WelcomeStart(builder *flatbuffers.Builder) {
-	builder.StartObject(6)
+	builder.StartObject(7)
 }
 func WelcomeAddSession(builder *flatbuffers.Builder, session uint64) {
 	builder.PrependUint64Slot(0, session, 0)
@@ -319,6 +331,9 @@ func WelcomeAddRdmaPort(builder *flatbuffers.Builder, rdmaPort uint16) {
 }
 func WelcomeAddConnection(builder *flatbuffers.Builder, connection uint64) {
 	builder.PrependUint64Slot(5, connection, 0)
+}
+func WelcomeAddFeatures(builder *flatbuffers.Builder, features uint64) {
+	builder.PrependUint64Slot(6, features, 0)
 }
 func WelcomeEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
@@ -560,8 +575,32 @@ func (rcv *OpenPool) MutateLocated(n bool) bool {
 	return rcv._tab.MutateBoolSlot(22, n)
 }
 
+func (rcv *OpenPool) Verify() bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(24))
+	if o != 0 {
+		return rcv._tab.GetBool(o + rcv._tab.Pos)
+	}
+	return false
+}
+
+func (rcv *OpenPool) MutateVerify(n bool) bool {
+	return rcv._tab.MutateBoolSlot(24, n)
+}
+
+func (rcv *OpenPool) MinReplicas() uint16 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(26))
+	if o != 0 {
+		return rcv._tab.GetUint16(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *OpenPool) MutateMinReplicas(n uint16) bool {
+	return rcv._tab.MutateUint16Slot(26, n)
+}
+
 func OpenPoolStart(builder *flatbuffers.Builder) {
-	builder.StartObject(10)
+	builder.StartObject(12)
 }
 func OpenPoolAddName(builder *flatbuffers.Builder, name flatbuffers.UOffsetT) {
 	builder.PrependUOffsetTSlot(0, flatbuffers.UOffsetT(name), 0)
@@ -595,6 +634,12 @@ func OpenPoolAddPart(builder *flatbuffers.Builder, part flatbuffers.UOffsetT) {
 }
 func OpenPoolAddLocated(builder *flatbuffers.Builder, located bool) {
 	builder.PrependBoolSlot(9, located, false)
+}
+func OpenPoolAddVerify(builder *flatbuffers.Builder, verify bool) {
+	builder.PrependBoolSlot(10, verify, false)
+}
+func OpenPoolAddMinReplicas(builder *flatbuffers.Builder, minReplicas uint16) {
+	builder.PrependUint16Slot(11, minReplicas, 0)
 }
 func OpenPoolEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
@@ -815,8 +860,40 @@ func (rcv *PoolInfo) Replicas(obj *Partition) *Partition {
 	return nil
 }
 
+func (rcv *PoolInfo) MinReplicas() uint16 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(34))
+	if o != 0 {
+		return rcv._tab.GetUint16(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *PoolInfo) MutateMinReplicas(n uint16) bool {
+	return rcv._tab.MutateUint16Slot(34, n)
+}
+
+func (rcv *PoolInfo) Degraded() []byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(36))
+	if o != 0 {
+		return rcv._tab.ByteVector(o + rcv._tab.Pos)
+	}
+	return nil
+}
+
+func (rcv *PoolInfo) Damaged() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(38))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *PoolInfo) MutateDamaged(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(38, n)
+}
+
 func PoolInfoStart(builder *flatbuffers.Builder) {
-	builder.StartObject(15)
+	builder.StartObject(18)
 }
 func PoolInfoAddName(builder *flatbuffers.Builder, name flatbuffers.UOffsetT) {
 	builder.PrependUOffsetTSlot(0, flatbuffers.UOffsetT(name), 0)
@@ -865,6 +942,15 @@ func PoolInfoAddBackup(builder *flatbuffers.Builder, backup bool) {
 }
 func PoolInfoAddReplicas(builder *flatbuffers.Builder, replicas flatbuffers.UOffsetT) {
 	builder.PrependUOffsetTSlot(14, flatbuffers.UOffsetT(replicas), 0)
+}
+func PoolInfoAddMinReplicas(builder *flatbuffers.Builder, minReplicas uint16) {
+	builder.PrependUint16Slot(15, minReplicas, 0)
+}
+func PoolInfoAddDegraded(builder *flatbuffers.Builder, degraded flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(16, flatbuffers.UOffsetT(degraded), 0)
+}
+func PoolInfoAddDamaged(builder *flatbuffers.Builder, damaged uint64) {
+	builder.PrependUint64Slot(17, damaged, 0)
 }
 func PoolInfoEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
@@ -997,8 +1083,16 @@ func (rcv *Partition) JoiningLength() int {
 	return 0
 }
 
+func (rcv *Partition) Trouble() []byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(16))
+	if o != 0 {
+		return rcv._tab.ByteVector(o + rcv._tab.Pos)
+	}
+	return nil
+}
+
 func PartitionStart(builder *flatbuffers.Builder) {
-	builder.StartObject(6)
+	builder.StartObject(7)
 }
 func PartitionAddPool(builder *flatbuffers.Builder, pool flatbuffers.UOffsetT) {
 	builder.PrependUOffsetTSlot(0, flatbuffers.UOffsetT(pool), 0)
@@ -1026,6 +1120,9 @@ func PartitionAddJoining(builder *flatbuffers.Builder, joining flatbuffers.UOffs
 }
 func PartitionStartJoiningVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
 	return builder.StartVector(4, numElems, 4)
+}
+func PartitionAddTrouble(builder *flatbuffers.Builder, trouble flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(6, flatbuffers.UOffsetT(trouble), 0)
 }
 func PartitionEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
@@ -1773,5 +1870,310 @@ func StatisticsStartCountersVector(builder *flatbuffers.Builder, numElems int) f
 	return builder.StartVector(4, numElems, 4)
 }
 func StatisticsEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+	return builder.EndObject()
+}
+
+type Recover struct {
+	_tab flatbuffers.Table
+}
+
+func GetRootAsRecover(buf []byte, offset flatbuffers.UOffsetT) *Recover {
+	n := flatbuffers.GetUOffsetT(buf[offset:])
+	x := &Recover{}
+	x.Init(buf, n+offset)
+	return x
+}
+
+func GetSizePrefixedRootAsRecover(buf []byte, offset flatbuffers.UOffsetT) *Recover {
+	n := flatbuffers.GetUOffsetT(buf[offset+flatbuffers.SizeUint32:])
+	x := &Recover{}
+	x.Init(buf, n+offset+flatbuffers.SizeUint32)
+	return x
+}
+
+func (rcv *Recover) Init(buf []byte, i flatbuffers.UOffsetT) {
+	rcv._tab.Bytes = buf
+	rcv._tab.Pos = i
+}
+
+func (rcv *Recover) Table() flatbuffers.Table {
+	return rcv._tab
+}
+
+func (rcv *Recover) Pool(j int) byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.GetByte(a + flatbuffers.UOffsetT(j*1))
+	}
+	return 0
+}
+
+func (rcv *Recover) PoolLength() int {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		return rcv._tab.VectorLen(o)
+	}
+	return 0
+}
+
+func (rcv *Recover) PoolBytes() []byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		return rcv._tab.ByteVector(o + rcv._tab.Pos)
+	}
+	return nil
+}
+
+func (rcv *Recover) MutatePool(j int, n byte) bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.MutateByte(a+flatbuffers.UOffsetT(j*1), n)
+	}
+	return false
+}
+
+func (rcv *Recover) Promote() bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(6))
+	if o != 0 {
+		return rcv._tab.GetBool(o + rcv._tab.Pos)
+	}
+	return false
+}
+
+func (rcv *Recover) MutatePromote(n bool) bool {
+	return rcv._tab.MutateBoolSlot(6, n)
+}
+
+func (rcv *Recover) Node() []byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(8))
+	if o != 0 {
+		return rcv._tab.ByteVector(o + rcv._tab.Pos)
+	}
+	return nil
+}
+
+func (rcv *Recover) Confirm() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(10))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Recover) MutateConfirm(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(10, n)
+}
+
+func RecoverStart(builder *flatbuffers.Builder) {
+	builder.StartObject(4)
+}
+func RecoverAddPool(builder *flatbuffers.Builder, pool flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(0, flatbuffers.UOffsetT(pool), 0)
+}
+func RecoverStartPoolVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
+	return builder.StartVector(1, numElems, 1)
+}
+func RecoverAddPromote(builder *flatbuffers.Builder, promote bool) {
+	builder.PrependBoolSlot(1, promote, false)
+}
+func RecoverAddNode(builder *flatbuffers.Builder, node flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(2, flatbuffers.UOffsetT(node), 0)
+}
+func RecoverAddConfirm(builder *flatbuffers.Builder, confirm uint64) {
+	builder.PrependUint64Slot(3, confirm, 0)
+}
+func RecoverEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+	return builder.EndObject()
+}
+
+type Finding struct {
+	_tab flatbuffers.Table
+}
+
+func GetRootAsFinding(buf []byte, offset flatbuffers.UOffsetT) *Finding {
+	n := flatbuffers.GetUOffsetT(buf[offset:])
+	x := &Finding{}
+	x.Init(buf, n+offset)
+	return x
+}
+
+func GetSizePrefixedRootAsFinding(buf []byte, offset flatbuffers.UOffsetT) *Finding {
+	n := flatbuffers.GetUOffsetT(buf[offset+flatbuffers.SizeUint32:])
+	x := &Finding{}
+	x.Init(buf, n+offset+flatbuffers.SizeUint32)
+	return x
+}
+
+func (rcv *Finding) Init(buf []byte, i flatbuffers.UOffsetT) {
+	rcv._tab.Bytes = buf
+	rcv._tab.Pos = i
+}
+
+func (rcv *Finding) Table() flatbuffers.Table {
+	return rcv._tab
+}
+
+func (rcv *Finding) Pool(j int) byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.GetByte(a + flatbuffers.UOffsetT(j*1))
+	}
+	return 0
+}
+
+func (rcv *Finding) PoolLength() int {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		return rcv._tab.VectorLen(o)
+	}
+	return 0
+}
+
+func (rcv *Finding) PoolBytes() []byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		return rcv._tab.ByteVector(o + rcv._tab.Pos)
+	}
+	return nil
+}
+
+func (rcv *Finding) MutatePool(j int, n byte) bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.MutateByte(a+flatbuffers.UOffsetT(j*1), n)
+	}
+	return false
+}
+
+func (rcv *Finding) Index() int32 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(6))
+	if o != 0 {
+		return rcv._tab.GetInt32(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Finding) MutateIndex(n int32) bool {
+	return rcv._tab.MutateInt32Slot(6, n)
+}
+
+func (rcv *Finding) Outcome() byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(8))
+	if o != 0 {
+		return rcv._tab.GetByte(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Finding) MutateOutcome(n byte) bool {
+	return rcv._tab.MutateByteSlot(8, n)
+}
+
+func (rcv *Finding) Text() []byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(10))
+	if o != 0 {
+		return rcv._tab.ByteVector(o + rcv._tab.Pos)
+	}
+	return nil
+}
+
+func FindingStart(builder *flatbuffers.Builder) {
+	builder.StartObject(4)
+}
+func FindingAddPool(builder *flatbuffers.Builder, pool flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(0, flatbuffers.UOffsetT(pool), 0)
+}
+func FindingStartPoolVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
+	return builder.StartVector(1, numElems, 1)
+}
+func FindingAddIndex(builder *flatbuffers.Builder, index int32) {
+	builder.PrependInt32Slot(1, index, 0)
+}
+func FindingAddOutcome(builder *flatbuffers.Builder, outcome byte) {
+	builder.PrependByteSlot(2, outcome, 0)
+}
+func FindingAddText(builder *flatbuffers.Builder, text flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(3, flatbuffers.UOffsetT(text), 0)
+}
+func FindingEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+	return builder.EndObject()
+}
+
+type Recovery struct {
+	_tab flatbuffers.Table
+}
+
+func GetRootAsRecovery(buf []byte, offset flatbuffers.UOffsetT) *Recovery {
+	n := flatbuffers.GetUOffsetT(buf[offset:])
+	x := &Recovery{}
+	x.Init(buf, n+offset)
+	return x
+}
+
+func GetSizePrefixedRootAsRecovery(buf []byte, offset flatbuffers.UOffsetT) *Recovery {
+	n := flatbuffers.GetUOffsetT(buf[offset+flatbuffers.SizeUint32:])
+	x := &Recovery{}
+	x.Init(buf, n+offset+flatbuffers.SizeUint32)
+	return x
+}
+
+func (rcv *Recovery) Init(buf []byte, i flatbuffers.UOffsetT) {
+	rcv._tab.Bytes = buf
+	rcv._tab.Pos = i
+}
+
+func (rcv *Recovery) Table() flatbuffers.Table {
+	return rcv._tab
+}
+
+func (rcv *Recovery) Findings(obj *Finding, j int) bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		x := rcv._tab.Vector(o)
+		x += flatbuffers.UOffsetT(j) * 4
+		x = rcv._tab.Indirect(x)
+		obj.Init(rcv._tab.Bytes, x)
+		return true
+	}
+	return false
+}
+
+func (rcv *Recovery) FindingsLength() int {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		return rcv._tab.VectorLen(o)
+	}
+	return 0
+}
+
+func (rcv *Recovery) Digest() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(6))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Recovery) MutateDigest(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(6, n)
+}
+
+func RecoveryStart(builder *flatbuffers.Builder) {
+	builder.StartObject(2)
+}
+func RecoveryAddFindings(builder *flatbuffers.Builder, findings flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(0, flatbuffers.UOffsetT(findings), 0)
+}
+func RecoveryStartFindingsVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
+	return builder.StartVector(4, numElems, 4)
+}
+func RecoveryAddDigest(builder *flatbuffers.Builder, digest uint64) {
+	builder.PrependUint64Slot(1, digest, 0)
+}
+func RecoveryEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
 }

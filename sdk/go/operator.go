@@ -1,0 +1,36 @@
+package mcas
+
+import (
+	"context"
+
+	"github.com/mcas-go/mcas/internal/operator"
+	"github.com/mcas-go/mcas/internal/wire"
+)
+
+func init() {
+	operator.Recover = func(ctx context.Context, client any, request wire.Recover) (wire.Recovery, error) {
+		recovery, err := client.(*Client).recoverCluster(ctx, request)
+		return recovery, err.orNil()
+	}
+}
+
+// recoverCluster asks one address at a time, because only one node should do the work.
+func (c *Client) recoverCluster(ctx context.Context, request wire.Recover) (recovery wire.Recovery, err *Error) {
+	o := controlOp(wire.OpRecover, &request).needing(wire.FeatureRecover)
+	o.writes = true
+	whole, given := c.begin(ctx), c.members.given
+	greetings := c.askAll(&whole, given, func(i int, part *call) *Error { return given[i].greet(part) })
+	for i, member := range given {
+		err = greetings[i]
+		if err != nil {
+			continue
+		}
+		part := whole.on(member)
+		part.impatient = true
+		err = part.ask(o, &recovery)
+		if err == nil || !err.transient() || err.MayHaveBeenApplied {
+			break
+		}
+	}
+	return recovery, err
+}
