@@ -21,6 +21,8 @@ type Target struct {
 	Size int64
 	// Partitions is 0 for the client's default, and Replicas is 0 for the number in the dump.
 	Partitions, Replicas int
+	// MinReplicas is 0 for the default. A dump does not record it.
+	MinReplicas int
 }
 
 // Restored counts what has been stored.
@@ -36,6 +38,7 @@ func Restore(ctx context.Context, client *mcas.Client, in *Reader, target Target
 	r := &restorer{in: in, mayGrow: target.Size == 0, progress: progress}
 	options := []mcas.PoolOption{
 		mcas.CreateOnly(), mcas.ExpectedCount(in.Count), mcas.Partitions(target.Partitions), mcas.Replicas(cmp.Or(target.Replicas, in.Replicas)),
+		mcas.MinReplicas(target.MinReplicas),
 	}
 	if in.Evict {
 		options = append(options, mcas.Evict())

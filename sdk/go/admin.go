@@ -24,6 +24,12 @@ type PoolInfo struct {
 	Evict bool
 	// Partitions is 0 for a pool that is whole on one shard, and Replicas is 0 for one that is not replicated.
 	Partitions, Replicas int
+	// MinReplicas is how many current copies a write needs. It is 0 for a pool that is not replicated.
+	MinReplicas int
+	// Degraded says why the pool is less safe than it should be, such as a missing copy. It is empty if all is well.
+	Degraded string
+	// Damaged counts the values that are known to be damaged.
+	Damaged int64
 }
 
 // DeletePool wipes and removes a pool. It fails with ErrPoolInUse while any client has it open.

@@ -52,6 +52,15 @@ func (c *call) remaining() time.Duration {
 	return c.deadline - now
 }
 
+// requestTimeout is how long the shard may keep a request waiting. A call that has followed its partition from shard to
+// shard has less time left than it began with, and the last shard must know that to give its reason in time.
+func (c *call) requestTimeout() time.Duration {
+	if c.partition == nil || c.deadline == 0 {
+		return c.timeout
+	}
+	return max(c.remaining(), 0)
+}
+
 // ended returns the reason why the call cannot go on, if there is one.
 func (c *call) ended(now time.Duration) *Error {
 	const lookEvery = 100 * time.Millisecond

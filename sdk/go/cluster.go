@@ -21,6 +21,11 @@ func Partitions(count int) PoolOption { return func(o *poolOptions) { o.partitio
 // replicated. If the pool exists and is not replicated, the call fails with ErrInvalid.
 func Replicas(count int) PoolOption { return func(o *poolOptions) { o.replicas = count } }
 
+// MinReplicas makes a new replicated pool refuse a write while its partition has fewer than that many current copies.
+// The write waits for them, and then fails with ErrTimeout and is not applied. The count is from 1, the default, to
+// that of Replicas. If the pool exists and has a lower one, the call fails with ErrInvalid.
+func MinReplicas(count int) PoolOption { return func(o *poolOptions) { o.minReplicas = count } }
+
 // ClusterInfo is a cluster as one of its nodes sees it.
 type ClusterInfo struct {
 	Group      string

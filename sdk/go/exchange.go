@@ -87,7 +87,7 @@ func (l *lane) exchange(c *call, opened *opening, ops []op) *Error {
 		l.lastID = 0 // The id 0 is the connection's own.
 	}
 	x := exchange{lane: l, opened: opened, firstID: l.lastID + 1}
-	x.timeoutMS = uint32(min(c.timeout/time.Millisecond+1, math.MaxUint32))
+	x.timeoutMS = uint32(min(c.requestTimeout()/time.Millisecond+1, math.MaxUint32))
 	l.lastID += uint32(len(ops))
 	for i := range ops {
 		if ops[i].stage != finished {

@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
+	"strings"
 
 	"github.com/mcas-go/mcas/internal/clock"
 	"github.com/mcas-go/mcas/internal/status"
@@ -57,11 +59,34 @@ func mergeInfo(pool wire.PoolInfo, parts []wire.PoolInfo) PoolInfo {
 		if merged.Fault = cmp.Or(merged.Fault, part.Fault); strength(part.Survives) < strength(merged.Survives) {
 			merged.Backend, merged.Medium, merged.Survives = part.Backend, part.Medium, part.Survives
 		}
+		merged.Damaged += int64(part.Damaged)
+		merged.MinReplicas = max(merged.MinReplicas, int(part.MinReplicas))
 	}
+	if merged.Replicas > 0 {
+		merged.MinReplicas = max(merged.MinReplicas, 1)
+	}
+	merged.Degraded = mergeDegraded(parts)
 	if len(parts) < merged.Partitions && merged.Fault == "" {
 		merged.Fault = fmt.Sprintf("only %d of its %d partitions are on shards that this client reaches", len(parts), merged.Partitions)
 	}
 	return merged
+}
+
+// mergeDegraded gives each reason once. A pool may have thousands of partitions, so it gives only the first few.
+func mergeDegraded(parts []wire.PoolInfo) string {
+	const most = 3
+	var reasons []string
+	seen := map[string]bool{"": true}
+	for _, part := range parts {
+		if !seen[part.Degraded] {
+			seen[part.Degraded] = true
+			reasons = append(reasons, part.Degraded)
+		}
+	}
+	if len(reasons) > most {
+		reasons = append(reasons[:most], fmt.Sprintf("and %d more", len(reasons)-most))
+	}
+	return strings.Join(reasons, "; ")
 }
 
 // ListPools describes the pools on the client's shards and in their cluster, in the order of their names. One
@@ -92,32 +117,53 @@ func (c *Client) ListPools(ctx context.Context) ([]PoolInfo, error) {
 		listed[list.Shard] = true
 	}
 	pools := make([]PoolInfo, 0, len(found))
+	var replicated []wire.PoolInfo
 	for _, parts := range found {
 		if parts[0].Part.Replicas > 0 {
-			pools = append(pools, c.describeReplicated(ctx, parts[0]))
+			replicated = append(replicated, parts[0])
 		} else {
 			pools = append(pools, mergeInfo(parts[0], parts))
 		}
 	}
+	// One dead node can silence a primary of every pool, so they are waited for together.
+	described := make([]PoolInfo, len(replicated))
+	sideBySide(len(replicated), func(i int) { described[i] = c.describeReplicated(ctx, replicated[i]) })
+	pools = append(pools, described...)
 	slices.SortFunc(pools, func(a, b PoolInfo) int { return cmp.Or(cmp.Compare(a.Name, b.Name), cmp.Compare(a.Size, b.Size)) })
 	return pools, nil
 }
 
 // describeReplicated asks a pool's primaries, which alone know its figures.
 func (c *Client) describeReplicated(ctx context.Context, listed wire.PoolInfo) PoolInfo {
-	ctx, cancel := context.WithTimeout(ctx, 2*patience)
+	brief, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	p, err := c.OpenPool(ctx, listed.Name, ReadOnly())
+	p, err := c.OpenPool(brief, listed.Name, ReadOnly())
 	var info PoolInfo
 	if err == nil {
-		info, err = p.Info(ctx)
+		info, err = p.Info(brief)
 		_ = p.Close(background)
 	}
 	if err != nil {
-		listed.Fault = err.Error()
-		return mergeInfo(listed, []wire.PoolInfo{listed})
+		info = mergeInfo(listed, c.recordedParts(ctx, listed))
+		info.Fault = err.Error()
 	}
 	return info
+}
+
+// recordedParts returns a replicated pool's partitions as the cluster has recorded them, which takes no primary.
+func (c *Client) recordedParts(ctx context.Context, listed wire.PoolInfo) []wire.PoolInfo {
+	brief, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	whole := c.begin(brief)
+	found, err := c.survey(&whole, listed.Name, c.members.given)
+	if err != nil || !found.found() {
+		return []wire.PoolInfo{listed}
+	}
+	var parts []wire.PoolInfo
+	for _, index := range slices.Sorted(maps.Keys(found.parts)) {
+		parts = append(parts, found.parts[index].info)
+	}
+	return parts
 }
 
 func (s *spread) searchEach(whole *call, request wire.Search) ([]wire.Matches, *Error) {

@@ -38,9 +38,9 @@ type opening struct {
 type PoolOption func(*poolOptions)
 
 type poolOptions struct {
-	create, createOnly, readOnly, evict bool
-	partitions, replicas                int
-	size, expectedCount                 int64
+	create, createOnly, readOnly, evict, verify bool
+	partitions, replicas, minReplicas           int
+	size, expectedCount                         int64
 }
 
 // CreateOnly makes CreatePool fail with ErrPoolExists if the name is taken.
@@ -48,6 +48,10 @@ func CreateOnly() PoolOption { return func(o *poolOptions) { o.createOnly = true
 
 // ReadOnly makes every write through the returned Pool fail with ErrReadOnly.
 func ReadOnly() PoolOption { return func(o *poolOptions) { o.readOnly = true } }
+
+// Verify has the server check a value against its checksum at every read through the returned Pool. A damaged value
+// fails with ErrCorrupt. If the server is too old for that, opening the pool fails with ErrNotSupported.
+func Verify() PoolOption { return func(o *poolOptions) { o.verify = true } }
 
 // ExpectedCount sizes a new pool's table for that many keys. The table grows by itself in any case.
 func ExpectedCount(keys int64) PoolOption { return func(o *poolOptions) { o.expectedCount = keys } }
@@ -61,7 +65,7 @@ func (c *Client) CreatePool(ctx context.Context, name string, size int64, option
 	return c.openPool(ctx, name, poolOptions{create: true, size: size}, options)
 }
 
-// OpenPool opens a pool, or fails with ErrPoolNotFound. Of the options it takes only ReadOnly.
+// OpenPool opens a pool, or fails with ErrPoolNotFound. Of the options it takes only ReadOnly and Verify.
 func (c *Client) OpenPool(ctx context.Context, name string, options ...PoolOption) (*Pool, error) {
 	return c.openPool(ctx, name, poolOptions{}, options)
 }
@@ -77,18 +81,23 @@ func (c *Client) openPool(ctx context.Context, name string, o poolOptions, optio
 		return nil, errorf(ErrInvalid, "the expected count cannot be negative, as %d is", o.expectedCount)
 	case o.createOnly && !o.create:
 		return nil, errorf(ErrInvalid, "only creating a pool can be create-only")
-	case !o.create && (o.evict || o.expectedCount != 0 || o.partitions != 0 || o.replicas != 0):
-		return nil, errorf(ErrInvalid, "only creating a pool takes an expected count, eviction, partitions or replicas")
+	case !o.create && (o.evict || o.expectedCount != 0 || o.partitions != 0 || o.replicas != 0 || o.minReplicas != 0):
+		return nil, errorf(ErrInvalid, "only creating a pool takes an expected count, eviction, partitions, replicas or min_replicas")
 	case o.partitions < 0 || o.partitions > MaxPartitions:
 		return nil, errorf(ErrInvalid, "a pool can have 1 to %d partitions, not %d", MaxPartitions, o.partitions)
 	case o.replicas < 0 || o.replicas > MaxReplicas:
 		return nil, errorf(ErrInvalid, "a pool can have 1 to %d replicas, not %d", MaxReplicas, o.replicas)
+	case o.minReplicas < 0 || o.minReplicas > max(o.replicas, 1):
+		return nil, errorf(ErrInvalid, "min_replicas must be from 1 to the number of replicas, which is %d, not %d", max(o.replicas, 1), o.minReplicas)
 	case o.evict && o.replicas > 1:
 		return nil, errorf(ErrNotSupported, "a cache pool cannot be replicated; spread it instead, and a dead shard costs only misses")
 	}
 	request := wire.OpenPool{
 		Name: name, Create: o.create, CreateOnly: o.createOnly, ReadOnly: o.readOnly, Evict: o.evict,
-		Size: uint64(o.size), ExpectedCount: uint64(o.expectedCount),
+		Size: uint64(o.size), ExpectedCount: uint64(o.expectedCount), Verify: o.verify,
+	}
+	if o.replicas > 1 {
+		request.MinReplicas = uint16(o.minReplicas)
 	}
 	call := c.begin(ctx)
 	var p *Pool
@@ -153,7 +162,7 @@ func (p *Pool) openOn(c *call, l *lane) (*opening, *Error) {
 	p.lock.Lock()
 	defer p.lock.Unlock()
 	// After a restart only this very pool will do, not a new one of the same name.
-	p.request = wire.OpenPool{Name: p.name, ReadOnly: request.ReadOnly, Identity: info.Identity, Part: request.Part}
+	p.request = wire.OpenPool{Name: p.name, ReadOnly: request.ReadOnly, Verify: request.Verify, Identity: info.Identity, Part: request.Part}
 	if p.closed.Load() {
 		opened.closeFile()
 		if p.users == 0 { // Otherwise calls are still using the handle, and the last of them closes it.

@@ -130,9 +130,20 @@ func (pt *partition) attempt(c *call, ops []op) (again bool, err *Error) {
 	}
 	if s.part.Replicas > 0 {
 		pt.askAround()
-		cause = errorf(ErrUnreachable, "partition %d of pool %s has no primary that answers: %s", pt.index, status.Quote(s.pool.name), cause.Message)
+		cause = errorf(ErrUnreachable, "partition %d of pool %s has no primary that answers: %s%s",
+			pt.index, status.Quote(s.pool.name), cause.Message, pt.troubleNote())
 	}
 	return true, cause
+}
+
+// troubleNote returns what a node last said is wrong with the partition, for the end of an error message.
+func (pt *partition) troubleNote() string {
+	pt.lock.Lock()
+	defer pt.lock.Unlock()
+	if pt.trouble == "" {
+		return ""
+	}
+	return " (the cluster reports: " + status.Printable([]byte(pt.trouble)) + ")"
 }
 
 // reopen takes back the failures that came of asking the wrong shard or a dead one, and returns one of them.
@@ -168,7 +179,7 @@ func (pt *partition) look(c *call, ops []op) (again bool, err *Error) {
 		return false, giveUp(ops, errPoolClosed)
 	case s.part.Replicas > 0:
 		pt.askAround()
-		return true, unplaced("has no primary yet")
+		return true, unplaced("has no primary yet" + pt.troubleNote())
 	case s.evicts && !s.short.Load():
 		s.searchSoon()
 		return true, unplaced("is on no shard that answers")

@@ -20,6 +20,7 @@ type spread struct {
 	part       placement.Part // but for the index
 	evicts     bool
 	readOnly   bool
+	verify     bool
 	miss       *Error
 	partitions []partition
 	deleted    atomic.Pointer[Error]
@@ -40,6 +41,7 @@ type partition struct {
 	open    *Pool   // on member; nil until it is needed
 	epoch   uint64
 	holders []string // the shards that had a copy
+	trouble string   // what a node last said is wrong with it
 	// unsent has the keys that were written while a cache's shard was down. It may come back with their old values.
 	unsent  map[string]struct{}
 	erasing chan struct{} // held by the call that erases them
@@ -49,8 +51,9 @@ type partition struct {
 func (c *Client) openSpread(whole *call, found *survey, o *poolOptions) (*Pool, *Error) {
 	p := &Pool{client: c, name: found.name}
 	s := &spread{
-		pool: p, part: found.first.Part, evicts: found.first.Evict, readOnly: o.readOnly, partitions: make([]partition, found.first.Part.Count),
-		miss: errorf(ErrKeyNotFound, "key not found in pool %s", status.Quote(found.name)),
+		pool: p, part: found.first.Part, evicts: found.first.Evict, readOnly: o.readOnly, verify: o.verify,
+		partitions: make([]partition, found.first.Part.Count),
+		miss:       errorf(ErrKeyNotFound, "key not found in pool %s", status.Quote(found.name)),
 	}
 	for i := range s.partitions {
 		s.partitions[i].spread, s.partitions[i].index, s.partitions[i].erasing = s, i, make(chan struct{}, 1)
@@ -75,7 +78,11 @@ func (c *Client) openSpread(whole *call, found *survey, o *poolOptions) (*Pool, 
 		}
 		return part.performHere(open, []op{{stage: finished}})
 	}) {
-		if err != nil && (err.Status == ErrMaxReached || err.Status == ErrPermissionDenied || err.Status == ErrCanceled) {
+		if err == nil {
+			continue
+		}
+		cannotVerify := o.verify && err.Status == ErrNotSupported
+		if cannotVerify || err.Status == ErrMaxReached || err.Status == ErrPermissionDenied || err.Status == ErrCanceled {
 			_ = p.Close(background)
 			return nil, err
 		}
@@ -100,6 +107,7 @@ func (s *spread) learn(found *survey) {
 				pt.retire()
 			}
 			pt.member, pt.epoch, pt.holders = member, where.Epoch, slices.Concat(where.Backups, where.Joining)
+			pt.trouble = where.Trouble
 		}
 		pt.lock.Unlock()
 	}
@@ -129,7 +137,7 @@ func (pt *partition) acquire() *Pool {
 		if pt.member == nil || s.pool.closed.Load() {
 			return nil
 		}
-		request := wire.OpenPool{Name: s.pool.name, ReadOnly: s.readOnly, Part: s.part}
+		request := wire.OpenPool{Name: s.pool.name, ReadOnly: s.readOnly, Verify: s.verify, Part: s.part}
 		request.Part.Index = uint16(pt.index)
 		pt.open = pt.member.newPool(request)
 	}

@@ -85,6 +85,17 @@ func (s *survey) founders() uint64 {
 	return xxh3.Hash(numbers)
 }
 
+// require fails unless every shard that answered has the features, so that no pool is created on only some of them.
+func (s *survey) require(features wire.Features) *Error {
+	for _, member := range s.shards {
+		err := member.session.Load().require(features)
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // absence returns the error for a pool that was not found.
 func (s *survey) absence() *Error {
 	if s.silence != nil {
@@ -143,6 +154,9 @@ func (s *survey) partRequest() wire.OpenPool {
 func (c *Client) openAnywhere(whole *call, request wire.OpenPool, o *poolOptions) (*Pool, *Error) {
 	for attempt, created := 0, false; ; attempt++ {
 		s, err := c.survey(whole, request.Name, c.members.given)
+		if err == nil && o.create {
+			err = s.require(request.Needs())
+		}
 		switch {
 		case err != nil:
 			return nil, err
@@ -163,9 +177,11 @@ func (c *Client) openAnywhere(whole *call, request wire.OpenPool, o *poolOptions
 			return nil, errorf(ErrInvalid, "pool %s exists, and was created without eviction", status.Quote(s.name))
 		case o.replicas > 1 && s.first.Part.Replicas == 0:
 			return nil, errorf(ErrInvalid, "pool %s exists, and was created without replicas", status.Quote(s.name))
+		case o.minReplicas > max(int(s.first.MinReplicas), 1):
+			return nil, errorf(ErrInvalid, "pool %s exists, and was created with min_replicas %d", status.Quote(s.name), max(s.first.MinReplicas, 1))
 		case s.first.Part.IsWhole():
 			part := whole.on(s.shards[s.parts[0].shard])
-			return part.open(wire.OpenPool{Name: s.name, ReadOnly: request.ReadOnly, Located: true})
+			return part.open(wire.OpenPool{Name: s.name, ReadOnly: request.ReadOnly, Verify: request.Verify, Located: true})
 		case o.create && s.canComplete():
 			if err = s.createParts(whole, s.partRequest()); err != nil {
 				return nil, err

@@ -66,7 +66,7 @@ func restorePool(c *call) error {
 	if err != nil {
 		return err
 	}
-	partitions, replicas, err := c.layout()
+	partitions, replicas, minReplicas, err := c.layout()
 	if err != nil {
 		return err
 	}
@@ -92,7 +92,8 @@ func restorePool(c *call) error {
 		return err
 	}
 	bar := newKeyBar(c.ErrOrStderr(), "restoring")
-	restored, err := dump.Restore(ctx, c.client, reader, dump.Target{Name: name, Size: size, Partitions: partitions, Replicas: replicas}, bar.show)
+	target := dump.Target{Name: name, Size: size, Partitions: partitions, Replicas: replicas, MinReplicas: minReplicas}
+	restored, err := dump.Restore(ctx, c.client, reader, target, bar.show)
 	switch bar.remove(); {
 	case err == nil:
 		return printRestored(c, name, restored, reader.Evict)
@@ -100,7 +101,7 @@ func restorePool(c *call) error {
 		err = fmt.Errorf("%w\ndelete that pool first, or give another name after the file's", err)
 	case errors.Is(err, mcas.ErrPoolFull) && size != 0:
 		err = fmt.Errorf("%w\nthe dump needs a larger --size; it came from a pool of %s", err, formatSize(reader.Size))
-	case errors.Is(err, mcas.ErrNotSupported) && replicas == 0 && reader.Replicas > 1:
+	case errors.Is(err, mcas.ErrNotSupported) && replicas == 0 && minReplicas <= 1 && reader.Replicas > 1:
 		err = fmt.Errorf("%w\nthe dump came from a pool with %d replicas; --replicas 1 restores it without them", err, reader.Replicas)
 	}
 	return err

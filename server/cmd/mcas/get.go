@@ -15,6 +15,7 @@ import (
 
 func newGetCommand() *cobra.Command {
 	var path string
+	var verify bool
 	cmd := clientCommand(&cobra.Command{
 		Use: "get POOL KEY", Args: arguments(2, 2),
 		Short: "Print a key's value, or save it in a file",
@@ -25,13 +26,18 @@ func newGetCommand() *cobra.Command {
 		if path == "" {
 			return usageErrorf("the file's name is empty")
 		}
+		options := []mcas.PoolOption{mcas.ReadOnly()}
+		if verify {
+			options = append(options, mcas.Verify())
+		}
 		return c.withPool(func(pool *mcas.Pool) error {
 			return writeOutput(c, path, func(ctx context.Context, out io.Writer) error {
 				return getter{c, pool, c.args[1], out}.run(ctx)
 			})
-		}, mcas.ReadOnly())
+		}, options...)
 	})
 	cmd.Flags().StringVarP(&path, "output", "o", "-", "write to `FILE`; - is standard output")
+	cmd.Flags().BoolVar(&verify, "verify", false, "have the server check the value against its checksum, even if it has done so before")
 	return cmd
 }
 

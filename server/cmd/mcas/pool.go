@@ -54,7 +54,7 @@ func newCreateCommand() *cobra.Command {
 		Use: "create POOL SIZE", Args: arguments(2, 2),
 		Short: "Create a pool of SIZE, such as 64M or 1.5G, rounded up to 32 MiB",
 		Example: "  mcas pool create weights 4GiB\n  mcas pool create blocks 64GiB --evict --server a:11911,b:11911\n" +
-			"  mcas pool create ledger 1GiB --replicas 3",
+			"  mcas pool create ledger 1GiB --replicas 3 --min-replicas 2",
 	}, mcas.DefaultTimeout, createPool)
 	cmd.Flags().Bool("evict", false, "make a cache pool, which drops the least recently used keys when it is full")
 	addLayoutFlags(cmd, "1")
@@ -64,10 +64,11 @@ func newCreateCommand() *cobra.Command {
 func addLayoutFlags(cmd *cobra.Command, defaultReplicas string) {
 	cmd.Flags().Int("partitions", 0, "divide the pool into `N` partitions (default: one a shard, or by size with replicas)")
 	cmd.Flags().Int("replicas", 0, "keep `N` copies, on different nodes of a cluster (default: "+defaultReplicas+")")
+	cmd.Flags().Int("min-replicas", 0, "refuse a write while its partition has fewer than `N` current copies (default: 1)")
 }
 
 // layout returns 0 for a flag that was not given.
-func (c *call) layout() (partitions, replicas int, err error) {
+func (c *call) layout() (partitions, replicas, minReplicas int, err error) {
 	count := func(name string) int {
 		number, _ := c.Flags().GetInt(name) // addLayoutFlags has defined it.
 		if c.Flags().Changed(name) && number < 1 {
@@ -75,8 +76,8 @@ func (c *call) layout() (partitions, replicas int, err error) {
 		}
 		return number
 	}
-	partitions, replicas = count("partitions"), count("replicas")
-	return partitions, replicas, err
+	partitions, replicas, minReplicas = count("partitions"), count("replicas"), count("min-replicas")
+	return partitions, replicas, minReplicas, err
 }
 
 func createPool(c *call) error {
@@ -84,11 +85,11 @@ func createPool(c *call) error {
 	if err != nil {
 		return err
 	}
-	partitions, replicas, err := c.layout()
+	partitions, replicas, minReplicas, err := c.layout()
 	if err != nil {
 		return err
 	}
-	options := []mcas.PoolOption{mcas.CreateOnly(), mcas.Partitions(partitions), mcas.Replicas(replicas)}
+	options := []mcas.PoolOption{mcas.CreateOnly(), mcas.Partitions(partitions), mcas.Replicas(replicas), mcas.MinReplicas(minReplicas)}
 	if evict, _ := c.Flags().GetBool("evict"); evict {
 		options = append(options, mcas.Evict())
 	}
@@ -132,7 +133,7 @@ func printPools(c *call, pools []mcas.PoolInfo) error {
 	for _, pool := range pools {
 		words := []string{
 			pool.Backend, pool.Medium, pool.Survives, either(pool.Evict, "yes", "no"),
-			countOrNone(pool.Partitions), countOrNone(pool.Replicas), cmp.Or(pool.Fault, "ok"),
+			countOrNone(pool.Partitions), replicasOf(pool), stateOf(pool),
 		}
 		for i, word := range words {
 			if words[i] = status.Printable([]byte(word)); word == "" {
@@ -145,6 +146,31 @@ func printPools(c *call, pools []mcas.PoolInfo) error {
 	return table.Flush()
 }
 
+func replicasOf(pool mcas.PoolInfo) string {
+	if pool.MinReplicas > 1 {
+		return fmt.Sprintf("%d,min=%d", pool.Replicas, pool.MinReplicas)
+	}
+	return countOrNone(pool.Replicas)
+}
+
+// stateOf says "ok", or all that is wrong with the pool.
+func stateOf(pool mcas.PoolInfo) string {
+	var troubles []string
+	if pool.Degraded != "" {
+		troubles = append(troubles, pool.Degraded)
+	}
+	if pool.Damaged > 0 {
+		troubles = append(troubles, plural(pool.Damaged, "damaged value"))
+	}
+	if len(troubles) == 0 {
+		return cmp.Or(pool.Fault, "ok")
+	}
+	if pool.Fault != "" {
+		troubles = append(troubles, pool.Fault)
+	}
+	return "degraded: " + strings.Join(troubles, "; ")
+}
+
 func countOrNone(count int) string { return either(count > 0, strconv.Itoa(count), "") }
 
 func printPoolsJSON(c *call, pools []mcas.PoolInfo) error {
@@ -153,6 +179,7 @@ func printPoolsJSON(c *call, pools []mcas.PoolInfo) error {
 			"size_bytes": pool.Size, "used_bytes": pool.Used, "keys": pool.Count,
 			"backend": pool.Backend, "medium": pool.Medium, "survives": pool.Survives, "fault": pool.Fault,
 			"evict": pool.Evict, "partitions": pool.Partitions, "replicas": pool.Replicas,
+			"min_replicas": pool.MinReplicas, "degraded": pool.Degraded, "damaged_values": pool.Damaged,
 		}
 		if err := printJSON(c.OutOrStdout(), fields.with("pool", pool.Name)); err != nil {
 			return err
