@@ -4,6 +4,8 @@ package main
 import "C"
 
 import (
+	"unsafe"
+
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
@@ -13,9 +15,11 @@ func goCreatePool(caller *C.caller_t, client C.mcas_client_t, name C.span_t, siz
 	need(result, "pool")
 	options := append(poolOptions(flags), mcas.ExpectedCount(signed(expectedCount, mcas.ErrTooLarge, "expected_count")))
 	if given != nil {
-		layout := optionsOf(given, given.struct_size, C.sizeof_mcas_pool_options_t, "mcas_pool_options_t")
+		const firstSize = unsafe.Offsetof(given.min_replicas)
+		layout := optionsOf(given, given.struct_size, firstSize, "mcas_pool_options_t")
 		options = append(options, mcas.Partitions(int(signed(layout.partitions, mcas.ErrInvalid, "partitions"))),
-			mcas.Replicas(int(signed(layout.replicas, mcas.ErrInvalid, "replicas"))))
+			mcas.Replicas(int(signed(layout.replicas, mcas.ErrInvalid, "replicas"))),
+			mcas.MinReplicas(int(signed(layout.min_replicas, mcas.ErrInvalid, "min_replicas"))))
 	}
 	pool, err := clientOf(client).CreatePool(contextOf(caller), poolName(name), signed(size, mcas.ErrTooLarge, "size"), options...)
 	return publishPool(caller, pool, err, result)
@@ -38,7 +42,7 @@ func poolName(name C.span_t) string {
 }
 
 func poolOptions(flags C.uint32_t) (options []mcas.PoolOption) {
-	if flags&^(C.MCAS_READ_ONLY|C.MCAS_CREATE_ONLY|C.MCAS_EVICT) != 0 {
+	if flags&^(C.MCAS_READ_ONLY|C.MCAS_CREATE_ONLY|C.MCAS_EVICT|C.MCAS_VERIFY) != 0 {
 		refuse(mcas.ErrInvalid, "unknown pool flags %#x", flags)
 	}
 	if flags&C.MCAS_READ_ONLY != 0 {
@@ -49,6 +53,9 @@ func poolOptions(flags C.uint32_t) (options []mcas.PoolOption) {
 	}
 	if flags&C.MCAS_EVICT != 0 {
 		options = append(options, mcas.Evict())
+	}
+	if flags&C.MCAS_VERIFY != 0 {
+		options = append(options, mcas.Verify())
 	}
 	return options
 }
@@ -130,7 +137,7 @@ func goListPools(caller *C.caller_t, client C.mcas_client_t, result *C.address_t
 }
 
 func roomForPoolInfo(info *mcas.PoolInfo) int {
-	return roomFor[C.mcas_pool_info_t](1) + roomForText(info.Name, info.Backend, info.Medium, info.Survives, info.Fault)
+	return roomFor[C.mcas_pool_info_t](1) + roomForText(info.Name, info.Backend, info.Medium, info.Survives, info.Fault, info.Degraded)
 }
 
 func (b *block) poolInfo(info *mcas.PoolInfo) C.address_t {
@@ -140,6 +147,7 @@ func (b *block) poolInfo(info *mcas.PoolInfo) C.address_t {
 		size: C.uint64_t(info.Size), used: C.uint64_t(info.Used), count: C.uint64_t(info.Count),
 		backend: b.text(info.Backend), medium: b.text(info.Medium), survives: b.text(info.Survives), fault: b.text(info.Fault),
 		partitions: C.uint64_t(info.Partitions), replicas: C.uint64_t(info.Replicas), evict: truth(info.Evict),
+		min_replicas: C.uint64_t(info.MinReplicas), degraded: b.text(info.Degraded), damaged: C.uint64_t(info.Damaged),
 	}
 	return addressOf(result)
 }

@@ -38,7 +38,7 @@ extern "C" {
 
 /* The major version is the soname's. A new minor version only adds. */
 #define MCAS_ABI_MAJOR 1
-#define MCAS_ABI_MINOR 0
+#define MCAS_ABI_MINOR 1
 #define MCAS_ABI_VERSION (MCAS_ABI_MAJOR * 65536 + MCAS_ABI_MINOR)
 
 /* Returns the MCAS_ABI_VERSION of the library that is loaded. */
@@ -245,6 +245,7 @@ mcas_status_t mcas_get_cluster_info(mcas_client_t client, mcas_cluster_info_t **
 #define MCAS_DONT_STOMP 8u      /* an existing key gives MCAS_E_KEY_EXISTS */
 #define MCAS_REQUIRE_DIRECT 16u /* the route "copy" gives MCAS_E_NOT_SUPPORTED */
 #define MCAS_EVICT 32u          /* a cache pool: when it is full, the least recently used keys go */
+#define MCAS_VERIFY 64u         /* every read through the handle is checked against a checksum */
 
 #define MCAS_MAX_TTL_MS 4398046511103 /* about 139 years; more gives MCAS_E_INVALID */
 
@@ -255,8 +256,8 @@ mcas_status_t mcas_get_cluster_info(mcas_client_t client, mcas_cluster_info_t **
 /* Creates a pool of size bytes, rounded up to a multiple of 32 MiB, and opens it. A pool that
  * exists is opened as it is. The table starts with room for expected_count keys, which may be 0,
  * and grows by itself. A client of several shards spreads the pool over them. Flags:
- * MCAS_CREATE_ONLY, MCAS_READ_ONLY, and MCAS_EVICT, which gives MCAS_E_INVALID if the pool exists
- * and is no cache pool. */
+ * MCAS_CREATE_ONLY, MCAS_READ_ONLY, MCAS_VERIFY, and MCAS_EVICT, which gives MCAS_E_INVALID if the
+ * pool exists and is no cache pool. */
 mcas_status_t mcas_create_pool(mcas_client_t client, const void *name, uint64_t name_length,
                                uint64_t size, uint64_t expected_count, uint32_t flags,
                                mcas_pool_t *pool);
@@ -268,16 +269,20 @@ typedef struct mcas_pool_options {
     uint64_t struct_size;
     uint64_t partitions; /* among which the keys and the size are divided; 0 means the default */
     uint64_t replicas;   /* copies of each partition, in a cluster; 0 or 1 means not replicated */
+    /* Since 1.1. While a partition has fewer current copies than this, a write waits, and then
+     * gives MCAS_E_TIMEOUT and is not applied. It is at most replicas; 0 means 1. */
+    uint64_t min_replicas;
 } mcas_pool_options_t;
 
 /* As mcas_create_pool, with options, which may be null. Two or more replicas give MCAS_E_INVALID if
- * the pool exists and is not replicated, and MCAS_E_NOT_SUPPORTED together with MCAS_EVICT. */
+ * the pool exists and is not replicated, and MCAS_E_NOT_SUPPORTED together with MCAS_EVICT. A pool
+ * that exists with a lower min_replicas gives MCAS_E_INVALID too. */
 mcas_status_t mcas_create_pool_with(mcas_client_t client, const void *name, uint64_t name_length,
                                     uint64_t size, uint64_t expected_count, uint32_t flags,
                                     const mcas_pool_options_t *options, mcas_pool_t *pool);
 
 /* Opens a pool, or fails with MCAS_E_POOL_NOT_FOUND; mcas_create_pool creates it on demand. Flags:
- * MCAS_READ_ONLY. */
+ * MCAS_READ_ONLY, and MCAS_VERIFY, which gives MCAS_E_NOT_SUPPORTED if the server is too old. */
 mcas_status_t mcas_open_pool(mcas_client_t client, const void *name, uint64_t name_length,
                              uint32_t flags, mcas_pool_t *pool);
 
@@ -308,6 +313,10 @@ typedef struct mcas_pool_info {
     uint64_t replicas;   /* 0 if it is not replicated */
     int32_t evict;       /* 1 for a cache pool */
     uint32_t reserved;
+    /* Since 1.1. */
+    uint64_t min_replicas; /* the current copies that a write needs; 0 if it is not replicated */
+    const char *degraded;  /* why the pool is less safe than it should be; "" if all is well */
+    uint64_t damaged;      /* the number of values that are known to be damaged */
 } mcas_pool_info_t;
 
 /* Allocates a description of the pool. */

@@ -26,7 +26,8 @@
  * Threads   Upcalls come one at a time. During one, any thread may make callbacks; they take turns.
  *           No C++ exception or longjmp may leave an upcall or a visitor.
  * Structs   One that starts with struct_size may grow at its end. If you provide it, zero it and
- *           set struct_size to its sizeof. The others never change.
+ *           set struct_size to its sizeof. The others never change. An mcas_pool_info_t ends
+ *           before min_replicas here, as its struct_size says.
  */
 #ifndef MCAS_ADO_H
 #define MCAS_ADO_H

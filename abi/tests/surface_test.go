@@ -161,7 +161,7 @@ func TestConstantsMatchGo(t *testing.T) {
 	for name, value := range goConstants {
 		want = append(want, fmt.Sprintf("MCAS_%s %d", name, value))
 	}
-	onlyInC := regexp.MustCompile(`^MCAS_(ABI_\w+|READ_ONLY|CREATE_ONLY|EVICT|REQUIRE_DIRECT|E_BUSY|WAIT_FOREVER) `)
+	onlyInC := regexp.MustCompile(`^MCAS_(ABI_\w+|READ_ONLY|CREATE_ONLY|EVICT|VERIFY|REQUIRE_DIRECT|E_BUSY|WAIT_FOREVER) `)
 	sameLines(t, "the header against Go", slices.DeleteFunc(evaluate(t, printConstants(t)), onlyInC.MatchString), want)
 }
 

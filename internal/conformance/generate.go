@@ -34,7 +34,7 @@ type generator struct {
 // Generate returns about length steps for a server that has no pools. They leave it with none.
 func Generate(seed uint64, length int) []Step {
 	g := &generator{Rand: rand.New(rand.NewPCG(seed, 0)), model: model{pools: map[string]*pool{}}}
-	g.emit("create", keyWord(names[0]), 1, 0)
+	g.emit("create", keyWord(names[0]), 1, 0, 0)
 	g.emit("put_direct", keyWord("k"), 0, sizeStep+1, 0)
 	for len(g.steps) < length {
 		switch roll := g.IntN(100); {
@@ -121,7 +121,7 @@ func (g *generator) openPool() {
 	case 1, 2:
 		g.emit("open", g.name(), pick(g, 0, readOnly))
 	default:
-		g.emit("create", g.name(), pick(g, 1, sizeStep, sizeStep+1), pick(g, 0, createOnly, evict, evict))
+		g.emit("create", g.name(), pick(g, 1, sizeStep, sizeStep+1), pick(g, 0, createOnly, evict, evict), pick(g, 0, 0, 1, 2))
 	}
 }
 

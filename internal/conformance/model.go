@@ -62,7 +62,11 @@ func (m *model) apply(line string) string {
 func (m *model) one(name string, w *words, flags func() int64) result {
 	switch name {
 	case "create":
-		return only(m.openPool(w.key(), w.number(), flags()))
+		name, size, options, minReplicas := w.key(), w.number(), flags(), w.number()
+		if checkName(name) == status.OK && minReplicas > 1 {
+			return only(status.Invalid)
+		}
+		return only(m.openPool(name, size, options))
 	case "open":
 		return only(m.openPool(w.key(), 0, flags()))
 	case "close":

@@ -78,7 +78,7 @@ func (r *runner) manage(name string) result {
 	var err error
 	switch name {
 	case "create":
-		r.pool, err = r.client.CreatePool(r.ctx, r.key(), r.number(), r.poolOptions()...)
+		r.pool, err = r.client.CreatePool(r.ctx, r.key(), r.number(), append(r.poolOptions(), mcas.MinReplicas(int(r.number())))...)
 	case "open":
 		r.pool, err = r.client.OpenPool(r.ctx, r.key(), r.poolOptions()...)
 	case "close":

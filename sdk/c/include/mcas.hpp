@@ -167,6 +167,7 @@ class client : public detail::resource {
         layout.struct_size = sizeof layout;
         layout.partitions = options.partitions;
         layout.replicas = options.replicas;
+        layout.min_replicas = options.min_replicas;
         const std::uint32_t flags = detail::raw(options.access) |
                                     (options.create_only ? MCAS_CREATE_ONLY : 0) |
                                     (options.evict ? MCAS_EVICT : 0);

@@ -100,7 +100,9 @@ static uint32_t add_line(uint32_t crc, mcas_bytes_t text) {
 static void run_create(void) {
     mcas_buffer_t name = key();
     uint64_t size = number();
-    print_status(mcas_create_pool(client, BYTES(name), size, 0, flags(), &pool));
+    uint32_t bits = flags();
+    mcas_pool_options_t options = {.struct_size = sizeof options, .min_replicas = number()};
+    print_status(mcas_create_pool_with(client, BYTES(name), size, 0, bits, &options, &pool));
 }
 
 static void run_open(void) {

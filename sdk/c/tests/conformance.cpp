@@ -93,10 +93,11 @@ bool run_on_pools(const mcas::client &client, const std::string &name) {
     if (name == "create") {
         const auto &pool_name = key();
         const std::uint64_t size = number(), bits = number();
-        pool = client.create_pool(pool_name, size,
-                                  {0, (bits & MCAS_CREATE_ONLY) != 0,
-                                   static_cast<mcas::access>(bits & MCAS_READ_ONLY),
-                                   (bits & MCAS_EVICT) != 0});
+        mcas::pool_options options{0, (bits & MCAS_CREATE_ONLY) != 0,
+                                   static_cast<mcas::access>(bits & (MCAS_READ_ONLY | MCAS_VERIFY)),
+                                   (bits & MCAS_EVICT) != 0};
+        options.min_replicas = number();
+        pool = client.create_pool(pool_name, size, options);
     } else if (name == "open") {
         const auto &pool_name = key();
         pool = client.open_pool(pool_name, flags<mcas::access>());

@@ -109,7 +109,7 @@ static void options_are_checked(void) {
     struct {
         mcas_pool_options_t known;
         uint64_t later;
-    } options = {{sizeof options, 5, 1}, 0};
+    } options = {{sizeof options, 5, 1, 1}, 0};
     store_t store = fill(0, &options.known);
     CHECK(partitions_of(store.pool) == 5);
 
@@ -119,7 +119,10 @@ static void options_are_checked(void) {
     options.known.replicas = 2;
     EXPECT(MCAS_E_INVALID, CREATE("spread", 0));
     EXPECT(MCAS_E_NOT_SUPPORTED, CREATE("new", MCAS_EVICT));
-    options.known.replicas = 0;
+    options.known.min_replicas = 3;
+    EXPECT(MCAS_E_INVALID, CREATE("new", 0));
+    SAYS("min_replicas");
+    options.known.replicas = options.known.min_replicas = 0;
     options.known.partitions = UINT64_MAX;
     EXPECT(MCAS_E_INVALID, CREATE("new", 0));
     SAYS("partitions");

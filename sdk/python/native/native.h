@@ -224,7 +224,7 @@ typedef struct {
     Handle handle;
     Client *client;
     PyObject *name; /* bytes */
-    char read_only;
+    char read_only, verify;
 } Pool;
 
 extern PyType_Spec pool_spec;

@@ -5,8 +5,8 @@
 
 static PyObject *pool_new(PyTypeObject *type, PyObject *args) {
     PyObject *client, *name;
-    int read_only;
-    if (!PyArg_ParseTuple(args, "O!Sp", client_type, &client, &name, &read_only)) {
+    int read_only, verify = 0; /* A pickle of the first release lacks verify. */
+    if (!PyArg_ParseTuple(args, "O!Sp|p", client_type, &client, &name, &read_only, &verify)) {
         return NULL;
     }
     Pool *self = (Pool *)PyType_GenericAlloc(type, 0);
@@ -14,6 +14,7 @@ static PyObject *pool_new(PyTypeObject *type, PyObject *args) {
         self->client = (Client *)Py_NewRef(client);
         self->name = Py_NewRef(name);
         self->read_only = (char)read_only;
+        self->verify = (char)verify;
     }
     return (PyObject *)self;
 }
@@ -39,7 +40,7 @@ static bool open_here(Pool *self, const Creation *creation) {
     }
     const char *name = PyBytes_AsString(self->name);
     uint64_t length = (uint64_t)PyBytes_Size(self->name);
-    uint32_t flags = self->read_only ? MCAS_READ_ONLY : 0;
+    uint32_t flags = (self->read_only ? MCAS_READ_ONLY : 0) | (self->verify ? MCAS_VERIFY : 0);
     mcas_pool_t number;
     mcas_status_t status;
     if (creation == NULL) {
@@ -69,15 +70,17 @@ static PyObject *pool_open(Pool *self, UNUSED PyObject *none) {
 }
 
 static PyObject *pool_create(Pool *self, PyObject *args) {
-    PyObject *size, *expected_count, *partitions, *replicas;
+    PyObject *size, *expected_count, *partitions, *replicas, *min_replicas;
     int create_only, evict;
     Creation creation = {.options.struct_size = sizeof creation.options};
-    if (!PyArg_ParseTuple(args, "OOppOO", &size, &expected_count, &create_only, &evict, &partitions,
-                          &replicas) ||
+    if (!PyArg_ParseTuple(args, "OOppOOO", &size, &expected_count, &create_only, &evict,
+                          &partitions, &replicas, &min_replicas) ||
         !parse_count(size, "size", MCAS_E_INVALID, &creation.size) ||
         !parse_count(expected_count, "expected_count", MCAS_E_INVALID, &creation.expected_count) ||
         !parse_count(partitions, "partitions", MCAS_E_INVALID, &creation.options.partitions) ||
-        !parse_count(replicas, "replicas", MCAS_E_INVALID, &creation.options.replicas)) {
+        !parse_count(replicas, "replicas", MCAS_E_INVALID, &creation.options.replicas) ||
+        !parse_count(min_replicas, "min_replicas", MCAS_E_INVALID,
+                     &creation.options.min_replicas)) {
         return NULL;
     }
     creation.flags = (create_only ? MCAS_CREATE_ONLY : 0) | (evict ? MCAS_EVICT : 0);
@@ -111,11 +114,13 @@ static PyObject *pool_configure(Pool *self, PyObject *args) {
 }
 
 PyObject *pool_info_fields(const mcas_pool_info_t *info) {
-    return Py_BuildValue("NKKKsssNOKK", bytes_from(info->name.data, info->name.length),
+    return Py_BuildValue("NKKKsssNOKKKNK", bytes_from(info->name.data, info->name.length),
                          (unsigned long long)info->size, (unsigned long long)info->used,
                          (unsigned long long)info->count, info->backend, info->medium,
                          info->survives, text_from(info->fault), info->evict ? Py_True : Py_False,
-                         (unsigned long long)info->partitions, (unsigned long long)info->replicas);
+                         (unsigned long long)info->partitions, (unsigned long long)info->replicas,
+                         (unsigned long long)info->min_replicas, text_from(info->degraded),
+                         (unsigned long long)info->damaged);
 }
 
 static PyObject *pool_info(Pool *self, UNUSED PyObject *none) {
@@ -305,6 +310,7 @@ PyObject *adopt_pool_methods(UNUSED PyObject *module, PyObject *subclass) {
 static PyMemberDef members[] = {
     {"closed", T_BOOL, offsetof(Pool, handle.closed), READONLY, "Whether close() was called."},
     {"read_only", T_BOOL, offsetof(Pool, read_only), READONLY, "Whether writes are refused."},
+    {"_verify", T_BOOL, offsetof(Pool, verify), READONLY, NULL},
     {"_client", T_OBJECT_EX, offsetof(Pool, client), READONLY, NULL},
     {"_name", T_OBJECT_EX, offsetof(Pool, name), READONLY, NULL},
     {0},

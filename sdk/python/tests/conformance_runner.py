@@ -9,7 +9,7 @@ import numpy as np
 
 import mcas
 
-READ_ONLY, CREATE_ONLY, DONT_STOMP, EVICT = 1, 4, 8, 32
+READ_ONLY, CREATE_ONLY, DONT_STOMP, EVICT, VERIFY = 1, 4, 8, 32, 64
 MISSING = (mcas.KeyNotFound.status, 0, 0)
 
 
@@ -128,10 +128,15 @@ class Runner:
             create_only=bool(flags & CREATE_ONLY),
             read_only=bool(flags & READ_ONLY),
             evict=bool(flags & EVICT),
+            verify=bool(flags & VERIFY),
+            min_replicas=w.number(),
         )
 
     def open(self, w):
-        self.opened = self.client.open_pool(w.key(), read_only=bool(w.number() & READ_ONLY))
+        name, flags = w.key(), w.number()
+        self.opened = self.client.open_pool(
+            name, read_only=bool(flags & READ_ONLY), verify=bool(flags & VERIFY)
+        )
 
     def close(self, _):
         self.pool.close()

@@ -78,6 +78,8 @@ def test_aio_passes_the_options_on(addresses):
             assert await pool.count_leading(VALUES) == len(VALUES)
             with pytest.raises(mcas.NotSupported):  # These servers are in no cluster.
                 await client.create_pool("replicated", MIB, replicas=2)
+            with pytest.raises(mcas.Invalid, match="min_replicas"):
+                await client.create_pool("replicated", MIB, replicas=2, min_replicas=3)
             return await pool.info()
 
     info = asyncio.run(main())
@@ -98,7 +100,7 @@ def test_own_servers_get_no_credentials_from_the_environment(addresses, monkeypa
     assert mcas.connect(addresses).list_pools() == []
 
 
-@pytest.mark.parametrize("option", ["partitions", "replicas"])
+@pytest.mark.parametrize("option", ["partitions", "replicas", "min_replicas"])
 def test_bad_options_create_nothing(server, name, option):
     with mcas.connect(server.address) as client:
         for number, kind in [(-1, mcas.Invalid), (2**32 + 1, mcas.Error), (1.5, TypeError)]:

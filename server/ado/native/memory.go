@@ -46,7 +46,7 @@ func (a *arena) text(text string) *C.char { return (*C.char)(a.bytes(text).data)
 func (a *arena) poolInfo(pool ado.PoolInfo) *C.mcas_pool_info_t {
 	info := &array[C.mcas_pool_info_t](a, 1)[0]
 	*info = C.mcas_pool_info_t{
-		struct_size: C.sizeof_mcas_pool_info_t,
+		struct_size: C.uint64_t(unsafe.Offsetof(info.min_replicas)), // A plugin is not told the later fields.
 		name:        a.bytes(pool.Name),
 		size:        C.uint64_t(pool.Size),
 		used:        C.uint64_t(pool.Used),
@@ -55,6 +55,7 @@ func (a *arena) poolInfo(pool ado.PoolInfo) *C.mcas_pool_info_t {
 		medium:      a.text(pool.Medium),
 		survives:    a.text(pool.Survives),
 		fault:       a.text(""),
+		degraded:    a.text(""),
 		partitions:  C.uint64_t(pool.Partitions),
 		replicas:    C.uint64_t(pool.Replicas),
 	}

@@ -21,7 +21,16 @@ inline write_mode ttl(std::chrono::duration<double, std::milli> time) {
     return static_cast<write_mode>(MCAS_TTL_MS(detail::ttl_ms(time)));
 }
 
-enum class access : std::uint32_t { read_write = 0, read_only = MCAS_READ_ONLY };
+/// How a pool is opened. Combine them with |.
+enum class access : std::uint32_t {
+    read_write = 0,
+    read_only = MCAS_READ_ONLY,
+    verify = MCAS_VERIFY, ///< every read is checked against the value's checksum
+};
+
+constexpr access operator|(access a, access b) noexcept {
+    return static_cast<access>(static_cast<std::uint32_t>(a) | static_cast<std::uint32_t>(b));
+}
 
 /// Whether device memory may be copied through host memory.
 enum class routing : std::uint32_t { any = 0, require_direct = MCAS_REQUIRE_DIRECT };
@@ -61,6 +70,7 @@ struct pool_options {
     bool evict = false; ///< a cache pool: when it is full, the least recently used keys go
     std::uint64_t partitions = 0; ///< as in mcas_pool_options_t
     std::uint64_t replicas = 0;
+    std::uint64_t min_replicas = 0;
 };
 
 /// As mcas_pool_info_t.
@@ -70,6 +80,9 @@ struct pool_info {
     std::string backend, medium, survives, fault;
     std::uint64_t partitions, replicas;
     bool evict;
+    std::uint64_t min_replicas = 0;
+    std::string degraded = {};
+    std::uint64_t damaged = 0;
 };
 
 /// As mcas_node_info_t.
@@ -268,17 +281,23 @@ inline std::vector<std::string> texts(const char *const *first, std::size_t coun
 }
 
 inline pool_info pool_info_of(const mcas_pool_info_t *info) {
-    return {std::string(chars(info->name.data, info->name.length)),
-            info->size,
-            info->used,
-            info->count,
-            info->backend,
-            info->medium,
-            info->survives,
-            info->fault,
-            info->partitions,
-            info->replicas,
-            info->evict != 0};
+    pool_info result{std::string(chars(info->name.data, info->name.length)),
+                     info->size,
+                     info->used,
+                     info->count,
+                     info->backend,
+                     info->medium,
+                     info->survives,
+                     info->fault,
+                     info->partitions,
+                     info->replicas,
+                     info->evict != 0};
+    if (info->struct_size > offsetof(mcas_pool_info_t, damaged)) { // The library may be older.
+        result.min_replicas = info->min_replicas;
+        result.degraded = info->degraded;
+        result.damaged = info->damaged;
+    }
+    return result;
 }
 
 inline node_info node_of(const mcas_node_info_t *info) {

@@ -40,6 +40,8 @@ class Client(_native.Client):
         evict: bool = False,
         partitions: int = 0,
         replicas: int = 0,
+        min_replicas: int = 0,
+        verify: bool = False,
     ) -> Pool:
         """Create and open a pool of size bytes, rounded up to a multiple of 32 MiB.
 
@@ -48,15 +50,22 @@ class Client(_native.Client):
 
         With evict it is a cache pool, which makes room by dropping the least recently used values.
         partitions divides it over the client's shards; 0 means one a shard if there are several.
-        replicas of 2 or more keeps that many copies, on different nodes of a cluster.
+        replicas of 2 or more keeps that many copies, on different nodes of a cluster. While a
+        partition has fewer current copies than min_replicas, a write waits and then raises Timeout.
+        verify is as for open_pool.
         """
-        pool = Pool._new(self, to_bytes(name, "a pool's name"), read_only)
-        pool._create(size, expected_count, create_only, evict, partitions, replicas)
+        pool = Pool._new(self, to_bytes(name, "a pool's name"), read_only, verify)
+        pool._create(size, expected_count, create_only, evict, partitions, replicas, min_replicas)
         return pool
 
-    def open_pool(self, name: str | bytes, *, read_only: bool = False) -> Pool:
-        """Open a pool, or raise PoolNotFound."""
-        pool = Pool._new(self, to_bytes(name, "a pool's name"), read_only)
+    def open_pool(
+        self, name: str | bytes, *, read_only: bool = False, verify: bool = False
+    ) -> Pool:
+        """Open a pool, or raise PoolNotFound.
+
+        With verify, the server checks a value against its checksum at every read through this Pool.
+        """
+        pool = Pool._new(self, to_bytes(name, "a pool's name"), read_only, verify)
         pool._open()
         return pool
 

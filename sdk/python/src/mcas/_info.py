@@ -32,6 +32,12 @@ class PoolInfo:
     """0 for a pool that is not spread."""
     replicas: int
     """The copies of each partition, or 0 for a pool that is not replicated."""
+    min_replicas: int = 0
+    """The current copies that a write needs, or 0 for a pool that is not replicated."""
+    degraded: str = ""
+    """Why the pool is less safe than it should be. It is empty if all is well."""
+    damaged: int = 0
+    """The number of values that are known to be damaged."""
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)

@@ -19,7 +19,9 @@ _Result_co = TypeVar("_Result_co", covariant=True)
 _Pairs: TypeAlias = Mapping[_Key, _Data] | Iterable[tuple[_Data, _Data]]
 _Destinations: TypeAlias = Mapping[_Key, _Buffer] | Iterable[tuple[_Data, _Buffer]]
 _Invocations: TypeAlias = _Pairs[_Key] | Iterable[tuple[_Data, _Data] | tuple[_Data, _Data, int]]
-_PoolFields: TypeAlias = tuple[bytes, int, int, int, str, str, str, str, bool, int, int]
+_PoolFields: TypeAlias = tuple[
+    bytes, int, int, int, str, str, str, str, bool, int, int, int, str, int
+]
 _NodeFields: TypeAlias = tuple[str, str, str, list[str]]
 _PartitionFields: TypeAlias = tuple[bytes, int, int, str, list[str], list[str]]
 
@@ -119,7 +121,9 @@ class Client:
 @disjoint_base
 class Pool:
     @classmethod
-    def _new(cls, client: Client, name: bytes, read_only: bool, /) -> Self: ...
+    def _new(
+        cls, client: Client, name: bytes, read_only: bool, verify: bool = False, /
+    ) -> Self: ...
     @property
     def closed(self) -> bool:
         """Whether close() was called."""
@@ -277,6 +281,8 @@ class Pool:
     def _client(self) -> Client: ...
     @property
     def _name(self) -> bytes: ...
+    @property
+    def _verify(self) -> bool: ...
     def _open(self) -> None: ...
     def _create(
         self,
@@ -286,6 +292,7 @@ class Pool:
         evict: bool,
         partitions: int,
         replicas: int,
+        min_replicas: int,
         /,
     ) -> None: ...
     def _info(self) -> _PoolFields: ...

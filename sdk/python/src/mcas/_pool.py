@@ -156,7 +156,7 @@ class Pool(PoolMapping):
     def __reduce__(self) -> tuple[Callable[..., Self], tuple[_native.Client, bytes, bool]]:
         if self.closed:
             raise Invalid("the pool is closed")
-        return self._new, (self._client, self._name, self.read_only)
+        return self._new, (self._client, self._name, self.read_only, self._verify)
 
     def __repr__(self) -> str:
         closed = " closed" if self.closed else ""

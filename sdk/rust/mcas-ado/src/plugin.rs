@@ -87,20 +87,20 @@ pub struct PoolInfo {
 impl PoolInfo {
     /// `info` must be as the host made it.
     pub(crate) unsafe fn copy(info: *const mcas_pool_info_t) -> Self {
-        // SAFETY: so its pointers are valid.
+        // SAFETY: so its pointers are valid. The host's struct may be shorter than the declared
+        // one, so no reference to the whole is made.
         unsafe {
-            let info = &*info;
             Self {
-                name: bytes(info.name).into(),
-                size: info.size,
-                used: info.used,
-                count: info.count,
-                backend: text(info.backend),
-                medium: text(info.medium),
-                survives: text(info.survives),
-                evict: info.evict != 0,
-                partitions: info.partitions,
-                replicas: info.replicas,
+                name: bytes((*info).name).into(),
+                size: (*info).size,
+                used: (*info).used,
+                count: (*info).count,
+                backend: text((*info).backend),
+                medium: text((*info).medium),
+                survives: text((*info).survives),
+                evict: (*info).evict != 0,
+                partitions: (*info).partitions,
+                replicas: (*info).replicas,
             }
         }
     }

@@ -57,6 +57,9 @@ pub struct mcas_pool_info_t {
     pub replicas: u64,
     pub evict: i32,
     pub reserved: u32,
+    pub min_replicas: u64,
+    pub degraded: *const c_char,
+    pub damaged: u64,
 }
 
 #[repr(C)]

@@ -3,7 +3,7 @@
 use std::ffi::{c_char, c_void};
 
 pub const MCAS_ABI_MAJOR: u32 = 1;
-pub const MCAS_ABI_MINOR: u32 = 0;
+pub const MCAS_ABI_MINOR: u32 = 1;
 pub const MCAS_ABI_VERSION: u32 = MCAS_ABI_MAJOR * 65536 + MCAS_ABI_MINOR;
 pub const MCAS_OK: mcas_status_t = 0;
 pub const MCAS_E_FAIL: mcas_status_t = -1;
@@ -49,6 +49,7 @@ pub const MCAS_CREATE_ONLY: u32 = 4;
 pub const MCAS_DONT_STOMP: u64 = 8;
 pub const MCAS_REQUIRE_DIRECT: u32 = 16;
 pub const MCAS_EVICT: u32 = 32;
+pub const MCAS_VERIFY: u32 = 64;
 pub const MCAS_MAX_TTL_MS: u64 = 4398046511103;
 pub const MCAS_MAX_PARTITIONS: u64 = 16384;
 pub const MCAS_MAX_REPLICAS: u64 = 7;
@@ -175,6 +176,7 @@ pub struct mcas_pool_options_t {
     pub struct_size: u64,
     pub partitions: u64,
     pub replicas: u64,
+    pub min_replicas: u64,
 }
 
 #[repr(C)]
@@ -194,6 +196,9 @@ pub struct mcas_pool_info_t {
     pub replicas: u64,
     pub evict: i32,
     pub reserved: u32,
+    pub min_replicas: u64,
+    pub degraded: *const c_char,
+    pub damaged: u64,
 }
 
 #[repr(C)]

@@ -66,6 +66,7 @@ impl<'a> Words<'a> {
             .read_only(flags & 1 != 0)
             .create_only(flags & 4 != 0)
             .evict(flags & 32 != 0)
+            .verify(flags & 64 != 0)
     }
 
     fn ado_flags(&mut self) -> AdoFlags {
@@ -123,7 +124,8 @@ fn on_client(
     match name {
         "create" => {
             let (name, size) = (words.bytes(), words.number());
-            *open = Some(words.pool_options().create(client, name, size)?);
+            let options = words.pool_options().min_replicas(words.number());
+            *open = Some(options.create(client, name, size)?);
         }
         "open" => {
             let name = words.bytes();

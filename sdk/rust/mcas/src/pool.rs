@@ -1,3 +1,4 @@
+use std::mem::offset_of;
 use std::ptr;
 use std::sync::Arc;
 
@@ -31,9 +32,11 @@ pub struct PoolOptions {
     read_only: bool,
     create_only: bool,
     evict: bool,
+    verify: bool,
     expected_count: u64,
     partitions: u64,
     replicas: u64,
+    min_replicas: u64,
 }
 
 impl PoolOptions {
@@ -45,6 +48,12 @@ impl PoolOptions {
     /// Makes writes fail with [`ReadOnly`](crate::ErrorKind::ReadOnly).
     pub fn read_only(self, read_only: bool) -> Self {
         Self { read_only, ..self }
+    }
+
+    /// Has the server check a value against its checksum at every read. A damaged one gives
+    /// [`Corrupt`](crate::ErrorKind::Corrupt).
+    pub fn verify(self, verify: bool) -> Self {
+        Self { verify, ..self }
     }
 
     /// Makes [`create`](Self::create) refuse a pool that exists.
@@ -76,6 +85,15 @@ impl PoolOptions {
         Self { replicas, ..self }
     }
 
+    /// Makes a new pool's writes wait, and then give [`Timeout`](crate::ErrorKind::Timeout), while
+    /// their partition has fewer current copies than this. It is at most
+    /// [`replicas`](Self::replicas), and 0 means 1. [`create`](Self::create) refuses a pool that
+    /// exists with a lower number.
+    pub fn min_replicas(mut self, min_replicas: u64) -> Self {
+        self.min_replicas = min_replicas;
+        self
+    }
+
     /// As [`Client::create_pool`].
     pub fn create(self, client: &Client, name: impl AsRef<[u8]>, size: u64) -> Result<Pool> {
         let name = name.as_ref();
@@ -83,6 +101,7 @@ impl PoolOptions {
         let (count, flags) = (self.expected_count, self.flags());
         let mut layout = mcas_pool_options_t::default();
         (layout.partitions, layout.replicas) = (self.partitions, self.replicas);
+        layout.min_replicas = self.min_replicas;
         // SAFETY: the pointers outlast the call.
         Pool::new(client, name, |raw| unsafe {
             mcas_create_pool_with(
@@ -98,10 +117,17 @@ impl PoolOptions {
         })
     }
 
-    /// As [`Client::open_pool`]. Any option but [`read_only`](Self::read_only) is refused.
+    /// As [`Client::open_pool`]. Any option but [`read_only`](Self::read_only) and
+    /// [`verify`](Self::verify) is refused.
     pub fn open(self, client: &Client, name: impl AsRef<[u8]>) -> Result<Pool> {
-        if (self.expected_count, self.partitions, self.replicas) != (0, 0, 0) {
-            let cause = "only creating a pool takes an expected count, partitions or replicas";
+        let counts = [
+            self.expected_count,
+            self.partitions,
+            self.replicas,
+            self.min_replicas,
+        ];
+        if counts != [0; 4] {
+            let cause = "only creating a pool takes an expected count, partitions, replicas or min_replicas";
             return Err(Error::invalid(cause));
         }
         let name = name.as_ref();
@@ -116,6 +142,7 @@ impl PoolOptions {
         (u32::from(self.read_only) * MCAS_READ_ONLY)
             | (u32::from(self.create_only) * MCAS_CREATE_ONLY)
             | (u32::from(self.evict) * MCAS_EVICT)
+            | (u32::from(self.verify) * MCAS_VERIFY)
     }
 }
 
@@ -145,6 +172,12 @@ pub struct PoolInfo {
     pub partitions: u64,
     /// How many copies each partition has, or 0 if it is not replicated.
     pub replicas: u64,
+    /// How many current copies a write needs, or 0 if it is not replicated.
+    pub min_replicas: u64,
+    /// Why it is less safe than it should be.
+    pub degraded: Option<String>,
+    /// The number of values that are known to be damaged.
+    pub damaged: u64,
 }
 
 impl PoolInfo {
@@ -152,6 +185,13 @@ impl PoolInfo {
     pub(crate) unsafe fn copy(info: &mcas_pool_info_t) -> Self {
         // SAFETY: so its pointers are valid.
         unsafe {
+            // A library that is linked, rather than embedded, may be older than this crate.
+            let has_health = info.struct_size > offset_of!(mcas_pool_info_t, damaged) as u64;
+            let (min_replicas, degraded, damaged) = if has_health {
+                (info.min_replicas, text(info.degraded), info.damaged)
+            } else {
+                Default::default()
+            };
             Self {
                 name: array(info.name.data.cast(), info.name.length).to_vec(),
                 size: info.size,
@@ -164,6 +204,9 @@ impl PoolInfo {
                 evict: info.evict != 0,
                 partitions: info.partitions,
                 replicas: info.replicas,
+                min_replicas,
+                degraded: Some(degraded).filter(|why| !why.is_empty()),
+                damaged,
             }
         }
     }

@@ -52,6 +52,8 @@ class Client:
         evict: bool = False,
         partitions: int = 0,
         replicas: int = 0,
+        min_replicas: int = 0,
+        verify: bool = False,
     ) -> Pool:
         """Create and open a pool. One that exists is opened, or with create_only is refused."""
         return Pool(
@@ -65,13 +67,21 @@ class Client:
                     evict=evict,
                     partitions=partitions,
                     replicas=replicas,
+                    min_replicas=min_replicas,
+                    verify=verify,
                 )
             )
         )
 
-    async def open_pool(self, name: str | bytes, *, read_only: bool = False) -> Pool:
+    async def open_pool(
+        self, name: str | bytes, *, read_only: bool = False, verify: bool = False
+    ) -> Pool:
         """Open a pool, or raise PoolNotFound."""
-        return Pool(await in_thread(lambda: self._client.open_pool(name, read_only=read_only)))
+        return Pool(
+            await in_thread(
+                lambda: self._client.open_pool(name, read_only=read_only, verify=verify)
+            )
+        )
 
     async def delete_pool(self, name: str | bytes) -> None:
         """Wipe and remove a pool. It raises PoolInUse while any client has the pool open."""

@@ -49,7 +49,8 @@ class MCASFileSystem(AbstractFileSystem, metaclass=_CachedByCredentials):
 
     The address is as for mcas.connect, and defaults to MCAS_SERVER. The timeout, in seconds, bounds
     each call, and counts anew for each 64 MiB. credentials may also be a dict of their fields. With
-    pool_size, a write to a missing pool creates it with that many bytes.
+    pool_size, a write to a missing pool creates it with that many bytes. With verify, the server
+    checks every read against the file's checksum.
     """
 
     protocol = "mcas"
@@ -62,6 +63,7 @@ class MCASFileSystem(AbstractFileSystem, metaclass=_CachedByCredentials):
         timeout: float = 30,
         credentials: mcas.Credentials | Mapping[str, Any] | None = None,
         pool_size: int | None = None,
+        verify: bool = False,
         **options: Any,
     ) -> None:
         super().__init__(**options)
@@ -72,7 +74,8 @@ class MCASFileSystem(AbstractFileSystem, metaclass=_CachedByCredentials):
         self._address = address if isinstance(address, str) else ",".join(address)
         # fsspec's settings from the environment are strings.
         size = None if pool_size is None else int(pool_size)
-        self._store = Store(self._address, float(timeout), credentials, size)
+        verify = str(verify).lower() not in ("false", "no", "off", "0", "", "none")
+        self._store = Store(self._address, float(timeout), credentials, size, verify)
         # The class's method cannot tell that a URL names another server.
         vars(self)["_strip_protocol"] = functools.partial(_paths.strip, self._address)
 

@@ -43,11 +43,13 @@ class Store:
         timeout: float,
         credentials: mcas.Credentials | None,
         pool_size: int | None,
+        verify: bool,
     ) -> None:
         self._address = address
         self._timeout = timeout
         self._credentials = credentials
         self._pool_size = pool_size
+        self._verify = verify
         self._client: mcas.Client | None = None
         self._pools: dict[tuple[str, bool], mcas.Pool] = {}
 
@@ -74,7 +76,7 @@ class Store:
             with mcas.connect(
                 self._address, timeout=timeout, credentials=pool._client._credentials
             ) as slow:
-                yield slow.open_pool(name, read_only=not write), key
+                yield slow.open_pool(name, read_only=not write, verify=self._verify), key
 
     def _connected(self) -> mcas.Client:
         if self._client is None:
@@ -87,14 +89,14 @@ class Store:
         client = self._connected()
         try:
             # An identity may have the right to read and no other.
-            return client.open_pool(name, read_only=not write)
+            return client.open_pool(name, read_only=not write, verify=self._verify)
         except mcas.PoolNotFound as error:
             if not create:
                 raise
             if self._pool_size is None:
                 words = "no such pool; create it, or give the option pool_size"
                 raise failure(errno.ENOENT, name, words) from error
-        return client.create_pool(name, self._pool_size)
+        return client.create_pool(name, self._pool_size, verify=self._verify)
 
     @contextlib.contextmanager
     def _as_os_errors(self, path: str) -> Iterator[None]:

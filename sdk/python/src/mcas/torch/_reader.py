@@ -33,7 +33,8 @@ class Reader(Endpoint, StorageReader):
     """Loads what a Writer saved at mcas://host:port/pool/path, under any sharding.
 
     A load that succeeds has given all ranks the same save. The timeout and credentials are those
-    of mcas.connect. The metadata is a pickle, as in PyTorch's own format: load only what you trust.
+    of mcas.connect, and verify is that of open_pool. The metadata is a pickle, as in PyTorch's own
+    format: load only what you trust.
     """
 
     def __init__(
@@ -42,8 +43,9 @@ class Reader(Endpoint, StorageReader):
         *,
         timeout: float = TIMEOUT_S,
         credentials: Credentials | None = None,
+        verify: bool = False,
     ) -> None:
-        super().__init__(checkpoint_id, timeout, credentials, read_only=True)
+        super().__init__(checkpoint_id, timeout, credentials, read_only=True, verify=verify)
         self._save = ""
         self._stored: dict[MetadataIndex, Stored] = {}
 

@@ -41,10 +41,12 @@ def parse(url: CheckpointId) -> Url:
     return Url(match[1], match[2], path)
 
 
-def open_pool(url: Url, timeout: float, credentials: Credentials | None, read_only: bool) -> Pool:
+def open_pool(
+    url: Url, timeout: float, credentials: Credentials | None, read_only: bool, verify: bool = False
+) -> Pool:
     """Connect to the pool that a URL names."""
     client = connect(url.address, timeout=timeout, credentials=credentials)
-    pool = client.open_pool(url.pool, read_only=read_only)
+    pool = client.open_pool(url.pool, read_only=read_only, verify=verify)
     if pool.info().evict:
         raise NotSupported(f"{url.pool!r} is a cache pool, which could drop part of a checkpoint")
     return pool
@@ -59,9 +61,10 @@ class Endpoint:
         timeout: float,
         credentials: Credentials | None,
         read_only: bool,
+        verify: bool = False,
     ) -> None:
         self._url = None if checkpoint_id is None else parse(checkpoint_id)
-        self._settings = timeout, credentials, read_only
+        self._settings = timeout, credentials, read_only, verify
         self._pool: Pool | None = None
 
     @property
