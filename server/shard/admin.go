@@ -86,7 +86,7 @@ func (c *conn) openPool(body []byte) error {
 		return status.Errorf(status.Invalid, "pool %s exists, and was created without eviction", status.Quote(request.Name))
 	}
 	if h == nil {
-		c.session.handles[c.request.Pool] = &handle{id: c.request.Pool, pool: p, rights: rights, readOnly: request.ReadOnly}
+		c.session.handles[c.request.Pool] = &handle{id: c.request.Pool, pool: p, rights: rights, readOnly: request.ReadOnly, verify: request.Verify}
 		p.handles++
 	}
 	info := p.describe()

@@ -67,8 +67,10 @@ type conn struct {
 	outcome  *outcome
 	job      job
 
-	pins    map[uint64]*locatedPin
-	lastPin uint64
+	pins       map[uint64]*locatedPin
+	lastPin    uint64
+	unverified []*verification // of located values, oldest first
+	pending    *pendingRead
 
 	calls    []*invocation // that await their replies, oldest first
 	claimed  [budgets]int
@@ -101,7 +103,7 @@ func newConn(s *Shard, link transport.Conn) *conn {
 
 // serve gives the connection one turn, and reports whether anything happened.
 func (c *conn) serve() (progress bool) {
-	if c.polled != nil && c.job == nil && len(c.out)+c.in.Len()+len(c.calls) == 0 && !c.polled.Pending() {
+	if c.polled != nil && c.job == nil && len(c.out)+c.in.Len()+len(c.calls)+len(c.unverified) == 0 && !c.polled.Pending() {
 		return false
 	}
 	if c.held != nil {
@@ -112,6 +114,7 @@ func (c *conn) serve() (progress bool) {
 	if len(c.calls) > 0 {
 		progress = c.deliverCalls() || progress
 	}
+	c.shard.writeTime = 0
 	if c.wholeReplies = len(c.out); c.job != nil {
 		if c.job.step(c) {
 			c.movedAt, progress = c.shard.now, true
@@ -121,6 +124,9 @@ func (c *conn) serve() (progress bool) {
 	}
 	if len(c.out) > 0 && !c.closed {
 		progress = c.flush() || progress
+	}
+	if len(c.unverified) > 0 && c.job == nil && !c.closed { // This comes last, so that the client copies meanwhile.
+		progress = c.verifyLocated() || progress
 	}
 	return progress
 }
@@ -242,7 +248,7 @@ func (c *conn) flush() bool {
 func (c *conn) park() bool {
 	var want transport.Interest
 	switch {
-	case c.held != nil || c.stalled || len(c.calls) > 0:
+	case c.held != nil || c.stalled || len(c.calls) > 0 || len(c.unverified) > 0 && c.job == nil:
 		return false
 	case c.job != nil:
 		if want = c.job.awaits(); want == 0 {
@@ -334,10 +340,11 @@ func (c *conn) close() {
 	for _, pin := range c.pins {
 		pin.end()
 	}
+	c.endPendingRead()
 	c.dropHold()
 	c.abandonCalls()
 	c.stopWaiting()
-	c.pins, c.out, c.sent = nil, nil, 0
+	c.pins, c.unverified, c.out, c.sent = nil, nil, nil, 0
 	if c.session != nil {
 		c.leave()
 	}

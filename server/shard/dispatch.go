@@ -36,6 +36,7 @@ func (c *conn) dispatch(frame []byte) bool {
 			c.skipStream(r.StreamLen())
 		}
 	}
+	c.endPendingRead()
 	if c.stalled, c.outcome = false, nil; c.job == nil {
 		c.deadline = 0
 	}

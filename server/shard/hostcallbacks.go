@@ -73,7 +73,7 @@ func (x *plugins) open(v *invocation, key []byte, flags link.Flags) error {
 		}
 		call.held[string(key)], call.opening = wanted, !found
 	}
-	inline, err := x.describeOpened(key, flags, &answer)
+	inline, err := x.describeOpened(v, key, flags, &answer)
 	if isAgain(err) {
 		return err
 	}
@@ -93,8 +93,11 @@ func (x *plugins) open(v *invocation, key []byte, flags link.Flags) error {
 	return nil
 }
 
-func (x *plugins) describeOpened(key []byte, flags link.Flags, answer *link.Header) ([]byte, error) {
+func (x *plugins) describeOpened(v *invocation, key []byte, flags link.Flags, answer *link.Header) ([]byte, error) {
 	value, err := x.settledValue(key)
+	if err == nil && flags&link.LockOnly == 0 {
+		err = x.verifyForPlugins(v, key, value, v.verify)
+	}
 	switch code := status.Of(err); {
 	case code == status.KeyNotFound && flags&link.Create != 0:
 		return nil, x.describeZeros(answer, x.in.header.Length)

@@ -2,6 +2,7 @@ package shard
 
 import (
 	"bytes"
+	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/ado/link"
@@ -86,6 +87,10 @@ func (x *plugins) placeChange(v *invocation) error {
 	} else if kind == store.Set && !store.IsMemory(in.key) {
 		err = x.shard.limits.checkStored(len(in.key), in.left)
 	}
+	if err == nil && kind == store.Set && !in.verified {
+		err = x.verifyReplaced(v, in.key)
+		in.verified = err == nil
+	}
 	if err == nil && (kind == store.Patch || in.left > store.MaxChangeValue) {
 		in.upload, err = x.pool.store.Reserve(nil, in.left, store.Write{})
 	}
@@ -118,7 +123,7 @@ func (x *plugins) commit(v *invocation) error {
 	x.shard.setWorking(p)
 	step := call.changes[call.applied:]
 	step = step[:store.Fits(step)]
-	if err := p.store.Apply(step, store.Write{UnixNano: x.shard.epoch + int64(x.shard.now), Since: v.unixNano}); err != nil {
+	if err := p.store.Apply(step, store.Write{UnixNano: time.Now().UnixNano(), Since: v.unixNano}); err != nil {
 		if p.store.Fault() != nil {
 			return p.refusal()
 		}

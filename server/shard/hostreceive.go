@@ -16,15 +16,16 @@ import (
 // is trusted.
 type hostInbox struct {
 	wire.Inbox
-	header  link.Header
-	current bool // header and key have arrived
-	stalled bool // it waits for the pool, not for the host
-	key     []byte
-	placed  bool   // the payload has somewhere to go
-	left    uint64 // of the payload
-	payload []byte
-	upload  store.Upload // takes the payload instead
-	discard bool
+	header   link.Header
+	current  bool // header and key have arrived
+	stalled  bool // it waits for the pool, not for the host
+	key      []byte
+	placed   bool   // the payload has somewhere to go
+	left     uint64 // of the payload
+	payload  []byte
+	upload   store.Upload // takes the payload instead
+	discard  bool
+	verified bool // the value that this change replaces
 }
 
 var errNonsense = errors.New("the plugin host was ended, since it sent nonsense; a plugin may have damaged its memory")
@@ -100,6 +101,7 @@ func (x *plugins) readHeader() (int, error) {
 		in.payload = nil
 	}
 	in.current, in.placed, in.left, in.upload, in.discard = true, false, in.header.Size, nil, false
+	in.verified = false
 	return length, nil
 }
 

@@ -124,6 +124,9 @@ func (x *plugins) send(v *invocation) error {
 
 func (x *plugins) describeTarget(v *invocation, header *link.Header) ([]byte, error) {
 	value, err := x.settledValue(v.key)
+	if err == nil {
+		err = x.verifyForPlugins(v, v.key, value, v.verify)
+	}
 	missing := status.Of(err) == status.KeyNotFound
 	creates := v.header.Offset > 0 || v.ado&(wire.ADOCreateOnDemand|wire.ADOCreateOnly|wire.ADODetached) != 0
 	switch {
@@ -143,8 +146,7 @@ func (x *plugins) describeTarget(v *invocation, header *link.Header) ([]byte, er
 	return x.describe(header, value.Offset, value.Bytes), nil
 }
 
-// settledValue returns a locked key's value once that shows every write so far. A very large one is not
-// verified, as for a range read.
+// settledValue returns a locked key's value once that shows every write so far.
 func (x *plugins) settledValue(key []byte) (*store.Value, error) {
 	pool, value := x.pool.store, &x.shard.value
 	if pool.Pending(key) {
@@ -154,8 +156,7 @@ func (x *plugins) settledValue(key []byte) (*store.Value, error) {
 		return nil, err
 	}
 	pool.Touch(key)
-	_, err := checkValue(pool, key, value)
-	return value, err
+	return value, nil
 }
 
 // describe puts a value into a header, and returns the bytes that must end the payload.

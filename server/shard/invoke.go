@@ -30,6 +30,9 @@ type invocation struct {
 	key     []byte
 	request []byte
 
+	verify   bool     // its handle wants every value verified
+	checksum checksum // of a long value that it is about to see
+
 	number   uint64 // in the order of its pool's queue
 	target   claim
 	locked   bool // it holds target
@@ -85,6 +88,7 @@ func (c *conn) invoke(h *handle, key, body []byte) error {
 	if v.ado = given.Flags; h.readOnly {
 		v.flags |= link.Frozen
 	}
+	v.verify = h.verify
 	v.target.exclusive = v.ado&wire.ADOReadOnly == 0
 	payload := body[wire.InvocationSize:]
 	if r.Op == wire.OpInvokePut || r.StreamLen() > 0 {

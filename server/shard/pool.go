@@ -32,6 +32,7 @@ type pool struct {
 
 	broken       error // why it serves nothing
 	fault        error // why it takes no writes
+	tableDamage  error // the first that was found
 	durable      pmem.Ticket
 	syncingSince time.Duration // 0 unless writes are waiting for the medium
 	owner        string
@@ -190,6 +191,7 @@ func (p *pool) describe() *wire.PoolInfo {
 		Name: p.name, Identity: info.Identity, Size: info.Size, Used: info.Used, Count: info.Count,
 		Backend: store.EngineNames[store.Engine(info.Engine)], Medium: string(info.Medium), Survives: info.Survives,
 		Evict: p.evicts, Part: p.part, Handles: uint64(p.handles), Backup: p.replica != nil && p.replica.backlog == nil,
+		Damaged: info.Damaged, Degraded: p.describeDamage(info.Damaged),
 	}
 	if p.fault != nil {
 		described.Fault = p.fault.Error()

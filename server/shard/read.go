@@ -2,7 +2,6 @@ package shard
 
 import (
 	"bytes"
-	"hash/crc32"
 	"slices"
 	"time"
 
@@ -18,8 +17,8 @@ const maxPins = 4096
 
 func (c *conn) read(h *handle, key, body []byte) error {
 	r, p, value := &c.request, h.pool, &c.shard.value
-	if c.outcome != nil && c.outcome.err != nil {
-		return c.outcome.err
+	if c.pending != nil {
+		return c.resumeRead(h, key, body)
 	}
 	err := c.awaitKey(p, key, false)
 	if p.replica != nil && p.replica.isPatched(key) {
@@ -32,16 +31,40 @@ func (c *conn) read(h *handle, key, body []byte) error {
 		c.holdForBackups(p, *p.replica.lastWrite(key))
 	}
 	if err != nil {
+		if status.Of(err) == status.Corrupt && p.store.Fault() == nil {
+			c.shard.noteTableDamage(p, err)
+		}
 		return c.putOff(err)
+	}
+	if p.evicts && p.store.Damaged(value.Offset) && !store.IsMemory(key) { // It is as good as dropped.
+		return c.shard.damaged(p, key, value)
 	}
 	if p.evicts && (r.Op != wire.OpStat || r.Offset == 1) {
 		p.store.Touch(key)
 	}
-	length := uint64(len(value.Bytes))
-	start, size := uint64(0), length
-	switch r.Op {
-	case wire.OpStat:
+	if r.Op == wire.OpStat {
 		return c.stat(value)
+	}
+	return c.readValue(h, key, body, false)
+}
+
+// resumeRead goes on with a read whose value has been verified.
+func (c *conn) resumeRead(h *handle, key, body []byte) error {
+	v := c.pending.verification
+	if v.err != nil {
+		c.endPendingRead()
+		return c.putOff(v.err)
+	}
+	c.shard.value = v.value
+	return c.readValue(h, key, body, true)
+}
+
+// readValue answers a read of the shard's current value.
+func (c *conn) readValue(h *handle, key, body []byte, verified bool) (err error) {
+	r, p, value := &c.request, h.pool, &c.shard.value
+	length := uint64(len(value.Bytes))
+	start, size, mismatch := uint64(0), length, false
+	switch r.Op {
 	case wire.OpGet:
 		if length > r.Size {
 			return c.reportLength(length)
@@ -54,19 +77,42 @@ func (c *conn) read(h *handle, key, body []byte) error {
 			return err
 		}
 	case wire.OpGetAfter:
-		if start, size = uint64(len(body)), r.Size; !bytes.HasPrefix(value.Bytes, body) || size != length-start {
-			return status.TensorMismatch
-		}
+		start, size = uint64(len(body)), r.Size
+		mismatch = !bytes.HasPrefix(value.Bytes, body) || size != length-start
 	}
-	if c.shard.signals&link.PostGet != 0 && r.Flags&wire.FlagClip == 0 {
-		if err := c.signalRead(h.pool, key); err != nil {
+	// The signal comes before any pin is taken, since a call ahead of it may be waiting to change the value.
+	if c.shard.signals&link.PostGet != 0 && r.Flags&wire.FlagClip == 0 && !mismatch && !verified {
+		if err := c.signalRead(p, key); err != nil {
 			return c.putOff(err)
 		}
+	}
+	unverified := false
+	if value.Offset != 0 && !verified {
+		unverified, err = c.shard.checkValue(p, key, value, h.verify)
+		if err != nil {
+			return c.putOff(err)
+		}
+	}
+	if r.Op == wire.OpGetRange && length > verifiedForRange && !h.verify {
+		unverified = false
+	}
+	// A mismatch may come of damage. A replica must be able to answer with the mended value instead.
+	if unverified && (mismatch || p.replica != nil || !c.willLocate(size)) {
+		return c.startPendingRead(p, key, value)
+	}
+	if mismatch {
+		return status.TensorMismatch
 	}
 	if value.Offset == 0 && r.Flags&wire.FlagRemote == 0 {
 		return c.succeed(size, value.Bytes[start:][:size])
 	}
-	return c.deliver(h, key, start, size)
+	if unverified {
+		pin := c.locate(p, start, size)
+		pin.verification = newVerification(p, key, value)
+		c.unverified = append(c.unverified, pin.verification)
+		return nil
+	}
+	return c.deliver(h, start, size)
 }
 
 // putOff returns a read's error, unless it would wait while a write may be waiting for a release behind it.
@@ -97,41 +143,18 @@ func (c *conn) reportLength(length uint64) error {
 	return nil
 }
 
-// checkValue verifies a small value on every read, and a larger one on its first after the pool was opened. It
-// leaves a very large one unverified, for the caller to do in slices.
-func checkValue(p store.Pool, key []byte, value *store.Value) (unverified bool, err error) {
-	switch large := len(value.Bytes) > wire.InlineLimit; {
-	case large && p.Trusted(value.Offset):
-	case len(value.Bytes) > bytesPerTurn:
-		return true, nil
-	case !value.Intact():
-		return false, store.DamagedValue(key)
-	case large:
-		p.Trust(value.Offset)
-	}
-	return false, nil
+// willLocate reports whether the client is to copy size bytes out of its own mapping, and then release them.
+func (c *conn) willLocate(size uint64) bool {
+	return c.request.Flags&(wire.FlagMapped|wire.FlagView) == wire.FlagMapped && size > wire.InlineLimit && len(c.pins) < maxPins
 }
 
 // deliver sends part of the shard's current value, by the best way that the client has.
-func (c *conn) deliver(h *handle, key []byte, start, size uint64) error {
+func (c *conn) deliver(h *handle, start, size uint64) error {
 	r, p, value := &c.request, h.pool, &c.shard.value
-	unverified, err := checkValue(p.store, key, value)
-	if err != nil {
-		return err
-	}
-	unverified = unverified && r.Op != wire.OpGetRange // That would cost as much as reading the whole value.
-
 	mapped, view := r.Flags&wire.FlagMapped != 0, r.Flags&wire.FlagView != 0
 	switch {
-	case mapped && !view && size > wire.InlineLimit && len(c.pins) < maxPins:
-		pin := c.locate(p, start, size)
-		if unverified { // The client copies meanwhile, and hears the result when it releases the pin.
-			c.startJob(newVerification(p, key, value, &pin.outcome))
-		}
-	case unverified:
-		c.outcome = new(outcome)
-		c.startJob(newVerification(p, key, value, c.outcome))
-		return store.ErrAgain
+	case c.willLocate(size):
+		c.locate(p, start, size)
 	case r.Flags&wire.FlagRemote != 0 && size > 0:
 		return c.startPush(p, start, size)
 	case mapped && view && value.Offset != 0:
@@ -167,8 +190,8 @@ func (p pin) end() {
 // locatedPin is a value that a client is copying out of its own mapping of the pool.
 type locatedPin struct {
 	pin
-	deadline time.Duration
-	outcome  outcome // of its verification
+	deadline     time.Duration
+	verification *verification // nil unless the value is verified while the client copies it
 }
 
 func (c *conn) locate(p *pool, start, size uint64) *locatedPin {
@@ -213,9 +236,15 @@ func (c *conn) replyLocated(offset, size, pin uint64) {
 func (c *conn) endPin() error {
 	r := &c.request
 	if pin := c.pins[r.Offset]; pin != nil && r.Flags&wire.FlagView == 0 {
+		v := pin.verification
+		if v != nil && !v.finished() {
+			c.startJob(v)
+			return store.ErrAgain
+		}
 		delete(c.pins, r.Offset)
-		if pin.end(); pin.outcome.err != nil {
-			return pin.outcome.err
+		pin.end()
+		if v != nil && v.err != nil {
+			return v.err
 		}
 		return c.succeed(0, nil)
 	}
@@ -261,34 +290,3 @@ func (d *download) end(c *conn) {
 		d.pin.end()
 	}
 }
-
-// verification compares a large value with its checksum.
-type verification struct {
-	pin
-	key       []byte
-	rest      []byte
-	crc, want uint32
-	outcome   *outcome
-}
-
-func newVerification(p *pool, key []byte, value *store.Value, result *outcome) *verification {
-	return &verification{pin: newPin(p, value.Offset, false), key: bytes.Clone(key), rest: value.Bytes, want: value.CRC32(), outcome: result}
-}
-
-func (v *verification) step(c *conn) bool {
-	c.shard.touching = v.pool
-	n := min(len(v.rest), bytesPerTurn)
-	if v.crc, v.rest = crc32.Update(v.crc, crc32.IEEETable, v.rest[:n]), v.rest[n:]; len(v.rest) > 0 {
-		return true
-	}
-	if v.outcome.done = true; v.crc == v.want {
-		v.pool.store.Trust(v.offset)
-	} else {
-		v.outcome.err = store.DamagedValue(v.key)
-	}
-	c.endJob()
-	return true
-}
-
-func (v *verification) awaits() transport.Interest { return 0 }
-func (v *verification) end(*conn)                  { v.pin.end() }

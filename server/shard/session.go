@@ -11,8 +11,7 @@ import (
 
 // features is what the shard announces in its welcome.
 const features = wire.Features(0) |
-	// FeatureVerify
-	0 |
+	wire.FeatureVerify |
 
 	// FeatureMinReplicas
 	0 |
@@ -45,6 +44,7 @@ type handle struct {
 	pool     *pool
 	rights   access.Rights
 	readOnly bool
+	verify   bool // every read checks its value, however often that has been done
 	closed   bool
 	views    map[uint64]pin
 }

@@ -108,6 +108,12 @@ type Shard struct {
 	serving  *conn
 	touching *pool
 
+	// writeTime is the time of day for the writes of one connection's turn, or 0 until the first of them reads it.
+	// Their requests have all arrived by then, so it is never before a call, and a batch reads the clock once.
+	writeTime int64
+
+	damageWarnings rareWarnings
+
 	value      store.Value
 	stats      statistics
 	nextSample time.Duration

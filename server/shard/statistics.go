@@ -12,6 +12,7 @@ type statistics struct {
 	requests                                [256][2]uint64 // by operation, and by whether it was a direct call
 	failed, dismissed, commits              uint64
 	evicted, expired                        uint64
+	damaged, mended, scrubbedBytes          uint64
 	hostStarts, hostCrashes                 uint64
 	bytesMapped, bytesStreamed              uint64
 	bytesPinned, bytesOnDemand, bytesStaged uint64
@@ -82,6 +83,9 @@ func (s *Shard) statistics() *wire.Statistics {
 		{Name: "op_ado_count", Value: both(wire.OpInvoke) + both(wire.OpInvokePut)},
 		{Name: "evicted_count", Value: st.evicted},
 		{Name: "expired_count", Value: st.expired},
+		{Name: "damaged_count", Value: st.damaged},
+		{Name: "mended_count", Value: st.mended},
+		{Name: "scrubbed_bytes", Value: st.scrubbedBytes},
 		{Name: "ado_host_start_count", Value: st.hostStarts},
 		{Name: "ado_host_crash_count", Value: st.hostCrashes},
 		{Name: "client_count", Value: uint64(len(s.sessions))},

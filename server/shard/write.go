@@ -3,6 +3,7 @@ package shard
 import (
 	"bytes"
 	"cmp"
+	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/transport"
@@ -13,7 +14,10 @@ import (
 
 func (c *conn) writeOptions() store.Write {
 	r := &c.request
-	write := store.Write{UnixNano: c.shard.epoch + int64(c.shard.now), DontStomp: r.Flags&wire.FlagDontStomp != 0}
+	if c.shard.writeTime == 0 {
+		c.shard.writeTime = time.Now().UnixNano()
+	}
+	write := store.Write{UnixNano: c.shard.writeTime, DontStomp: r.Flags&wire.FlagDontStomp != 0}
 	if r.Op == wire.OpPut {
 		write.Expires = expiryAfter(r.Offset)
 	}
@@ -146,11 +150,17 @@ func (c *conn) checkRange(p *pool, key []byte) error {
 	if c.held != nil {
 		return store.ErrAgain
 	}
-	if err := p.store.Get(key, &c.shard.value); err != nil {
+	value := &c.shard.value
+	if err := p.store.Get(key, value); err != nil {
+		return err
+	}
+	// A short value is copied, and gets a new checksum. A long one has its checksum adjusted, which keeps any damage
+	// visible, so it need not be read.
+	if _, err := c.shard.checkValue(p, key, value, len(value.Bytes) < store.PatchFrom); err != nil {
 		return err
 	}
 	p.store.Touch(key) // so that making room for the range does not evict the value
-	return store.CheckRange(key, uint64(len(c.shard.value.Bytes)), c.request.Offset, c.request.Size)
+	return store.CheckRange(key, uint64(len(value.Bytes)), c.request.Offset, c.request.Size)
 }
 
 func (u *upload) step(c *conn) (progress bool) {

@@ -191,10 +191,13 @@ func TestTrustEndsWithTheValue(t *testing.T) {
 		written := s.Trusted(offset)
 		s.reopen(true)
 		reopened := s.Trusted(offset)
-		s.Trust(offset)
+		value := s.get("key")
+		s.NoteIntact(&value)
+		verified := s.Trusted(offset)
 		s.erase("key")
-		if s.settle(); !written || reopened || s.Trusted(offset) {
-			t.Fatalf("trusted when written: %t, reopened: %t, erased: %t", written, reopened, s.Trusted(offset))
+		s.settle()
+		if written || reopened || !verified || s.Trusted(offset) {
+			t.Fatalf("trusted when written: %t, reopened: %t, verified: %t, erased: %t", written, reopened, verified, s.Trusted(offset))
 		}
 	})
 }

@@ -47,10 +47,14 @@ type Pool interface {
 	Unpin(offset uint64, lasting bool)
 	// Viewed reports whether a value has a lasting pin.
 	Viewed(offset uint64) bool
-	// Trusted reports whether a large value has been written, or passed to Trust, since the pool was opened.
+	// Trusted reports whether a large value has been found intact since it was put and the pool was opened.
 	Trusted(offset uint64) bool
-	// Trust notes that a pinned value matches its checksum.
-	Trust(offset uint64)
+	// Damaged reports whether a value is known to fail its checksum.
+	Damaged(offset uint64) bool
+	// NoteIntact and NoteDamaged take the result of verifying a value that has an Offset. It must be pinned, or
+	// have just been looked up.
+	NoteIntact(value *Value)
+	NoteDamaged(value *Value)
 
 	// Put stores a value of at most pmem.LoggedLimit bytes.
 	Put(key, value []byte, write Write) error
@@ -179,10 +183,16 @@ func (v *Value) CRC32() uint32 {
 // Intact reads the whole value, and reports whether it is as it was written.
 func (v *Value) Intact() bool { return v.Offset == 0 || crc32.ChecksumIEEE(v.Bytes) == v.stored }
 
+// Same reports whether two values that have an Offset come from the same write, and lie in the same place.
+func (v *Value) Same(other *Value) bool {
+	return v.Offset == other.Offset && v.UnixNano == other.UnixNano && v.stored == other.stored && len(v.Bytes) == len(other.Bytes)
+}
+
 // Info describes a pool.
 type Info struct {
 	pmem.Label
 	Size, Used, Count uint64
+	Damaged           uint64 // values that are known to be
 	Medium            pmem.Medium
 	Survives          string
 }

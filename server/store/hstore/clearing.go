@@ -209,15 +209,12 @@ func (p *Pool) startMove(x *clearing, pl *place) bool {
 
 func (p *Pool) finishMove(x *clearing, pl *place) {
 	m, e := x.move, *pl.entry()
-	intact := m.to.value.crc == m.from.crc
 	p.cache.discount(&e, pl.hash)
-	e.setExternalValue(valueReference{m.to.value.span, m.from.crc})
+	e.setExternalValue(valueReference{m.to.value.span, m.from.crc}) // The old checksum lets the next reader find damage.
 	e.seal()
 	p.cache.count(&e, pl.hash)
 	p.overwrite(pl, &e)
-	if m.to.join(); !intact { // Its next reader finds out.
-		delete(p.trusted, m.to.value.offset)
-	}
+	m.to.join()
 	p.retire(m.from.span)
 	p.Unpin(m.from.offset, false)
 	x.move = nil

@@ -106,7 +106,7 @@ func (p *Pool) checkWith(intents map[uint64]intent) error {
 }
 
 func load(volume *pmem.Volume) (*Pool, map[uint64]intent, error) {
-	p := &Pool{volume: volume, pins: map[uint64]pin{}, trusted: map[uint64]struct{}{}}
+	p := &Pool{volume: volume, pins: map[uint64]pin{}, trusted: map[uint64]struct{}{}, damaged: map[uint64]struct{}{}}
 	if err := p.root.decode(volume.Bytes()); err != nil {
 		return nil, nil, err
 	}

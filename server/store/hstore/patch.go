@@ -43,6 +43,7 @@ type patch struct {
 
 	oldCRC, newCRC uint32 // of the piece
 	difference     uint32 // that the pieces so far make to a checksum that ends with them
+	listCRC        uint32 // of the list of ranges so far, as it lies in the pool
 	malformed      bool
 
 	line    uint64 // the intent's offset
@@ -121,6 +122,9 @@ func (u *upload) awaitSum(key []byte, write store.Write) error {
 	if u.patch.stage < summed {
 		return p.awaitPatch(key)
 	}
+	if u.patch.listCRC != u.value.crc { // The value's new checksum would vouch for the damage.
+		return errDamagedUpload(key)
+	}
 	return nil
 }
 
@@ -130,14 +134,22 @@ func (u *upload) rewrite(key []byte, value *store.Value, offset uint64, write st
 		if !value.Intact() {
 			return store.DamagedValue(key)
 		}
+		arrived := u.value.in(p.volume.Bytes())
+		if crc32.ChecksumIEEE(arrived) != u.value.crc {
+			return errDamagedUpload(key)
+		}
 		changed := bytes.Clone(value.Bytes)
-		copy(changed[offset:], u.value.in(p.volume.Bytes()))
+		copy(changed[offset:], arrived)
 		if err := p.set(key, changed, valueReference{}, store.Write{UnixNano: write.UnixNano, Expires: value.Expires}, false); err != nil {
 			return err
 		}
 	}
 	u.Abort()
 	return nil
+}
+
+func errDamagedUpload(key []byte) error {
+	return pmem.Corrupt("the new bytes for key %s were damaged in the pool before they could be applied; write them again", status.Quote(string(key)))
 }
 
 func (p *Pool) cancelPatch(pa *patch) bool {
@@ -203,6 +215,10 @@ func (pa *patch) sum(mapping []byte) bool {
 				pa.malformed = true
 				return true
 			}
+			if pa.intent.list != 0 {
+				headerAt := pa.piece.next - pa.piece.target.size - store.RangeHeaderSize
+				pa.listCRC = crc32.Update(pa.listCRC, crc32.IEEETable, pa.intent.from().in(mapping)[headerAt:][:store.RangeHeaderSize])
+			}
 			if pa.done, pa.oldCRC, pa.newCRC = 0, 0, 0; before.size > 0 {
 				pa.difference = shiftCRC(pa.difference, pa.piece.target.offset+pa.piece.target.size-before.offset-before.size)
 			}
@@ -213,6 +229,7 @@ func (pa *patch) sum(mapping []byte) bool {
 			pa.newCRC = pa.upload.value.crc
 		} else {
 			pa.newCRC = crc32.Update(pa.newCRC, crc32.IEEETable, pa.piece.bytes[pa.done:][:n])
+			pa.listCRC = crc32.Update(pa.listCRC, crc32.IEEETable, pa.piece.bytes[pa.done:][:n])
 		}
 		if pa.done, budget = pa.done+n, budget-int(n); pa.done == pa.piece.target.size {
 			pa.difference ^= pa.oldCRC ^ pa.newCRC

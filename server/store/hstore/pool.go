@@ -30,6 +30,7 @@ type Pool struct {
 	retired []retired
 	pins    map[uint64]pin
 	trusted map[uint64]struct{}
+	damaged map[uint64]struct{}
 	patches []*patch
 	scratch *[2][blockSize]byte
 	steps   []step // Apply's
@@ -108,7 +109,7 @@ func (p *Pool) Info() store.Info {
 	return store.Info{
 		Label: p.volume.Label, Medium: p.volume.Medium(), Survives: p.volume.Survives(),
 		Size: durable.Word(rootSizeAt), Count: durable.Word(rootCountAt) - durable.Word(rootFirstLogAt)>>8,
-		Used: min(p.root.size-p.heap.Available(), durable.Word(rootSizeAt)),
+		Used: min(p.root.size-p.heap.Available(), durable.Word(rootSizeAt)), Damaged: uint64(len(p.damaged)),
 	}
 }
 

@@ -52,9 +52,7 @@ func (p *Pool) free(s span) {
 	if s.size == 0 {
 		return
 	}
-	if s.size > heap.SlabLimit {
-		delete(p.trusted, s.offset)
-	}
+	p.forgetVerdict(s)
 	p.heap.Free(s.offset, s.size)
 }
 
@@ -81,6 +79,7 @@ func (p *Pool) releaseRetired() {
 		if p.retired[n].block {
 			clear(s.in(p.volume.Bytes()))
 		} else if held, pinned := p.pins[s.offset]; pinned {
+			p.forgetVerdict(s)
 			held.orphan = s
 			p.pins[s.offset] = held
 		} else {
@@ -115,12 +114,3 @@ func (p *Pool) countPin(offset uint64, lasting bool, change int) {
 
 // Viewed implements store.Pool.
 func (p *Pool) Viewed(offset uint64) bool { return p.pins[offset].lasting > 0 }
-
-// Trusted implements store.Pool.
-func (p *Pool) Trusted(offset uint64) bool {
-	_, trusted := p.trusted[offset]
-	return trusted
-}
-
-// Trust implements store.Pool.
-func (p *Pool) Trust(offset uint64) { p.trusted[offset] = struct{}{} }

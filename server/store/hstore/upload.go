@@ -4,7 +4,6 @@ import (
 	"hash/crc32"
 
 	"github.com/mcas-go/mcas/internal/status"
-	"github.com/mcas-go/mcas/server/heap"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/store"
 )
@@ -93,9 +92,6 @@ func (u *upload) join() {
 	}
 	u.fill.Join()
 	u.pool.heap.Record(u.value.offset, u.value.size)
-	if u.value.size > heap.SlabLimit {
-		u.pool.Trust(u.value.offset)
-	}
 }
 
 func (u *upload) Patching() bool { return u.patch != nil }

@@ -1,0 +1,99 @@
+package shard
+
+import (
+	"bytes"
+	"fmt"
+
+	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/store"
+)
+
+// damaged deals with a value that fails its checksum, whoever has found that, and returns what its reader gets:
+// a miss in a cache, store.ErrAgain while a replica mends it, and otherwise status.Corrupt. The value must be
+// pinned, or have just been looked up.
+func (s *Shard) damaged(p *pool, key []byte, value *store.Value) error {
+	known := p.store.Damaged(value.Offset)
+	if !known {
+		s.stats.damaged++
+		s.logDamage(p, key)
+		p.store.NoteDamaged(value)
+	}
+	switch {
+	case p.evicts && !store.IsMemory(key):
+		// One task for each damaged value that the pool remembers keeps their number bounded.
+		if !s.dropDamaged(p, key, value) && !known && p.store.Damaged(value.Offset) {
+			s.dropDamagedLater(p, bytes.Clone(key), *value)
+		}
+		return status.KeyNotFound
+	case p.replica == nil:
+	case p.isReplaced(key, value) || p.replica.mend(key, value):
+		return store.ErrAgain
+	}
+	return store.DamagedValue(key)
+}
+
+// logDamage names each of the first damaged values, and then one a minute, so that a ruined disk cannot flood the log.
+func (s *Shard) logDamage(p *pool, key []byte) {
+	const alwaysLogged = 100
+	if s.stats.damaged <= alwaysLogged {
+		s.logOf(p).Warn("a value is damaged", "error", store.DamagedValue(key))
+		return
+	}
+	s.damageWarnings.warn(s.logOf(p), "more values are damaged; `mcas pool scrub` names them", store.DamagedValue(key))
+}
+
+// isReplaced reports whether key has lost value, or is having it changed, by a write that may not be durable yet.
+func (p *pool) isReplaced(key []byte, value *store.Value) bool {
+	var newest store.Value
+	err := p.store.Latest(key, &newest)
+	if err != nil {
+		return isAgain(err) || status.Of(err) == status.KeyNotFound
+	}
+	return !newest.Same(value)
+}
+
+// dropDamaged erases a cache's key if it still has value. It reports false if that has to wait.
+func (s *Shard) dropDamaged(p *pool, key []byte, value *store.Value) (done bool) {
+	if p.broken != nil || p.isReplaced(key, value) {
+		return true
+	}
+	if (keeper{s, p}).Holds(key) {
+		return false
+	}
+	s.setWorking(p)
+	err := p.store.Erase(key)
+	if err == nil {
+		p.noteChange(key)
+	}
+	return !isAgain(err)
+}
+
+func (s *Shard) dropDamagedLater(p *pool, key []byte, value store.Value) {
+	s.post(func() bool {
+		s.touching = p
+		return s.dropDamaged(p, key, &value)
+	})
+}
+
+// noteTableDamage remembers that an entry of the table fails its checksum. No write can mend that, since it is
+// not even certain whose entry it is.
+func (s *Shard) noteTableDamage(p *pool, err error) {
+	if p.tableDamage == nil {
+		p.tableDamage = err
+		s.stats.damaged++
+		s.logOf(p).Error("a pool's table is damaged; save what can be read, and restore the pool from a backup", "error", err)
+	}
+}
+
+// describeDamage returns the text for a pool that has count damaged values, which is empty if all is well.
+func (p *pool) describeDamage(count uint64) string {
+	switch {
+	case p.tableDamage != nil:
+		return fmt.Sprintf("its table is damaged: %v", p.tableDamage)
+	case count == 1:
+		return "1 value is damaged; `mcas pool scrub` names it"
+	case count > 1:
+		return fmt.Sprintf("%d values are damaged; `mcas pool scrub` names them", count)
+	}
+	return ""
+}
