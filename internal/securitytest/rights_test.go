@@ -234,6 +234,16 @@ func TestEveryPartitionCountsTowardsAQuota(t *testing.T) {
 	wantError(t, failure(client.CreatePool(ctx, "plain", 1)), mcas.ErrQuotaExceeded, "owner")
 }
 
+func TestARefusedGrowthLeavesTheQuotaAsItWas(t *testing.T) {
+	owner := identity(t, "owner", object{"*": allRights})
+	owner["quota"] = "160MiB"
+	client := start(t, false, object{"security": object{"identities": []object{owner}}}, nil).connect("tcp", "owner")
+	pool := must(client.CreatePool(ctx, "spread", 1, mcas.Partitions(3)))
+	wantError(t, pool.Grow(ctx, 6*unit), mcas.ErrQuotaExceeded, "owner") // Two partitions would fit.
+	must(client.CreatePool(ctx, "plain", 2*unit))
+	wantError(t, failure(client.CreatePool(ctx, "more", 1)), mcas.ErrQuotaExceeded, "owner")
+}
+
 func TestQuotaOutlastsARestart(t *testing.T) {
 	owner := identity(t, "owner", object{"*": allRights})
 	owner["quota"] = "96MiB"

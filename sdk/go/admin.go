@@ -65,20 +65,6 @@ func (p *Pool) Count(ctx context.Context) (int64, error) {
 	return info.Count, err
 }
 
-// Grow enlarges the pool to size bytes, rounded up to a multiple of 32 MiB, while it is in use. A pool
-// never shrinks: a smaller size than it has fails with ErrInvalid.
-func (p *Pool) Grow(ctx context.Context, size int64) error {
-	if size <= 0 {
-		return errorf(ErrInvalid, "a pool's size must be above zero, not %d", size)
-	}
-	o := controlOp(wire.OpGrowPool, nil)
-	if o.size = uint64(size); p.spread != nil {
-		count := uint64(len(p.spread.partitions))
-		o.size = (o.size + count - 1) / count
-	}
-	return p.control(ctx, o).orNil()
-}
-
 // Configure applies a setting: "AddIndex::VolatileTree" builds the ordered index now instead of at the
 // first search, and "RemoveIndex::" frees it.
 func (p *Pool) Configure(ctx context.Context, setting string) error {

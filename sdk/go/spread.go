@@ -27,6 +27,7 @@ type spread struct {
 	short      atomic.Bool // all the client's addresses have answered, and some partition is on none
 	mayCreate  atomic.Bool // a cache's missing partitions: the pool was opened by creating it, or was seen to lose one
 	searching  atomic.Bool
+	growing    chan struct{}          // held by the call that grows the pool, since a handle has only one reservation
 	asking     sync.Map               // the members that are being asked where the primaries are
 	lastFind   atomic.Pointer[string] // the key of the last find, since the next mostly goes on from there
 }
@@ -58,6 +59,7 @@ func (c *Client) openSpread(whole *call, found *survey, o *poolOptions) (*Pool, 
 	for i := range s.partitions {
 		s.partitions[i].spread, s.partitions[i].index, s.partitions[i].erasing = s, i, make(chan struct{}, 1)
 	}
+	s.growing = make(chan struct{}, 1)
 	p.spread = s
 	s.mayCreate.Store(s.evicts && o.create)
 	if s.learn(found); s.evicts && found.silence != nil {

@@ -207,12 +207,25 @@ func (c *Client) createDivided(whole *call, s *survey, request wire.OpenPool, o 
 	request.CreateOnly, request.ReadOnly = false, false
 	request.Part = placement.Part{Set: rand.Uint64() | 1, Founders: s.founders(), Count: uint16(count), Shards: uint16(len(s.shards))}
 	err := s.createParts(whole, request)
-	if err != nil && err.Status != ErrPoolExists && !err.transient() { // A full disk must not leave half a pool.
-		if made, _ := c.survey(whole, s.name, c.members.given); made != nil && made.first.Part.Set == request.Part.Set {
-			_ = made.deleteParts(whole)
-		}
+	if err == nil || err.Status == ErrPoolExists {
+		return err
 	}
-	return err
+	if !err.transient() && c.undoCreation(whole, s.name, request.Part.Set) {
+		return err
+	}
+	return errorf(err.Status, "%s; part of pool %s may exist, so create it again or delete it", err.Message, status.Quote(s.name)).withUnknownOutcome()
+}
+
+// undoCreation deletes the partitions that a failed creation has made, and reports whether none can be left.
+func (c *Client) undoCreation(whole *call, name string, set uint64) bool {
+	made, err := c.survey(whole, name, c.members.given)
+	if err != nil {
+		return false
+	}
+	if made.first.Part.Set == set {
+		err = made.deleteParts(whole)
+	}
+	return err == nil && made.silence == nil
 }
 
 func (c *Client) deleteAnywhere(whole *call, name string) *Error {

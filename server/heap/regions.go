@@ -5,7 +5,6 @@ import (
 	"maps"
 	"slices"
 	"sync"
-	"sync/atomic"
 
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/pmem"
@@ -82,6 +81,7 @@ func (r *Regions) Create(name string, size uint64) (pmem.File, error) {
 	}
 	file := &region{Memory: r.device, regions: r, name: name}
 	if err := file.Grow(size); err != nil {
+		_ = r.Remove(name) // It has its units if only the mapping failed.
 		return nil, err
 	}
 	return file, nil
@@ -125,6 +125,8 @@ func (r *Regions) Remove(name string) error {
 	return r.change(func(t regionTable) { delete(t, name) })
 }
 
+func (r *Regions) unitsFor(size uint64) int { return int((size + r.unit - 1) / r.unit) }
+
 func (r *Regions) freeUnits() []uint32 {
 	owned := make([]bool, r.units)
 	for _, units := range r.table {
@@ -144,10 +146,9 @@ func (r *Regions) freeUnits() []uint32 {
 // region is a file on a DAX device. It must not be renamed between Open and Grow.
 type region struct {
 	pmem.Memory
-	regions  *Regions
-	name     string
-	mappings [][]byte
-	newest   atomic.Pointer[[]byte]
+	pmem.Mappings
+	regions *Regions
+	name    string
 }
 
 func (f *region) runs() (runs []pmem.Run) {
@@ -161,8 +162,7 @@ func (f *region) runs() (runs []pmem.Run) {
 func (f *region) remap() error {
 	mapping, err := f.regions.device.Map(f.runs())
 	if err == nil {
-		f.mappings = append(f.mappings, mapping)
-		f.newest.Store(&mapping)
+		f.Add(mapping)
 	}
 	return err
 }
@@ -171,7 +171,10 @@ func (f *region) Grow(size uint64) error {
 	r := f.regions
 	r.lock.Lock()
 	defer r.lock.Unlock()
-	if more := int((size+r.unit-1)/r.unit) - len(r.table[f.name]); more > 0 {
+	if size <= uint64(len(f.Bytes())) {
+		return nil
+	}
+	if more := r.unitsFor(size) - len(r.table[f.name]); more > 0 {
 		free := r.freeUnits()
 		if more > len(free) {
 			return status.Errorf(status.DiskFull, "cannot reserve %d MiB on %q: only %d MiB are free; delete a pool, or ask for less",
@@ -184,12 +187,22 @@ func (f *region) Grow(size uint64) error {
 	return f.remap()
 }
 
-func (f *region) Bytes() []byte { return *f.newest.Load() }
+func (f *region) Shrink(size uint64) error {
+	r := f.regions
+	r.lock.Lock()
+	defer r.lock.Unlock()
+	kept := r.unitsFor(size)
+	if kept >= len(r.table[f.name]) {
+		return nil
+	}
+	f.Cut(uint64(kept)*r.unit, r.device.Unmap)
+	return r.change(func(t regionTable) { t[f.name] = t[f.name][:kept] })
+}
 
 func (f *region) Clear(b []byte) { pmem.Zero(f, b) }
 
-func (f *region) Wipe() error {
-	pmem.Zero(f, f.Bytes())
+func (f *region) Wipe(from uint64) error {
+	pmem.Zero(f, f.Bytes()[from:])
 	f.Fence()
 	return nil
 }
@@ -204,11 +217,7 @@ func (f *region) Source() (pmem.Source, error) {
 	return pmem.Source{FD: fd, Runs: f.runs(), Device: true}, err
 }
 
-func (f *region) Close() {
-	for _, mapping := range f.mappings {
-		f.regions.device.Unmap(mapping)
-	}
-}
+func (f *region) Close() { f.UnmapAll(f.regions.device.Unmap) }
 
 var errNoPageCache = status.Errorf(status.Fail, "a DAX device has no page cache to write through")
 

@@ -30,6 +30,20 @@ func create(t testing.TB, r *Regions, name string, size uint64) pmem.File {
 	return file
 }
 
+func TestAShrunkenRegionGivesItsUnitsToOthers(t *testing.T) {
+	_, r := newDevice(t)
+	file := create(t, r, "first", unit)
+	create(t, r, "obstacle", unit).Close()
+	must(t, file.Grow((r.units-1)*unit))
+	kept := file.Prefix(2 * unit)
+	must(t, file.Shrink(2*unit))
+	other := create(t, r, "other", (r.units-3)*unit)
+	kept[len(kept)-1] = 'x'
+	if !bytes.Equal(file.Bytes(), kept) || kept[0] != 'f' || bytes.ContainsRune(other.Bytes(), 'x') {
+		t.Fatal("the regions overlap, or the first has changed")
+	}
+}
+
 func TestRegionsUseScatteredUnitsAndKeepThem(t *testing.T) {
 	machine, r := newDevice(t)
 	for i := range r.units {

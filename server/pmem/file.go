@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"sync"
-	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 
@@ -14,13 +13,13 @@ import (
 // mappedFile is a File in a file system or in anonymous memory.
 type mappedFile struct {
 	Memory
-	fd       int
-	path     string
-	medium   Medium
-	waker    Waker
-	private  bool
-	huge     bool
-	mappings atomic.Pointer[[][]byte] // oldest first
+	Mappings
+	fd      int
+	path    string
+	medium  Medium
+	waker   Waker
+	private bool
+	huge    bool
 
 	background sync.WaitGroup
 	// The kernel reports a failed write once to each descriptor, to whichever sync comes first. So the
@@ -44,13 +43,6 @@ func (q *syncQueue) run(path string, sync func() error) error {
 		}
 	}
 	return q.err
-}
-
-func (f *mappedFile) Bytes() []byte {
-	if mappings := f.mappings.Load(); mappings != nil {
-		return (*mappings)[len(*mappings)-1]
-	}
-	return nil
 }
 
 // mapExisting also reserves the file's holes, which a copy made with cp or tar may have.
@@ -92,14 +84,11 @@ func (f *mappedFile) remap(size uint64) (err error) {
 		// A fault then brings in one huge page. With read-ahead it could clear many, while every client waits.
 		_ = unix.Madvise(mapping, unix.MADV_RANDOM)
 	}
-	var mappings [][]byte
-	if old := f.mappings.Load(); old != nil {
-		mappings = append(mappings, *old...)
-	}
-	mappings = append(mappings, mapping)
-	f.mappings.Store(&mappings)
+	f.Add(mapping)
 	return nil
 }
+
+func unmap(mapping []byte) { _ = unix.Munmap(mapping) }
 
 func reopen(fd, access int) (int, error) {
 	return unix.Open(fmt.Sprintf("/proc/self/fd/%d", fd), access|unix.O_CLOEXEC, 0)
@@ -123,6 +112,18 @@ func (f *mappedFile) Grow(size uint64) error {
 		_ = unix.Ftruncate(f.fd, int64(old)) // It gives back what was reserved before the failure.
 	}
 	return err
+}
+
+func (f *mappedFile) Shrink(size uint64) error {
+	f.Cut(size, unmap)
+	if f.length() <= size {
+		return nil
+	}
+	err := unix.Ftruncate(f.fd, int64(size))
+	if err != nil {
+		return systemError("shorten", f.path, err)
+	}
+	return nil
 }
 
 func (f *mappedFile) freeSpace() uint64 {
@@ -188,12 +189,19 @@ func writeAll(fd int, offset uint64, data []byte) error {
 func (f *mappedFile) Write(offset uint64, data []byte) error {
 	if f.private {
 		copy(f.Bytes()[offset:], data)
-	} else if mapped := uint64(len(f.Bytes())); f.length() < mapped { // A write would fill the gap with zeros, and hide the loss.
+	} else if f.isCutShort() { // A write would fill the gap with zeros, and hide the loss.
 		return ErrFault
 	} else if err := writeAll(f.fd, offset, data); err != nil {
 		return systemError("write", f.path, err)
 	}
 	return nil
+}
+
+// isCutShort looks at the mapping before and after the length, because another thread may be in Grow or Shrink.
+func (f *mappedFile) isCutShort() bool {
+	mapped := len(f.Bytes())
+	length := f.length()
+	return length < uint64(min(mapped, len(f.Bytes())))
 }
 
 func (f *mappedFile) Sync(b []byte) Job {
@@ -220,8 +228,8 @@ func (f *mappedFile) Hasten(offset, size uint64) {
 func (f *mappedFile) Clear([]byte) {}
 
 // Wipe skips what was never written, which is most of a large, young pool.
-func (f *mappedFile) Wipe() error {
-	for at, size := int64(0), int64(len(f.Bytes())); at < size; {
+func (f *mappedFile) Wipe(from uint64) error {
+	for at, size := int64(from), int64(len(f.Bytes())); at < size; {
 		start, err := unix.Seek(f.fd, at, unix.SEEK_DATA)
 		if errors.Is(err, unix.ENXIO) {
 			break
@@ -254,11 +262,7 @@ func (f *mappedFile) Source() (Source, error) {
 
 func (f *mappedFile) Close() {
 	f.background.Wait()
-	if mappings := f.mappings.Swap(nil); mappings != nil {
-		for _, mapping := range *mappings {
-			_ = unix.Munmap(mapping)
-		}
-	}
+	f.UnmapAll(unmap)
 	if f.fullSyncFD != 0 {
 		_ = unix.Close(f.fullSyncFD)
 	}

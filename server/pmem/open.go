@@ -20,13 +20,6 @@ func persist(file File, medium Medium, b []byte) error {
 	return nil
 }
 
-// ZeroDurably zeroes a range that no transaction uses. It blocks, and may run on another thread.
-func (v *Volume) ZeroDurably(offset, size uint64) error {
-	b := v.file.Bytes()[offset:][:size]
-	clear(b)
-	return persist(v.file, v.medium, b)
-}
-
 // Recovery is a volume that is being opened. After Redo its engine checks it, and then calls Begin.
 type Recovery struct {
 	*Volume

@@ -60,8 +60,10 @@ type Memory interface {
 // File is a mapped file.
 type File interface {
 	Memory
-	// Bytes returns the mapping. One from before a Grow stays valid.
+	// Bytes returns the mapping of the whole file. One from before a Grow stays valid.
 	Bytes() []byte
+	// Prefix returns a mapping of the first size bytes. It stays valid until the file shrinks below that size.
+	Prefix(size uint64) []byte
 	// Write has the effect of a copy into the mapping, without a fault for each page. It is not for DAX.
 	Write(offset uint64, data []byte) error
 	// Sync starts to make what has been stored in b durable. It is not for DAX.
@@ -72,8 +74,10 @@ type File interface {
 	Clear(b []byte)
 	// Grow durably reserves space up to size.
 	Grow(size uint64) error
-	// Wipe durably overwrites everything with zeros.
-	Wipe() error
+	// Shrink gives back the space beyond size, if there is any. A crash may undo that.
+	Shrink(size uint64) error
+	// Wipe durably overwrites everything from an offset on with zeros.
+	Wipe(from uint64) error
 	// Share returns a new read-only descriptor of the file, if it is alone in one.
 	Share() (fd int, ok bool)
 	Source() (Source, error)

@@ -47,8 +47,24 @@ func Survives(medium Medium, power bool) string {
 	return "process"
 }
 
-// Remap takes in the space that File.Grow has added.
-func (v *Volume) Remap() { v.mapping = v.file.Bytes() }
+// Resize makes the volume the first size bytes of its file. The rest is only reserved, and may be given back.
+func (v *Volume) Resize(size uint64) { v.mapping = v.file.Prefix(size) }
+
+// Source returns how another process can map the volume, without the space that is only reserved.
+func (v *Volume) Source() (Source, error) {
+	source, err := v.file.Source()
+	var runs []Run
+	left := uint64(len(v.mapping))
+	for _, run := range source.Runs {
+		run.Size = min(run.Size, left)
+		if run.Size > 0 {
+			runs = append(runs, run)
+		}
+		left -= run.Size
+	}
+	source.Runs = runs
+	return source, err
+}
 
 // Line returns the newest contents of the line at offset. Do not change them, or keep them past a Commit.
 func (v *Volume) Line(offset uint64) *Line {

@@ -14,7 +14,6 @@ import (
 	"github.com/mcas-go/mcas/server/access"
 	"github.com/mcas-go/mcas/server/heap"
 	"github.com/mcas-go/mcas/server/pmem"
-	"github.com/mcas-go/mcas/server/shard/backlog"
 	"github.com/mcas-go/mcas/server/store"
 	"github.com/mcas-go/mcas/server/store/catalog"
 )
@@ -235,48 +234,4 @@ func (s *Shard) prepareDeletion(p *pool) (work func() error, finish func(error))
 			_ = s.charge(p, 0)
 			s.logOf(p).Info("deleted a pool")
 		}
-}
-
-func (c *conn) growPool(h *handle) error {
-	p := h.pool
-	size, err := poolSize(c.request.Size)
-	step := [2]uint64{p.size, size}
-	switch {
-	case err != nil:
-		return err
-	case h.readOnly:
-		return h.refuseWrite()
-	case p.fault != nil:
-		return p.fault
-	case p.changing:
-		return store.ErrAgain
-	case size < p.size:
-		return status.Errorf(status.Invalid, "pool %s has %d bytes, and cannot shrink to %d", status.Quote(p.name), p.size, size)
-	case size > p.size && p.preparedFor != step:
-		before := p.charged
-		if grower := c.session.identity; grower.Quota != 0 && !c.shard.policy.Knows(p.owner) {
-			return status.Errorf(status.QuotaExceeded, "pool %s belongs to no identity, so one with a quota cannot grow it", status.Quote(p.name))
-		}
-		if err := c.shard.charge(p, max(size, before)); err != nil {
-			return err
-		}
-		p.changing = true
-		return c.inBackground(func() error { return p.store.PrepareGrowth(step[0], step[1]) }, func(err error) {
-			if p.changing = false; err == nil {
-				p.preparedFor = step
-			} else {
-				_ = c.shard.charge(p, before)
-			}
-		})
-	case size > p.size:
-		if err := p.store.Grow(size); err != nil {
-			c.shard.setWorking(p)
-			return err
-		}
-		if p.size = size; p.replica != nil {
-			p.replica.backlog.Append(backlog.Record{Kind: backlog.Grow, Length: size})
-		}
-	}
-	c.hold(p)
-	return c.succeed(0, nil)
 }

@@ -66,6 +66,8 @@ type conn struct {
 	deadline time.Duration      // 0 if nothing waits
 	outcome  *outcome
 	job      job
+	// reservation belongs to the request, if that is a growth.
+	reservation *reservation
 
 	pins       map[uint64]*locatedPin
 	lastPin    uint64
@@ -342,6 +344,7 @@ func (c *conn) close() {
 	}
 	c.endPendingRead()
 	c.dropHold()
+	c.abandonGrowth()
 	c.abandonCalls()
 	c.stopWaiting()
 	c.pins, c.unverified, c.out, c.sent = nil, nil, nil, 0

@@ -31,6 +31,7 @@ func (c *conn) dispatch(frame []byte) bool {
 				c.endJob()
 			}
 		}
+		c.abandonGrowth()
 		if !c.closed {
 			c.fail(err, r.Op.IsControl() && c.outcome != nil && (!c.outcome.done || status.Of(c.outcome.err) == status.Timeout))
 			c.skipStream(r.StreamLen())

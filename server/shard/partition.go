@@ -2,6 +2,7 @@ package shard
 
 import (
 	"bytes"
+	"context"
 	"unsafe"
 
 	"github.com/zeebo/xxh3"
@@ -22,6 +23,8 @@ type replica struct {
 	// all else must wait until it is.
 	ranges map[string]struct{}
 	lent   int // values that records point to
+	// reserveOnBackups, unless it is nil, has the backups reserve the space to grow to size. It and release may block.
+	reserveOnBackups func(ctx context.Context, size uint64) (release func(), err error)
 }
 
 func (r *replica) lastWrite(key []byte) *uint64 {

@@ -36,16 +36,16 @@ type pool struct {
 	durable      pmem.Ticket
 	syncingSince time.Duration // 0 unless writes are waiting for the medium
 	owner        string
-	charged      uint64 // to its owner: its size, and any growth that was prepared and then given up
+	charged      uint64 // to its owner: its size, and what is reserved for its growth
 
-	changing    bool // it is being created, grown or deleted in the background
-	preparedFor [2]uint64
-	working     bool
-	handles     int
-	users       int // pins, uploads, invocations, held replies and the plugin host, which can outlast their handles
-	index       *keyIndex
-	plugins     *plugins // nil until they are first called
-	exposures   map[transport.Domain]*exposure
+	changing  bool // it is being created, grown or deleted in the background
+	growth    growth
+	working   bool
+	handles   int
+	users     int // pins, uploads, invocations, held replies and the plugin host, which can outlast their handles
+	index     *keyIndex
+	plugins   *plugins // nil until they are first called
+	exposures map[transport.Domain]*exposure
 }
 
 // openPools recovers all pools before the first client comes, several at a time.

@@ -20,7 +20,7 @@ const features = wire.Features(0) |
 	0 |
 
 	// FeatureReserve
-	0 |
+	wire.FeatureReserve |
 
 	// FeatureRecover
 	0
@@ -47,6 +47,8 @@ type handle struct {
 	verify   bool // every read checks its value, however often that has been done
 	closed   bool
 	views    map[uint64]pin
+	// reservation is what the client has reserved for the pool to grow into, or nil.
+	reservation *reservation
 }
 
 func (c *conn) hello(body []byte) error {
@@ -123,6 +125,7 @@ func (s *session) closeHandle(id uint32) {
 	for _, view := range h.views {
 		view.end()
 	}
+	h.reservation.end()
 	s.views -= len(h.views)
 	h.closed, h.views = true, nil
 	if h.pool.handles--; h.pool.handles == 0 && h.pool.plugins != nil {

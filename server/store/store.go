@@ -72,6 +72,9 @@ type Pool interface {
 	// PrepareGrowth gets the space for Grow. It blocks, and may run on another thread.
 	PrepareGrowth(from, to uint64) error
 	Grow(size uint64) error
+	// ReleaseSpace gives back what PrepareGrowth got beyond size, which must be at least the pool's. It blocks, and
+	// may run on another thread, but not during PrepareGrowth or Grow.
+	ReleaseSpace(size uint64) error
 
 	// Advance does a slice of the pool's work, and reports whether there was any.
 	Advance() bool

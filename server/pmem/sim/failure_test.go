@@ -60,7 +60,7 @@ func (s sweep) failAt(victim int) (failed sim.Step, err error) {
 		return failed, fmt.Errorf("the caller heard of %w instead", err)
 	}
 	// A pool goes on after it has failed to grow, since that risks nothing that it holds.
-	if r.pool != nil && !strings.Contains(failed.Site, "hstore/pool.go") {
+	if r.pool != nil && !strings.Contains(failed.Site, "hstore/growth.go") {
 		if err := checkStopped(r); err != nil {
 			return failed, err
 		}

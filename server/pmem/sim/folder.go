@@ -152,11 +152,21 @@ func (f file) Grow(size uint64) error {
 	return err
 }
 
-func (f file) Wipe() error {
+func (f file) Prefix(size uint64) []byte { return f.live[:size:size] }
+
+func (f file) Shrink(size uint64) error {
+	_, err := f.step(Write)
+	if err == nil && int(size) < len(f.live) {
+		f.live, f.history = f.live[:size:size], f.history[:size/pageSize]
+	}
+	return err
+}
+
+func (f file) Wipe(from uint64) error {
 	if _, err := f.step(Write); err != nil {
 		return err
 	}
-	clear(f.live)
+	clear(f.live[from:])
 	return f.syncAll(f.content)
 }
 

@@ -69,7 +69,7 @@ func TestEveryOmissionIsNoticed(t *testing.T) {
 
 func TestScenariosReachEveryOrderingCall(t *testing.T) {
 	reached := strings.Join(slices.Collect(maps.Keys(findSites(t))), " ") + " "
-	call := regexp.MustCompile(`\b(\w+\.(Flush|Fence|Sync|Copy|setState|ZeroDurably|Read)|persist|pmem\.Zero)\(`)
+	call := regexp.MustCompile(`\b(\w+\.(Flush|Fence|Sync|Copy|setState|Read)|persist|pmem\.Zero)\(`)
 	// These are what the simulator replaces.
 	media := []string{"memory.go", "file.go", "logfile.go", "directory.go", "dram.go", "device.go", "word.go"}
 	calls := 0

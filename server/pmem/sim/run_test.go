@@ -294,10 +294,30 @@ func (r *run) rename(from, to string) {
 	r.do(c, func() error { return storetest.Rename(r.pool, []byte(from), []byte(to), store.Write{}) })
 }
 
-func (r *run) grow(by uint64) {
+func (r *run) reserve(more uint64) {
 	var err error
-	r.machine.Elsewhere(func() { err = r.pool.PrepareGrowth(r.size, r.size+by) })
+	r.machine.Elsewhere(func() { err = r.pool.PrepareGrowth(r.size, r.size+more) })
 	must(err)
+}
+
+func (r *run) release() {
+	var err error
+	r.machine.Elsewhere(func() { err = r.pool.ReleaseSpace(r.size) })
+	must(err)
+	r.checkNothingReserved()
+}
+
+func (r *run) checkNothingReserved() {
+	file, err := r.entry().Folder.Open(r.entry().Stem + ".pool")
+	must(err)
+	defer file.Close()
+	if uint64(len(file.Bytes())) != r.size {
+		must(fmt.Errorf("a pool of %d bytes has a file of %d", r.size, len(file.Bytes())))
+	}
+}
+
+func (r *run) grow(by uint64) {
+	r.reserve(by)
 	r.size += by
 	r.changes, r.tickets = append(r.changes, change{sizeKey: r.size}), append(r.tickets, ^pmem.Ticket(0))
 	must(storetest.Retry(r.pool, func() error { return r.pool.Grow(r.size) }))
@@ -325,6 +345,7 @@ func (r *run) restart(lostPower bool) bool {
 			floor = 0
 		}
 		must(r.pool.Check())
+		r.checkNothingReserved()
 		found[sizeKey], r.values = r.size, map[string]storetest.Record{}
 		must(storetest.Each(r.pool, func(key []byte, value *store.Value) {
 			found[string(key)] = fingerprint(value.Bytes, value.UnixNano)

@@ -55,7 +55,7 @@ var scenarios = []scenario{
 		must(err)
 		file.Copy(file.Bytes(), secret)
 		file.Fence()
-		must(file.Wipe())
+		must(file.Wipe(0))
 		r.quiet = false
 		r.machine.Pause()
 	}},
@@ -119,6 +119,15 @@ var scenarios = []scenario{
 		r.put("across", 200*kib)
 		r.grow(2 * heap.ChunkSize)
 		r.put("slot", 100)
+	}},
+	{name: "growth that is given up", size: 448 * kib, logSize: 64 * kib, play: func(r *run) {
+		r.reserve(4 * heap.ChunkSize)
+		r.put("before", 100)
+		r.release()
+		r.reserve(3 * heap.ChunkSize)
+		r.grow(heap.ChunkSize)
+		r.release() // The growth may not be durable yet.
+		r.put("after", 5000)
 	}},
 	{name: "split and merge", size: 640 * kib, logSize: 512 * kib, play: func(r *run) {
 		each := func(from, to int, change func(key string)) {

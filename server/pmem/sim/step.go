@@ -43,7 +43,7 @@ type Step struct {
 }
 
 // forwarders order writes on behalf of their callers, each of which is a site of its own.
-var forwarders = []string{"pmem.persist", "pmem.Zero", "pmem.(*Volume).setState", "pmem.(*Volume).ZeroDurably", "heap.(*region).Clear"}
+var forwarders = []string{"pmem.persist", "pmem.Zero", "pmem.(*Volume).setState", "heap.(*region).Clear"}
 
 type stack struct {
 	kind    Kind

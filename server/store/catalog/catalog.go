@@ -159,7 +159,11 @@ func (e Entry) format(layout hstore.Layout) error {
 		_ = e.Folder.Remove(e.Stem + newSuffix) // The next start does it otherwise.
 		return err
 	}
-	return e.Folder.Sync()
+	err = e.Folder.Sync()
+	if err != nil {
+		_ = e.Folder.Remove(e.Stem + poolSuffix) // If that fails too, the empty pool is there after the next start.
+	}
+	return err
 }
 
 // Opened is the result of opening or checking a pool.
@@ -265,7 +269,7 @@ func wipeAndRemove(folder pmem.Folder, name string) error {
 		if err != nil {
 			return err
 		}
-		err = pmem.Guard(file.Wipe)
+		err = pmem.Guard(func() error { return file.Wipe(0) })
 		if file.Close(); err != nil {
 			return err
 		}

@@ -6,7 +6,7 @@ import (
 )
 
 // Source implements store.Pool.
-func (p *Pool) Source() (pmem.Source, error) { return p.volume.File().Source() }
+func (p *Pool) Source() (pmem.Source, error) { return p.volume.Source() }
 
 // Table implements store.Pool.
 func (p *Pool) Table() []pmem.Run {

@@ -80,6 +80,10 @@ func Open(recovery *pmem.Recovery, power bool) (*Pool, error) {
 	if err := recovery.Begin(power); err != nil {
 		return nil, err
 	}
+	err = p.releaseLeftovers()
+	if err != nil {
+		return nil, err
+	}
 	return p, p.keepIntents(intents)
 }
 

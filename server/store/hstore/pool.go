@@ -6,7 +6,6 @@
 package hstore
 
 import (
-	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/heap"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/store"
@@ -111,33 +110,6 @@ func (p *Pool) Info() store.Info {
 		Size: durable.Word(rootSizeAt), Count: durable.Word(rootCountAt) - durable.Word(rootFirstLogAt)>>8,
 		Used: min(p.root.size-p.heap.Available(), durable.Word(rootSizeAt)), Damaged: uint64(len(p.damaged)),
 	}
-}
-
-// PrepareGrowth implements store.Pool.
-func (p *Pool) PrepareGrowth(from, to uint64) error {
-	if to <= from || to%heap.ChunkSize != 0 {
-		return status.Errorf(status.Invalid, "a pool of %d bytes cannot grow to %d", from, to)
-	}
-	if err := p.volume.File().Grow(to); err != nil || store.Engine(p.volume.Engine) != store.HStoreCC {
-		return err
-	}
-	// Even a file may hold values here, from a growth that a crash has undone.
-	return p.volume.ZeroDurably(heap.Descriptors(from, to))
-}
-
-// Grow implements store.Pool.
-func (p *Pool) Grow(size uint64) error {
-	if err := p.makeRoom(); err != nil {
-		return err
-	}
-	p.volume.Remap()
-	if size <= p.root.size || size > uint64(len(p.volume.Bytes())) || size%heap.ChunkSize != 0 {
-		return status.Errorf(status.Fail, "growth from %d to %d bytes was not prepared", p.root.size, size)
-	}
-	p.heap.Extend(p.root.size, size)
-	p.root.size = size
-	p.touchRoot()
-	return nil
 }
 
 // touchRoot makes the root part of the open transaction, where no other line need have changed.
