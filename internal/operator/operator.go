@@ -6,8 +6,22 @@ package operator
 import (
 	"context"
 
+	"github.com/mcas-go/mcas/internal/placement"
 	"github.com/mcas-go/mcas/internal/wire"
 )
 
 // Recover sends the request to the first of the client's addresses that answers.
 var Recover func(ctx context.Context, client any, request wire.Recover) (wire.Recovery, error)
+
+// Scrub verifies every copy of a pool, and calls listen with each step, one at a time. A copy that fails does not
+// stop the others, so the error is only for a pool that cannot be found.
+var Scrub func(ctx context.Context, client any, pool string, listen func(ScrubStep)) error
+
+// ScrubStep is how one step went in one copy of a pool. The copy's last step has Next 0.
+type ScrubStep struct {
+	Copy, Copies int
+	Part         placement.Part
+	Address      string // of the copy's shard, if that is known
+	wire.Scrubbed
+	Err error
+}

@@ -9,6 +9,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/mcas-go/mcas/internal/operator"
 	"github.com/mcas-go/mcas/internal/testserver"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
@@ -97,6 +98,8 @@ var calls = map[string]map[string]func(target) error{
 		"Grow":               func(p target) error { return p.Grow(ctx, unit) },
 		"Configure":          func(p target) error { return p.Configure(ctx, "AddIndex::VolatileTree") },
 		"Statistics":         func(p target) error { return failure(p.client.Statistics(ctx)) },
+		"Scrub":              func(p target) error { return scrub(p.client, "pool") },
+		"Scrub, spread":      func(p target) error { return scrub(p.client, "cache") },
 		"Grow, spread":       func(p target) error { return p.cache.Grow(ctx, 2*unit) },
 		"CreatePool":         func(p target) error { return createAndDelete(p.client) },
 		"CreatePool, spread": func(p target) error { return createAndDelete(p.client, mcas.Partitions(2)) },
@@ -121,6 +124,11 @@ var calls = map[string]map[string]func(target) error{
 		"CreatePool, that is spread": func(p target) error { return failure(p.client.CreatePool(ctx, "cache", unit, mcas.Partitions(2))) },
 		"CreatePool, that is there":  func(p target) error { return failure(p.client.CreatePool(ctx, "pool", unit)) },
 	},
+}
+
+func scrub(client *mcas.Client, pool string) (err error) {
+	notFound := operator.Scrub(ctx, client, pool, func(step operator.ScrubStep) { err = cmp.Or(err, step.Err) })
+	return cmp.Or(notFound, err)
 }
 
 func createAndDelete(client *mcas.Client, options ...mcas.PoolOption) error {

@@ -30,6 +30,7 @@ var samples = []Message{
 	&Welcome{Features: FeatureVerify | 1<<63},
 	&OpenPool{Verify: true, MinReplicas: 2},
 	&PoolInfo{MinReplicas: 2, Degraded: "d", Damaged: 3, Replicas: Partition{Trouble: "t"}},
+	&Scrubbed{Next: 1 << 63, Keys: 2, Bytes: 3, Damage: []Damage{{Key: "\xff", Fate: Dropped}, {}}, Fault: "f"},
 	&Recover{Pool: "\xff", Promote: true, Node: "n", Confirm: 1 << 63},
 	&Recovery{Findings: []Finding{{Pool: "\xff", Index: -1, Outcome: 2, Text: "t"}, {Index: 3}}, Digest: 1 << 63},
 }

@@ -14,7 +14,7 @@ type Features uint64
 const (
 	FeatureVerify      Features = 1 << iota // OpenPool.Verify
 	FeatureMinReplicas                      // OpenPool.MinReplicas
-	FeatureScrub                            // scrubbing a pool on request
+	FeatureScrub                            // OpScrub
 	FeatureReserve                          // GrowReserve and GrowRelease
 	FeatureRecover                          // OpRecover
 )

@@ -72,6 +72,7 @@ const (
 	OpLocate         // the body is an OpenPool; the reply lists the pool, or the partitions of it that the shard knows of
 	OpCluster
 	OpRecover // needs FeatureRecover
+	OpScrub   // needs FeatureScrub; verifies some keys from the position in Offset, and answers with a Scrubbed
 	opEnd
 )
 

@@ -49,6 +49,7 @@ type Config struct {
 	Security     *Security  `json:"security,omitempty"`
 	Cluster      *Cluster   `json:"cluster,omitempty"`
 	Limits       *Limits    `json:"limits,omitempty"`
+	Scrub        *Scrub     `json:"scrub,omitempty"`
 	Metrics      *Metrics   `json:"metrics,omitempty"`
 	LogFormat    string     `json:"log_format,omitempty"` // "json", "text" or empty
 

@@ -22,13 +22,14 @@ var (
 
 func readConfig(root node) *Config {
 	keys := root.object("shards", "net_providers", "ado_path", "debug_level", "resources", "security", "cluster",
-		"limits", "metrics", "log_format")
+		"limits", "scrub", "metrics", "log_format")
 	cfg := &Config{
 		NetProviders: choice(keys["net_providers"], netProviders, ""),
 		ADOPath:      keys["ado_path"].fileName(),
 		DebugLevel:   keys["debug_level"].integer(0, math.MaxInt32, 0),
 		Resources:    readResources(keys["resources"]),
 		Limits:       readLimits(keys["limits"]),
+		Scrub:        readScrub(keys["scrub"]),
 		Metrics:      readMetrics(keys["metrics"]),
 		LogFormat:    choice(keys["log_format"], logFormats, ""),
 	}

@@ -2,6 +2,7 @@ package metrics
 
 import (
 	"strconv"
+	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
 
@@ -44,6 +45,9 @@ var (
 	poolEvict = gauge("pool_evicts", "1 for a cache pool, which is meant to be full.", poolLabels...)
 	poolFault = gauge("pool_faulted", "1 if the pool is damaged, or takes no writes since its storage failed.", poolLabels...)
 
+	poolDamaged  = gauge("pool_damaged_values", "Values in the pool that are known to fail their checksum.", poolLabels...)
+	poolScrubbed = gauge("pool_last_scrub_timestamp_seconds", "When a scrub last got through the pool. It is 0 until one has since the start.", poolLabels...)
+
 	latency = describe("request_duration_seconds",
 		"Time from a request's start until its reply has left. Sampled: a shard times at most one request in 100 microseconds.", "operation")
 	syncTime = describe("sync_duration_seconds", "Time that a group of writes took to become durable.")
@@ -59,6 +63,9 @@ var fromStatistics = map[string]family{
 	"commit_count":               counter("commits_total", "Groups of writes committed."),
 	"evicted_count":              counter("evicted_keys_total", "Keys that cache pools dropped to make room."),
 	"expired_count":              counter("expired_keys_total", "Keys that cache pools dropped because their time was up."),
+	"damaged_count":              counter("damaged_values_total", "Values that were found to fail their checksum."),
+	"mended_count":               counter("mended_values_total", "Damaged values that were replaced from another copy."),
+	"scrubbed_bytes":             counter("scrubbed_bytes_total", "Bytes of values that scrubs have verified."),
 	"ado_host_start_count":       counter("ado_host_starts_total", "Plugin hosts started."),
 	"ado_host_crash_count":       counter("ado_host_crashes_total", "Plugin hosts that crashed."),
 }
@@ -114,11 +121,11 @@ func (r report) snapshot(s *shard.Snapshot) {
 	}
 	r.histogram(syncTime, s.Syncs)
 	for i := range s.Pools {
-		r.pool(&s.Pools[i])
+		r.pool(&s.Pools[i], s.ScrubbedAt[s.Pools[i].Identity])
 	}
 }
 
-func (r report) pool(info *wire.PoolInfo) {
+func (r report) pool(info *wire.PoolInfo, scrubbedAt time.Time) {
 	name, partition := poolLabel(info.Name), ""
 	if !info.Part.IsWhole() {
 		partition = strconv.Itoa(int(info.Part.Index))
@@ -127,6 +134,8 @@ func (r report) pool(info *wire.PoolInfo) {
 	r.value(poolUsed, info.Used, name, partition)
 	r.value(poolKeys, info.Count, name, partition)
 	r.value(poolEvict, oneIf(info.Evict), name, partition)
+	r.value(poolDamaged, info.Damaged, name, partition)
+	r.value(poolScrubbed, uint64(max(scrubbedAt.Unix(), 0)), name, partition)
 	r.value(poolFault, oneIf(info.Fault != ""), name, partition)
 }
 

@@ -151,6 +151,9 @@ func (c *conn) control(body []byte) error {
 	if err == nil {
 		err = c.authorize(h)
 	}
+	if err == nil && r.Op == wire.OpScrub { // Each copy is scrubbed where it lies, also a backup.
+		return c.scrub(h.pool)
+	}
 	if err == nil {
 		err = c.checkPrimary(h.pool)
 	}

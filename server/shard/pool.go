@@ -46,6 +46,9 @@ type pool struct {
 	index     *keyIndex
 	plugins   *plugins // nil until they are first called
 	exposures map[transport.Domain]*exposure
+
+	pass       scrubPass
+	scrubbedAt time.Time // when a scrub last got through it, or zero
 }
 
 // openPools recovers all pools before the first client comes, several at a time.

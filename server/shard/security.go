@@ -153,7 +153,7 @@ var needs = [256]access.Rights{
 	wire.OpGet: access.Read, wire.OpGetRange: access.Read, wire.OpGetAfter: access.Read, wire.OpStat: access.Read, wire.OpSearch: access.Read,
 	wire.OpPut: access.Write, wire.OpPutRange: access.Write, wire.OpErase: access.Write, wire.OpRename: access.Write, wire.OpMark: access.Write,
 	wire.OpInvoke: access.Invoke, wire.OpInvokePut: access.Invoke | access.Write,
-	wire.OpGrowPool: access.Admin, wire.OpConfigurePool: access.Admin,
+	wire.OpGrowPool: access.Admin, wire.OpConfigurePool: access.Admin, wire.OpScrub: access.Admin,
 }
 
 func (c *conn) authorize(h *handle) error {

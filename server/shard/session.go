@@ -16,8 +16,7 @@ const features = wire.Features(0) |
 	// FeatureMinReplicas
 	0 |
 
-	// FeatureScrub
-	0 |
+	wire.FeatureScrub |
 
 	// FeatureReserve
 	wire.FeatureReserve |

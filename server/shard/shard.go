@@ -42,6 +42,7 @@ type Options struct {
 	Signals  []string
 	Security Security
 	Limits   Limits
+	Scrub    Scrub
 	Log      *slog.Logger
 }
 
@@ -54,6 +55,7 @@ type Shard struct {
 	localName uint64
 	stopping  atomic.Bool
 	limits    Limits
+	scrub     Scrub
 
 	secured    bool
 	tls        *tls.Config
@@ -123,7 +125,7 @@ type Shard struct {
 // New opens the storage, recovers every pool and listens. A damaged pool does not stop the others.
 func New(options Options) (*Shard, error) {
 	s := &Shard{
-		core: options.Core, log: options.Log, localName: pmem.Random(),
+		core: options.Core, scrub: options.Scrub, log: options.Log, localName: pmem.Random(),
 		epoll: -1, waker: -1, tcpListener: -1, localListener: -1,
 		conns: map[int]*conn{}, timed: map[*conn]struct{}{}, sessions: map[uint64]*session{},
 		tickets: map[string]*session{}, pools: map[string]*pool{}, completions: make(chan func(), 1024),
@@ -183,6 +185,7 @@ func (s *Shard) Run() error {
 			return fmt.Errorf("cannot run on core %d: %w", s.core, err)
 		}
 	}
+	s.startPatrol()
 	for !s.stopping.Load() {
 		s.guarded(s.loop)
 	}

@@ -14,13 +14,14 @@ import (
 
 // Snapshot is a shard's figures at one moment. Counts run from its start.
 type Snapshot struct {
-	Counters  []wire.Counter // as a client's statistics
-	Requests  map[string]uint64
-	Latencies map[string]Histogram // of a sample of the requests, from their start until their reply has left
-	Errors    map[status.Code]uint64
-	Traffic   map[string]Traffic // by "shm", "tcp", "tls" or "rdma"
-	Syncs     Histogram          // how long groups of writes took to become durable
-	Pools     []wire.PoolInfo
+	Counters   []wire.Counter // as a client's statistics
+	Requests   map[string]uint64
+	Latencies  map[string]Histogram // of a sample of the requests, from their start until their reply has left
+	Errors     map[status.Code]uint64
+	Traffic    map[string]Traffic // by "shm", "tcp", "tls" or "rdma"
+	Syncs      Histogram          // how long groups of writes took to become durable
+	Pools      []wire.PoolInfo
+	ScrubbedAt map[uint64]time.Time // when a scrub last got through each pool, by its Identity
 }
 
 // Traffic counts bytes. Those that a client reads from its own mapping of a pool count as sent.
@@ -47,7 +48,7 @@ var opNames = map[wire.Op]string{
 	wire.OpOpenPool: "open_pool", wire.OpClosePool: "close_pool", wire.OpDeletePool: "delete_pool", wire.OpPoolInfo: "pool_info",
 	wire.OpListPools: "list_pools", wire.OpGrowPool: "grow_pool", wire.OpConfigurePool: "configure_pool", wire.OpSearch: "find",
 	wire.OpStatistics: "statistics", wire.OpMark: "set_ttl_or_pin", wire.OpLocate: "locate", wire.OpCluster: "cluster",
-	wire.OpRecover: "recover",
+	wire.OpRecover: "recover", wire.OpScrub: "scrub",
 }
 
 // Snapshot asks the shard's thread for its figures, so it also shows that the thread is alive. It may be called
@@ -81,8 +82,20 @@ func (s *Shard) answerSnapshots() {
 		for name, traffic := range st.traffic {
 			snapshot.Traffic[name] = *traffic
 		}
+		snapshot.ScrubbedAt = s.scrubTimes()
 		answer <- snapshot
 	}
+}
+
+func (s *Shard) scrubTimes() map[uint64]time.Time {
+	times := map[uint64]time.Time{}
+	for _, p := range s.pools {
+		if p.broken == nil && !p.scrubbedAt.IsZero() {
+			s.touching = p
+			times[p.store.Info().Identity] = p.scrubbedAt
+		}
+	}
+	return times
 }
 
 // sampleEvery keeps the clock's cost out of a busy shard's way, while a quiet one times every request.

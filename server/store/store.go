@@ -41,6 +41,12 @@ type Pool interface {
 	// Scan visits some of the keys, and returns the cursor for more. Both the first cursor and the one
 	// after the last are 0. A key that exists throughout is visited at least once.
 	Scan(cursor uint64, visit func(key []byte)) (uint64, error)
+	// Portion describes the keys from a position on, up to the end of what TableAt returns for it. It reads nothing
+	// but that, so another thread can fault it in first. The first position is 0.
+	Portion(position uint64) Portion
+	TableAt(position uint64) []byte
+	// CheckKey verifies the key at a position, if there still is one.
+	CheckKey(position uint64) error
 	// Pin keeps the bytes of a value that has an Offset as they are, until Unpin. A range write waits for
 	// either kind of pin, but makes new readers wait too unless there is a lasting one.
 	Pin(offset uint64, lasting bool)

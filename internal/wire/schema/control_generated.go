@@ -2177,3 +2177,208 @@ func RecoveryAddDigest(builder *flatbuffers.Builder, digest uint64) {
 func RecoveryEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()
 }
+
+type Damage struct {
+	_tab flatbuffers.Table
+}
+
+func GetRootAsDamage(buf []byte, offset flatbuffers.UOffsetT) *Damage {
+	n := flatbuffers.GetUOffsetT(buf[offset:])
+	x := &Damage{}
+	x.Init(buf, n+offset)
+	return x
+}
+
+func GetSizePrefixedRootAsDamage(buf []byte, offset flatbuffers.UOffsetT) *Damage {
+	n := flatbuffers.GetUOffsetT(buf[offset+flatbuffers.SizeUint32:])
+	x := &Damage{}
+	x.Init(buf, n+offset+flatbuffers.SizeUint32)
+	return x
+}
+
+func (rcv *Damage) Init(buf []byte, i flatbuffers.UOffsetT) {
+	rcv._tab.Bytes = buf
+	rcv._tab.Pos = i
+}
+
+func (rcv *Damage) Table() flatbuffers.Table {
+	return rcv._tab
+}
+
+func (rcv *Damage) Key(j int) byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.GetByte(a + flatbuffers.UOffsetT(j*1))
+	}
+	return 0
+}
+
+func (rcv *Damage) KeyLength() int {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		return rcv._tab.VectorLen(o)
+	}
+	return 0
+}
+
+func (rcv *Damage) KeyBytes() []byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		return rcv._tab.ByteVector(o + rcv._tab.Pos)
+	}
+	return nil
+}
+
+func (rcv *Damage) MutateKey(j int, n byte) bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		a := rcv._tab.Vector(o)
+		return rcv._tab.MutateByte(a+flatbuffers.UOffsetT(j*1), n)
+	}
+	return false
+}
+
+func (rcv *Damage) Fate() byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(6))
+	if o != 0 {
+		return rcv._tab.GetByte(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Damage) MutateFate(n byte) bool {
+	return rcv._tab.MutateByteSlot(6, n)
+}
+
+func DamageStart(builder *flatbuffers.Builder) {
+	builder.StartObject(2)
+}
+func DamageAddKey(builder *flatbuffers.Builder, key flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(0, flatbuffers.UOffsetT(key), 0)
+}
+func DamageStartKeyVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
+	return builder.StartVector(1, numElems, 1)
+}
+func DamageAddFate(builder *flatbuffers.Builder, fate byte) {
+	builder.PrependByteSlot(1, fate, 0)
+}
+func DamageEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+	return builder.EndObject()
+}
+
+type Scrubbed struct {
+	_tab flatbuffers.Table
+}
+
+func GetRootAsScrubbed(buf []byte, offset flatbuffers.UOffsetT) *Scrubbed {
+	n := flatbuffers.GetUOffsetT(buf[offset:])
+	x := &Scrubbed{}
+	x.Init(buf, n+offset)
+	return x
+}
+
+func GetSizePrefixedRootAsScrubbed(buf []byte, offset flatbuffers.UOffsetT) *Scrubbed {
+	n := flatbuffers.GetUOffsetT(buf[offset+flatbuffers.SizeUint32:])
+	x := &Scrubbed{}
+	x.Init(buf, n+offset+flatbuffers.SizeUint32)
+	return x
+}
+
+func (rcv *Scrubbed) Init(buf []byte, i flatbuffers.UOffsetT) {
+	rcv._tab.Bytes = buf
+	rcv._tab.Pos = i
+}
+
+func (rcv *Scrubbed) Table() flatbuffers.Table {
+	return rcv._tab
+}
+
+func (rcv *Scrubbed) Next() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(4))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Scrubbed) MutateNext(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(4, n)
+}
+
+func (rcv *Scrubbed) Keys() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(6))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Scrubbed) MutateKeys(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(6, n)
+}
+
+func (rcv *Scrubbed) Bytes() uint64 {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(8))
+	if o != 0 {
+		return rcv._tab.GetUint64(o + rcv._tab.Pos)
+	}
+	return 0
+}
+
+func (rcv *Scrubbed) MutateBytes(n uint64) bool {
+	return rcv._tab.MutateUint64Slot(8, n)
+}
+
+func (rcv *Scrubbed) Damage(obj *Damage, j int) bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(10))
+	if o != 0 {
+		x := rcv._tab.Vector(o)
+		x += flatbuffers.UOffsetT(j) * 4
+		x = rcv._tab.Indirect(x)
+		obj.Init(rcv._tab.Bytes, x)
+		return true
+	}
+	return false
+}
+
+func (rcv *Scrubbed) DamageLength() int {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(10))
+	if o != 0 {
+		return rcv._tab.VectorLen(o)
+	}
+	return 0
+}
+
+func (rcv *Scrubbed) Fault() []byte {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(12))
+	if o != 0 {
+		return rcv._tab.ByteVector(o + rcv._tab.Pos)
+	}
+	return nil
+}
+
+func ScrubbedStart(builder *flatbuffers.Builder) {
+	builder.StartObject(5)
+}
+func ScrubbedAddNext(builder *flatbuffers.Builder, next uint64) {
+	builder.PrependUint64Slot(0, next, 0)
+}
+func ScrubbedAddKeys(builder *flatbuffers.Builder, keys uint64) {
+	builder.PrependUint64Slot(1, keys, 0)
+}
+func ScrubbedAddBytes(builder *flatbuffers.Builder, bytes uint64) {
+	builder.PrependUint64Slot(2, bytes, 0)
+}
+func ScrubbedAddDamage(builder *flatbuffers.Builder, damage flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(3, flatbuffers.UOffsetT(damage), 0)
+}
+func ScrubbedStartDamageVector(builder *flatbuffers.Builder, numElems int) flatbuffers.UOffsetT {
+	return builder.StartVector(4, numElems, 4)
+}
+func ScrubbedAddFault(builder *flatbuffers.Builder, fault flatbuffers.UOffsetT) {
+	builder.PrependUOffsetTSlot(4, flatbuffers.UOffsetT(fault), 0)
+}
+func ScrubbedEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
+	return builder.EndObject()
+}

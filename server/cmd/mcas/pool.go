@@ -16,15 +16,16 @@ import (
 func newPoolCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "pool",
-		Short:   "Create, list, describe, grow and delete pools",
+		Short:   "Create, list, describe, grow, scrub and delete pools",
 		Example: "  mcas pool create weights 4GiB\n  mcas pool list",
 		Args:    cobra.NoArgs,
 		RunE: func(*cobra.Command, []string) error {
-			return usageErrorf("expected create, list, info, grow or delete")
+			return usageErrorf("expected create, list, info, grow, scrub or delete")
 		},
 	}
 	cmd.AddCommand(
 		newCreateCommand(),
+		newScrubCommand(),
 		clientCommand(&cobra.Command{
 			Use: "list", Args: arguments(0, 0),
 			Short:   "List the pools",

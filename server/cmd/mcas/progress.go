@@ -21,16 +21,28 @@ func newBar(out io.Writer, action string, total int64, options ...progressbar.Op
 		return bar{}
 	}
 	return bar{progressbar.NewOptions64(total, append(options,
-		progressbar.OptionSetWriter(out), progressbar.OptionSetDescription(action), progressbar.OptionShowCount(),
+		progressbar.OptionSetWriter(out), progressbar.OptionSetDescription(action),
 		progressbar.OptionSetWidth(20), progressbar.OptionThrottle(redrawInterval), progressbar.OptionSetSpinnerChangeInterval(0))...)}
 }
 
-func newKeyBar(out io.Writer, action string) bar { return newBar(out, action, 1) }
+func newKeyBar(out io.Writer, action string) bar {
+	return newBar(out, action, 1, progressbar.OptionShowCount())
+}
+
+// A share is shown in this many steps.
+const shareSteps = 1000
+
+// newShareBar is for work that has no count to show.
+func newShareBar(out io.Writer, action string) bar {
+	return newBar(out, action, shareSteps, progressbar.OptionSetRenderBlankState(true))
+}
+
+func (b bar) showShare(done float64) { b.show(int64(done*shareSteps), shareSteps) }
 
 // newByteBar takes -1 for a total that is not known.
 func newByteBar(out io.Writer, action string, total int64) bar {
 	return newBar(out, action, total,
-		progressbar.OptionShowBytes(true), progressbar.OptionUseIECUnits(true), progressbar.OptionSetRenderBlankState(true))
+		progressbar.OptionShowCount(), progressbar.OptionShowBytes(true), progressbar.OptionUseIECUnits(true), progressbar.OptionSetRenderBlankState(true))
 }
 
 func (b bar) show(done, expected int64) {

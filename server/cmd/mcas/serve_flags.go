@@ -21,6 +21,7 @@ type serveOptions struct {
 	shard      config.Flags
 	monitoring config.MonitoringFlags
 	source     string // of --config
+	scrubRate  string
 	exitWith   int
 }
 
@@ -62,6 +63,7 @@ func newServeCommand() *cobra.Command {
 	flags.StringVar(&options.monitoring.Metrics, "metrics", "", "serve /metrics, /healthz and /readyz over HTTP on `HOST:PORT`")
 	flags.BoolVar(&options.monitoring.Pprof, "pprof", false, "also serve Go's profiles there, under /debug/pprof/")
 	flags.StringVar(&options.monitoring.LogFormat, "log-format", "", "write the log in `FORMAT`: text or json (default text)")
+	flags.StringVar(&options.scrubRate, "scrub-rate", "", "verify `SIZE` of each shard's values a second in the background; 0 for none (default 8MiB)")
 	flags.IntVar(&options.exitWith, "exit-with", 0, "stop serving when the process `PID` ends")
 	return cmd
 }
@@ -153,6 +155,11 @@ func (o *serveOptions) configuration(cmd *cobra.Command) (cfg *config.Config, wa
 	}
 	if cfg.Metrics != nil && cmd.Flags().Changed("pprof") {
 		cfg.Metrics.Pprof = false // The flag decides, also as --pprof=false.
+	}
+	if cmd.Flags().Changed("scrub-rate") {
+		if err := cfg.SetScrubRate(o.scrubRate); err != nil {
+			return nil, warnings, usageError{err}
+		}
 	}
 	if err := o.monitoring.Apply(cfg); err != nil {
 		return nil, warnings, usageError{err}

@@ -44,7 +44,7 @@ func (s *server) startShard(i int, plugins *supervisor.Supervisor, log *slog.Log
 	started, err := shard.New(shard.Options{
 		Address: netip.AddrPortFrom(ip, uint16(address.Port)), Core: settings.Core, Log: log,
 		RDMA: rdmaChoice(s.cfg, settings), Plugins: plugins, Signals: settings.ADOSignals,
-		Security: s.cfg.ShardSecurity(i, s.credentials), Limits: s.cfg.ShardLimits(),
+		Security: s.cfg.ShardSecurity(i, s.credentials), Limits: s.cfg.ShardLimits(), Scrub: s.cfg.ShardScrub(),
 		Storage: func(waker pmem.Waker) (*catalog.Catalog, error) { return openStorage(settings, waker, log) },
 	})
 	if err != nil {

@@ -144,7 +144,7 @@ func (p *Pool) Scan(cursor uint64, visit func(key []byte)) (uint64, error) {
 func (p *Pool) scanEntries(cursor uint64, visit func(*entry)) (uint64, error) {
 	mapping := p.volume.Bytes()
 	blocks := durableBlocks(mapping)
-	index, n := blockOf(cursor, blocks), level(blocks)
+	index := blockOf(cursor, blocks)
 	if err := p.ensureVerified(index); err != nil {
 		return 0, err
 	}
@@ -157,11 +157,17 @@ func (p *Pool) scanEntries(cursor uint64, visit func(*entry)) (uint64, error) {
 			visit(e)
 		}
 	}
+	return cursorAfter(cursor, blocks), nil
+}
+
+// cursorAfter returns the cursor of the next block, or 0 after the last.
+func cursorAfter(cursor, blocks uint64) uint64 {
+	index, n := blockOf(cursor, blocks), level(blocks)
 	mask := n - 1
 	if index&mask < blocks-n { // It has been split.
 		mask = 2*n - 1
 	}
-	return bits.Reverse64(bits.Reverse64(cursor|^mask) + 1), nil
+	return bits.Reverse64(bits.Reverse64(cursor|^mask) + 1)
 }
 
 func (p *Pool) keyIsWhole(e *entry) bool {

@@ -15,6 +15,10 @@ func errEntry(index, slot uint64) error {
 	return pmem.Corrupt("slot %d in block %d of its table fails its checksum", slot, index)
 }
 
+func errKey(e *entry) error {
+	return pmem.Corrupt("the key at offset %d fails its checksum", e.keySpan().offset)
+}
+
 // census is what verifying some blocks found.
 type census struct {
 	count, memories, digest uint64
@@ -81,7 +85,7 @@ func (p *Pool) verifyOutside(e *entry, deep bool, found *census) error {
 		return nil
 	}
 	if !p.keyIsWhole(e) {
-		return pmem.Corrupt("the key at offset %d fails its checksum", e.keySpan().offset)
+		return errKey(e)
 	}
 	var value store.Value
 	if e.value(p.volume.Bytes(), &value); !value.Intact() {
