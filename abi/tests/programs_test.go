@@ -135,6 +135,12 @@ func TestHandlesOutlastARestart(t *testing.T) {
 	converse(t, compile(t, testSource("outage")), "restart", server.Address(), map[string]func(){"kill": server.Kill, "restart": server.Restart})
 }
 
+func TestAVerifiedReadFindsDamage(t *testing.T) {
+	server := testserver.Start(t, testserver.Options{Durability: "process"})
+	flip := func() { server.FlipBit([]byte(strings.Repeat("v", 100_000))) }
+	converse(t, compile(t, testSource("outage")), "damage", server.Address(), map[string]func(){"flip": flip})
+}
+
 func TestAnUnansweredWriteMayHaveBeenApplied(t *testing.T) {
 	server := testserver.Start(t, testserver.Options{})
 	var silent atomic.Bool

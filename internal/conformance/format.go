@@ -19,6 +19,7 @@ const (
 	createOnly = 4
 	dontStomp  = 8
 	evict      = 32
+	verify     = 64
 	ttlShift   = 16
 	hourMS     = 3600 * 1000
 

@@ -119,9 +119,9 @@ func (g *generator) openPool() {
 	case 0:
 		g.emit("delete", g.name())
 	case 1, 2:
-		g.emit("open", g.name(), pick(g, 0, readOnly))
+		g.emit("open", g.name(), pick(g, 0, readOnly, verify))
 	default:
-		g.emit("create", g.name(), pick(g, 1, sizeStep, sizeStep+1), pick(g, 0, createOnly, evict, evict), pick(g, 0, 0, 1, 2))
+		g.emit("create", g.name(), pick(g, 1, sizeStep, sizeStep+1), pick(g, 0, createOnly, evict, evict, verify), pick(g, 0, 0, 1, 2))
 	}
 }
 

@@ -71,7 +71,9 @@ func (r *runner) run(line string) string {
 }
 
 func (r *runner) poolOptions() []mcas.PoolOption {
-	return map[int64][]mcas.PoolOption{readOnly: {mcas.ReadOnly()}, createOnly: {mcas.CreateOnly()}, evict: {mcas.Evict()}}[r.number()]
+	return map[int64][]mcas.PoolOption{
+		readOnly: {mcas.ReadOnly()}, createOnly: {mcas.CreateOnly()}, evict: {mcas.Evict()}, verify: {mcas.Verify()},
+	}[r.number()]
 }
 
 func (r *runner) manage(name string) result {

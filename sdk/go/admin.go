@@ -26,7 +26,8 @@ type PoolInfo struct {
 	Partitions, Replicas int
 	// MinReplicas is how many current copies a write needs. It is 0 for a pool that is not replicated.
 	MinReplicas int
-	// Degraded says why the pool is less safe than it should be, such as a missing copy. It is empty if all is well.
+	// Degraded says why the pool is less safe than it should be, such as a missing copy or a damaged value. It is empty
+	// if all is well.
 	Degraded string
 	// Damaged counts the values that are known to be damaged.
 	Damaged int64

@@ -65,7 +65,7 @@ func mergeInfo(pool wire.PoolInfo, parts []wire.PoolInfo) PoolInfo {
 	if merged.Replicas > 0 {
 		merged.MinReplicas = max(merged.MinReplicas, 1)
 	}
-	merged.Degraded = mergeDegraded(parts)
+	merged.Degraded = mergeDegraded(parts, merged.Damaged)
 	if len(parts) < merged.Partitions && merged.Fault == "" {
 		merged.Fault = fmt.Sprintf("only %d of its %d partitions are on shards that this client reaches", len(parts), merged.Partitions)
 	}
@@ -73,7 +73,7 @@ func mergeInfo(pool wire.PoolInfo, parts []wire.PoolInfo) PoolInfo {
 }
 
 // mergeDegraded gives each reason once. A pool may have thousands of partitions, so it gives only the first few.
-func mergeDegraded(parts []wire.PoolInfo) string {
+func mergeDegraded(parts []wire.PoolInfo, damaged int64) string {
 	const most = 3
 	var reasons []string
 	seen := map[string]bool{"": true}
@@ -85,6 +85,12 @@ func mergeDegraded(parts []wire.PoolInfo) string {
 	}
 	if len(reasons) > most {
 		reasons = append(reasons[:most], fmt.Sprintf("and %d more", len(reasons)-most))
+	}
+	switch {
+	case damaged == 1:
+		reasons = append(reasons, "1 value is damaged; `mcas pool scrub` names it")
+	case damaged > 1:
+		reasons = append(reasons, fmt.Sprintf("%d values are damaged; `mcas pool scrub` names them", damaged))
 	}
 	return strings.Join(reasons, "; ")
 }

@@ -42,7 +42,9 @@ type partition struct {
 	open    *Pool   // on member; nil until it is needed
 	epoch   uint64
 	holders []string // the shards that had a copy
-	trouble string   // what a node last said is wrong with it
+	// trouble is what reporter last said is wrong with the partition.
+	trouble  string
+	reporter *Client
 	// unsent has the keys that were written while a cache's shard was down. It may come back with their old values.
 	unsent  map[string]struct{}
 	erasing chan struct{} // held by the call that erases them
@@ -108,10 +110,18 @@ func (s *spread) learn(found *survey) {
 			if member != pt.member {
 				pt.retire()
 			}
+			pt.noteTrouble(found.shards[seen.shard], where)
 			pt.member, pt.epoch, pt.holders = member, where.Epoch, slices.Concat(where.Backups, where.Joining)
-			pt.trouble = where.Trouble
 		}
 		pt.lock.Unlock()
+	}
+}
+
+// noteTrouble takes in what a node says of the partition. Only the node of a copy may know what ails it, so another's
+// silence withdraws nothing, unless there is a new primary. The caller has the lock.
+func (pt *partition) noteTrouble(reporter *Client, where *wire.Partition) {
+	if where.Trouble != "" || reporter == pt.reporter || where.Epoch > pt.epoch {
+		pt.trouble, pt.reporter = where.Trouble, reporter
 	}
 }
 

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/internal/testserver"
 	"github.com/mcas-go/mcas/internal/wire"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
@@ -77,7 +78,7 @@ func TestInfoMergesThePartitionsTroubles(t *testing.T) {
 			part.MinReplicas, part.Damaged, part.Degraded = 2, uint64(i), reason
 		}
 	})
-	r.same([]byte(describe()), []byte(`2 21 "a; b; c; and 2 more"`))
+	r.same([]byte(describe()), []byte("2 21 \"a; b; c; and 2 more; 21 values are damaged; `mcas pool scrub` names them\""))
 }
 
 func TestTroubleShowsWithoutAPrimary(t *testing.T) {
@@ -97,4 +98,21 @@ func TestTroubleShowsWithoutAPrimary(t *testing.T) {
 	if len(pools) != 1 || pools[0].Degraded != "no primary" || pools[0].MinReplicas != 2 || !strings.Contains(pools[0].Fault, "is stale") {
 		t.Fatalf("the list is %+v", pools)
 	}
+}
+
+func TestTroubleThatOneNodeKnowsIsKept(t *testing.T) {
+	t.Parallel()
+	unaware, holder := startScriptedNode(t, 0, 1), startScriptedNode(t, 0, 1)
+	where := wire.Partition{Epoch: 1, Backups: []string{holder.address}}
+	unaware.locked(func() { unaware.partitions[0].Replicas = where })
+	holder.locked(func() { holder.partitions[0].Replicas = wire.Partition{Epoch: 1, Trouble: "its copy is stale"} })
+	r := unaware.rig(t, time.Second/2)
+	pool := r.open(r.client)
+	testserver.Eventually(t, "the client has asked the holder", func() bool {
+		failure := r.fails(errOf(pool.Count(ctx)), mcas.ErrUnreachable)
+		return strings.Contains(failure.Message, "its copy is stale")
+	})
+	// Now the client hears only from the node that knows nothing.
+	unaware.locked(func() { unaware.partitions[0].Replicas.Backups = nil })
+	r.fails(errOf(pool.Count(ctx)), mcas.ErrUnreachable, "its copy is stale")
 }

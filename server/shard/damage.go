@@ -85,15 +85,10 @@ func (s *Shard) noteTableDamage(p *pool, err error) {
 	}
 }
 
-// describeDamage returns the text for a pool that has count damaged values, which is empty if all is well.
-func (p *pool) describeDamage(count uint64) string {
-	switch {
-	case p.tableDamage != nil:
-		return fmt.Sprintf("its table is damaged: %v", p.tableDamage)
-	case count == 1:
-		return "1 value is damaged; `mcas pool scrub` names it"
-	case count > 1:
-		return fmt.Sprintf("%d values are damaged; `mcas pool scrub` names them", count)
+// describeDamage leaves damaged values to the client, which alone can add them up over a pool's partitions.
+func (p *pool) describeDamage() string {
+	if p.tableDamage == nil {
+		return ""
 	}
-	return ""
+	return fmt.Sprintf("its table is damaged: %v", p.tableDamage)
 }

@@ -194,7 +194,7 @@ func (p *pool) describe() *wire.PoolInfo {
 		Name: p.name, Identity: info.Identity, Size: info.Size, Used: info.Used, Count: info.Count,
 		Backend: store.EngineNames[store.Engine(info.Engine)], Medium: string(info.Medium), Survives: info.Survives,
 		Evict: p.evicts, Part: p.part, Handles: uint64(p.handles), Backup: p.replica != nil && p.replica.backlog == nil,
-		Damaged: info.Damaged, Degraded: p.describeDamage(info.Damaged),
+		Damaged: info.Damaged, Degraded: p.describeDamage(),
 	}
 	if p.fault != nil {
 		described.Fault = p.fault.Error()

@@ -1,4 +1,4 @@
-/* The server goes away. */
+/* The server goes away, or its storage rots. */
 #include "check.h"
 
 static void restart(void) {
@@ -35,7 +35,26 @@ static void silence(void) {
     CHECK(one.status == MCAS_E_TIMEOUT && one.may_have_been_applied == 1);
 }
 
+static void damage(void) {
+    static char value[100000];
+    store_t store = open_store();
+    mcas_pool_t verified;
+    mcas_pool_info_t *info;
+    uint64_t length;
+    memset(value, 'v', sizeof value);
+    OK(mcas_put(store.pool, TEXT("k"), value, sizeof value, 0));
+    OK(mcas_open_pool(store.client, TEXT("test"), MCAS_READ_ONLY | MCAS_VERIFY, &verified));
+    OK(mcas_get_into(verified, TEXT("k"), value, sizeof value, &length));
+    ask("flip");
+    EXPECT(MCAS_E_CORRUPT, mcas_get_into(verified, TEXT("k"), value, sizeof value, &length));
+    OK(mcas_get_pool_info(verified, &info));
+    CHECK(info->min_replicas == 0 && info->damaged == 1 && strstr(info->degraded, "damaged"));
+    mcas_free_memory(info);
+    OK(mcas_close_pool(verified));
+    close_store(store);
+}
+
 int main(int argc, char **argv) {
-    const case_t cases[] = {CASE(restart), CASE(silence)};
+    const case_t cases[] = {CASE(restart), CASE(silence), CASE(damage)};
     return run_case(argc, argv, cases, COUNT(cases));
 }

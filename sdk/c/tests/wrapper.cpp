@@ -10,6 +10,8 @@
 
 using namespace std::chrono_literals;
 
+static_assert(mcas::detail::raw(mcas::access::read_only | mcas::access::verify) ==
+              (MCAS_READ_ONLY | MCAS_VERIFY));
 static_assert(!std::is_copy_constructible_v<mcas::pool> &&
               std::is_nothrow_move_assignable_v<mcas::pool>);
 static_assert(std::is_nothrow_move_constructible_v<mcas::operation<void>>);
@@ -272,6 +274,21 @@ void a_pool_spreads_over_a_list() {
     THROWS(not_supported, client.create_pool("replicated", 1, options));
 }
 
+void info_has_only_what_the_library_fills() {
+    mcas_pool_info_t raw{};
+    raw.name = {"p", 1};
+    raw.backend = raw.medium = raw.survives = raw.fault = "";
+    raw.min_replicas = 2;
+    raw.degraded = "why";
+    raw.damaged = 3;
+    raw.struct_size = sizeof raw;
+    const mcas::pool_info info = mcas::detail::pool_info_of(&raw);
+    CHECK(info.min_replicas == 2 && info.degraded == "why" && info.damaged == 3);
+    raw.struct_size = offsetof(mcas_pool_info_t, min_replicas); // as a library of ABI 1.0 sets it
+    const mcas::pool_info old = mcas::detail::pool_info_of(&raw);
+    CHECK(old.min_replicas == 0 && old.degraded.empty() && old.damaged == 0);
+}
+
 } // namespace
 
 int main(int, char **argv) {
@@ -289,4 +306,5 @@ int main(int, char **argv) {
     a_cluster_is_described(argv[3]);
     times_to_live_convert();
     a_pool_spreads_over_a_list();
+    info_has_only_what_the_library_fills();
 }

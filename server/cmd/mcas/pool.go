@@ -156,20 +156,13 @@ func replicasOf(pool mcas.PoolInfo) string {
 
 // stateOf says "ok", or all that is wrong with the pool.
 func stateOf(pool mcas.PoolInfo) string {
-	var troubles []string
-	if pool.Degraded != "" {
-		troubles = append(troubles, pool.Degraded)
-	}
-	if pool.Damaged > 0 {
-		troubles = append(troubles, plural(pool.Damaged, "damaged value"))
-	}
-	if len(troubles) == 0 {
+	switch {
+	case pool.Degraded == "":
 		return cmp.Or(pool.Fault, "ok")
+	case pool.Fault == "":
+		return "degraded: " + pool.Degraded
 	}
-	if pool.Fault != "" {
-		troubles = append(troubles, pool.Fault)
-	}
-	return "degraded: " + strings.Join(troubles, "; ")
+	return "degraded: " + pool.Degraded + "; " + pool.Fault
 }
 
 func countOrNone(count int) string { return either(count > 0, strconv.Itoa(count), "") }

@@ -71,6 +71,11 @@ impl Server {
         server
     }
 
+    /// Returns the folder that has its pools.
+    pub fn data(&self) -> PathBuf {
+        self.folder.join("data")
+    }
+
     /// Returns the address that insists on a transport.
     pub fn address(&self, transport: &str) -> String {
         format!("{transport}://{}", self.address)
@@ -105,7 +110,7 @@ impl Server {
             None => command
                 .args(["--durability", "process", "--listen", &self.address])
                 .arg("--data")
-                .arg(self.folder.join("data")),
+                .arg(self.data()),
         };
         let mut child = command
             .args(&self.flags)

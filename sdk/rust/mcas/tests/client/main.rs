@@ -2,6 +2,7 @@
 
 mod cache;
 mod calls;
+mod damage;
 mod device;
 mod futures;
 mod outages;

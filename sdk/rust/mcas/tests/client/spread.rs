@@ -35,6 +35,10 @@ fn a_spread_pool_opens_with_its_addresses_in_any_order() -> Result<()> {
     let replicated = PoolOptions::new().replicas(2);
     assert_fails(replicated.create(&client, "spread", 1), ErrorKind::Invalid);
     assert_fails(replicated.open(&client, "spread"), ErrorKind::Invalid);
+    assert_fails(
+        PoolOptions::new().min_replicas(1).open(&client, "spread"),
+        ErrorKind::Invalid,
+    );
     assert_fails(client.cluster_info(), ErrorKind::NotSupported);
     assert_eq!(same.name(), b"spread");
     Ok(())
