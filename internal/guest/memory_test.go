@@ -4,25 +4,36 @@ package guest
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
 	"regexp"
-	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/mcas-go/mcas/internal/testserver"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
+// The guest has version 2 of cgroups, which the machine that runs `make test-system` may lack.
+func TestFirstBootRefusesAPoolAboveTheMemoryLimit(t *testing.T) {
+	server := testserver.Start(t, testserver.Options{Backend: "mapstore", Wrapper: testserver.InGroup(testserver.MemoryGroup(t, 192*mib))})
+	client := connect(t, server.Address())
+	_, err := client.CreatePool(t.Context(), "fits", 96*mib)
+	must(t, err)
+	_, err = client.CreatePool(t.Context(), "too much", 96*mib)
+	if !errors.Is(err, mcas.ErrDiskFull) || !strings.Contains(err.Error(), "memory limit of 192 MiB") {
+		t.Fatalf("got %v", err)
+	}
+}
+
 func TestPoolFourTimesTheMemoryLimit(t *testing.T) {
 	const limit, poolSize = 64 * mib, 256 * mib
-	group, err := os.MkdirTemp("/sys/fs/cgroup", "mcas")
-	must(t, err)
-	must(t, os.WriteFile(filepath.Join(group, "memory.max"), []byte(strconv.Itoa(limit)), 0))
+	group := testserver.MemoryGroup(t, limit)
 	server := testserver.Start(t, testserver.Options{
 		Data:    filepath.Join("/run/disk", filepath.Base(group)),
-		Wrapper: []string{"sh", "-c", `echo $$ >"$0/cgroup.procs" && exec "$@"`, group},
+		Wrapper: testserver.InGroup(group),
 	})
 	// Over TCP the server is the only one to touch the pool's pages, and so is charged for all of them.
 	pool, err := connect(t, "tcp://"+server.Address()).CreatePool(t.Context(), "large", poolSize, mcas.CreateOnly())

@@ -6,10 +6,7 @@ import (
 	"bytes"
 	"fmt"
 	"hash/crc32"
-	"os"
-	"path/filepath"
 	"slices"
-	"strings"
 	"testing"
 
 	"github.com/mcas-go/mcas/internal/testserver"
@@ -75,41 +72,12 @@ func TestValuesAround2And4GiB(t *testing.T) {
 	}
 }
 
-// memoryGroup makes a cgroup below this process's own, and returns its folder.
-func memoryGroup(t *testing.T, limit int64) string {
-	memberships, err := os.ReadFile("/proc/self/cgroup")
-	check(t, err)
-	var own, limitFile string
-	for line := range strings.Lines(string(memberships)) {
-		fields := strings.SplitN(strings.TrimSpace(line), ":", 3)
-		if fields[1] == "memory" {
-			own, limitFile = "/sys/fs/cgroup/memory"+fields[2], "memory.limit_in_bytes"
-		} else if fields[1] == "" && own == "" {
-			own, limitFile = "/sys/fs/cgroup"+fields[2], "memory.max"
-		}
-	}
-	group, err := os.MkdirTemp(own, "mcas-test-")
-	if err != nil {
-		t.Skipf("cannot make a cgroup: %v", err)
-	}
-	t.Cleanup(func() {
-		testserver.Eventually(t, "the cgroup is removed", func() bool { return os.Remove(group) == nil })
-	})
-	file, err := os.OpenFile(filepath.Join(group, limitFile), os.O_WRONLY, 0)
-	if err != nil {
-		t.Skipf("this cgroup does not hand the memory controller down: %v", err)
-	}
-	defer file.Close()
-	check(t, errOf(fmt.Fprint(file, limit)))
-	return group
-}
-
 func TestPoolFourTimesTheMemory(t *testing.T) {
 	const memory, valueSize = 128 * mib, 4 * mib
 	const large, batches, batchSize = 100, 50, 500 // 400 MiB of large values, and 100 MiB of small ones
 	for i, durability := range []string{"power", "process"} {
 		t.Run(durability, func(t *testing.T) {
-			join := []string{"sh", "-c", `echo $$ > "$0/cgroup.procs" && exec "$@"`, memoryGroup(t, memory)}
+			join := testserver.InGroup(testserver.MemoryGroup(t, memory))
 			server := testserver.Start(t, testserver.Options{Backend: engines[i], Durability: durability, Wrapper: join})
 			if medium := describe(t, createPool(t, transport(0), server.Address(), "probe", 1)).Medium; medium != "file" {
 				t.Skipf("storage on %s is memory itself", medium)

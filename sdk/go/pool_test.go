@@ -193,7 +193,7 @@ func TestDeletionWipesTheData(t *testing.T) {
 		r.ok(r.pool.Close(ctx))
 		r.ok(r.client.DeletePool(ctx, poolName))
 		equal(r, "readable afterwards", readable(), false)
-		r.sameKeys(r.files("*"), nil)
+		r.sameKeys(r.files("[^.]*"), nil) // The folder's lock stays.
 		r.pool = r.create(poolName, 1, mcas.CreateOnly())
 		equal(r, "count", r.info().Count, 0)
 	})

@@ -47,6 +47,9 @@ func OpenRegions(device pmem.Device, unit uint64) (*Regions, error) {
 // Medium implements pmem.Folder.
 func (r *Regions) Medium() pmem.Medium { return pmem.DeviceDAX }
 
+// Persistent implements pmem.Folder.
+func (r *Regions) Persistent() bool { return r.device.Persistent() }
+
 // Boot implements pmem.Folder. Nothing on DAX depends on it.
 func (r *Regions) Boot() uint64 { return 0 }
 

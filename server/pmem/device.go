@@ -1,8 +1,7 @@
 package pmem
 
 import (
-	"fmt"
-	"os"
+	"io/fs"
 	"strconv"
 	"strings"
 	"unsafe"
@@ -10,16 +9,19 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/machine"
 )
 
 // Run is a range of a device.
 type Run struct{ Offset, Size uint64 }
 
-// Device is persistent memory with no file system on it. heap.Regions divides it into files.
+// Device is memory with no file system on it. heap.Regions divides it into files.
 type Device interface {
 	Memory
 	Path() string
 	Size() uint64
+	// Persistent reports whether it keeps its contents without power.
+	Persistent() bool
 	// Map makes the runs appear one after the other.
 	Map(runs []Run) ([]byte, error)
 	Unmap(mapping []byte)
@@ -33,9 +35,10 @@ const DeviceAlignment = 2 << 20
 
 type daxDevice struct {
 	persistent
-	fd   int
-	path string
-	size uint64
+	fd    int
+	path  string
+	size  uint64
+	sysfs string // its link there
 }
 
 // OpenDevice opens and locks a DAX character device, such as /dev/dax0.0.
@@ -60,8 +63,9 @@ func (d *daxDevice) measure() error {
 	if err := unix.Fstat(d.fd, &stat); err != nil {
 		return systemError("examine", d.path, err)
 	}
+	d.sysfs = "sys/dev/char/" + machine.DeviceNumber(stat.Rdev)
 	attribute := func(name string) uint64 {
-		text, _ := os.ReadFile(fmt.Sprintf("/sys/dev/char/%d:%d/%s", unix.Major(stat.Rdev), unix.Minor(stat.Rdev), name))
+		text, _ := fs.ReadFile(machine.Root, d.sysfs+"/"+name)
 		number, _ := strconv.ParseUint(strings.TrimSpace(string(text)), 0, 64)
 		return number
 	}
@@ -77,6 +81,7 @@ func (d *daxDevice) measure() error {
 
 func (d *daxDevice) Path() string         { return d.path }
 func (d *daxDevice) Size() uint64         { return d.size }
+func (d *daxDevice) Persistent() bool     { return machine.IsPersistent(machine.Root, d.sysfs) }
 func (d *daxDevice) Unmap(mapping []byte) { UnmapRuns(mapping) }
 func (d *daxDevice) Close()               { _ = unix.Close(d.fd) }
 

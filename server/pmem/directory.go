@@ -5,18 +5,18 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"time"
 
 	"github.com/zeebo/xxh3"
 	"golang.org/x/sys/unix"
 
-	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/machine"
 )
 
 // directory is a Folder in a file system.
 type directory struct {
 	path    string
-	fd      int // holds the lock
+	fd      int
+	lockFD  int // -1 if there is no lock file
 	medium  Medium
 	waker   Waker
 	huge    bool
@@ -80,32 +80,6 @@ func makeDurably(path string) error {
 	return nil
 }
 
-func (d *directory) lock() (err error) {
-	if d.fd, err = unix.Open(d.path, unix.O_RDONLY|unix.O_DIRECTORY|unix.O_CLOEXEC, 0); err != nil {
-		return systemError("open the folder", d.path, err)
-	}
-	if err = lockExclusively(d.fd, d.path); err != nil {
-		d.Close()
-	}
-	return err
-}
-
-// lockExclusively waits a moment, because a killed server keeps its lock until its memory is torn down.
-func lockExclusively(fd int, path string) error {
-	const attempts, pause = 200, 5 * time.Millisecond
-	for range attempts {
-		err := unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB)
-		if err == nil {
-			return nil
-		}
-		if !errors.Is(err, unix.EWOULDBLOCK) && !errors.Is(err, unix.EINTR) {
-			return systemError("lock", path, err)
-		}
-		time.Sleep(pause)
-	}
-	return status.Errorf(status.PoolInUse, "%q is in use by another server or shard; stop that one, or choose other storage", path)
-}
-
 func (d *directory) detectMedium() (Medium, error) {
 	const probe = ".mcas-probe"
 	var system unix.Statfs_t
@@ -136,7 +110,22 @@ func (d *directory) open(name string, flags int) (int, error) {
 func (d *directory) Medium() Medium          { return d.medium }
 func (d *directory) Boot() uint64            { return machineBoot() }
 func (d *directory) Path(name string) string { return filepath.Join(d.path, name) }
-func (d *directory) Close()                  { _ = unix.Close(d.fd) }
+
+func (d *directory) Close() {
+	if d.lockFD >= 0 {
+		_ = unix.Close(d.lockFD)
+	}
+	_ = unix.Close(d.fd)
+}
+
+func (d *directory) Persistent() bool {
+	if d.medium != FSDAX {
+		return d.medium == OrdinaryFile
+	}
+	var stat unix.Stat_t
+	err := unix.Fstat(d.fd, &stat)
+	return err == nil && machine.IsPersistent(machine.Root, "sys/dev/block/"+machine.DeviceNumber(stat.Dev))
+}
 
 // machineBoot is never the same twice if the kernel will not say, so that pools are then verified.
 func machineBoot() uint64 {

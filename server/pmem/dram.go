@@ -1,9 +1,6 @@
 package pmem
 
 import (
-	"fmt"
-	"os"
-	"strings"
 	"sync"
 
 	"golang.org/x/sys/unix"
@@ -21,6 +18,7 @@ type dram struct {
 func NewDRAM() Folder { return &dram{files: map[string]int{}} }
 
 func (d *dram) Medium() Medium          { return DRAM }
+func (d *dram) Persistent() bool        { return false }
 func (d *dram) Boot() uint64            { return 0 }
 func (d *dram) Path(name string) string { return "memory:" + name }
 func (d *dram) Sync() error             { return nil }
@@ -106,15 +104,4 @@ func (d *dram) Close() {
 	for _, name := range names {
 		_ = d.Remove(name)
 	}
-}
-
-// availableMemory returns how much can be reserved without waking the out-of-memory killer.
-func availableMemory() uint64 {
-	text, _ := os.ReadFile("/proc/meminfo")
-	var kibibytes uint64
-	_, after, _ := strings.Cut(string(text), "MemAvailable:")
-	if _, err := fmt.Sscan(after, &kibibytes); err != nil {
-		return ^uint64(0)
-	}
-	return kibibytes << 10
 }

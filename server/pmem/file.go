@@ -3,11 +3,13 @@ package pmem
 import (
 	"errors"
 	"fmt"
+	"math"
 	"sync"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/machine"
 )
 
 // mappedFile is a File in a file system or in anonymous memory.
@@ -99,12 +101,15 @@ func (f *mappedFile) Grow(size uint64) error {
 	if size <= old { // A server that was killed while it grew the file may not have synced that.
 		return f.rangeSyncs.run(f.path, func() error { return unix.Fsync(f.fd) })
 	}
-	// Asking first spares the other users of the file system a moment with no space at all.
-	if free := f.freeSpace(); size-old > free {
-		return status.Errorf(status.DiskFull, "cannot reserve %d MiB for %q: only %d MiB are free; free some, or ask for less",
-			(size-old)>>20, f.path, free>>20)
+	if f.isMemory() {
+		memoryTurn.Lock()
+		defer memoryTurn.Unlock()
 	}
-	err := f.reserve(old, size)
+	err := f.checkRoom(size - old)
+	if err != nil {
+		return err
+	}
+	err = f.reserve(old, size)
 	if err == nil {
 		err = f.remap(size)
 	}
@@ -126,16 +131,33 @@ func (f *mappedFile) Shrink(size uint64) error {
 	return nil
 }
 
-func (f *mappedFile) freeSpace() uint64 {
-	free := ^uint64(0)
-	if f.medium == DRAM || f.medium == Tmpfs {
-		free = availableMemory()
+// memoryTurn lets one file at a time take memory. Two could each find room, and have the server killed together.
+var memoryTurn sync.Mutex
+
+func (f *mappedFile) isMemory() bool { return f.medium == DRAM || f.medium == Tmpfs }
+
+// checkRoom spares the other users of a file system a moment with no space at all, and the server the
+// out-of-memory killer.
+func (f *mappedFile) checkRoom(more uint64) error {
+	room := machine.Memory{Free: math.MaxUint64}
+	if f.isMemory() {
+		room = machine.FreeMemory(machine.Root)
 	}
 	var system unix.Statfs_t
-	if unix.Fstatfs(f.fd, &system) == nil && system.Blocks > 0 {
-		free = min(free, system.Bavail*uint64(system.Bsize))
+	err := unix.Fstatfs(f.fd, &system)
+	onDisk := system.Bavail * uint64(system.Bsize)
+	if err == nil && system.Blocks > 0 && onDisk < room.Free {
+		room = machine.Memory{Free: onDisk}
 	}
-	return free
+	switch {
+	case more <= room.Free:
+		return nil
+	case room.Limit != 0:
+		return status.Errorf(status.DiskFull, "cannot reserve %d MiB for %q: only %d MiB are free below the memory limit of %d MiB that the "+
+			"server's container or cgroup has; raise the limit, or ask for less", more>>20, f.path, room.Free>>20, room.Limit>>20)
+	}
+	return status.Errorf(status.DiskFull, "cannot reserve %d MiB for %q: only %d MiB are free; free some, or ask for less",
+		more>>20, f.path, room.Free>>20)
 }
 
 func (f *mappedFile) reserve(from, to uint64) error {

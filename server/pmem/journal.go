@@ -28,7 +28,7 @@ func (v *Volume) redoJournal(records []byte) {
 	v.file.Fence()
 }
 
-func (v *Volume) recoverJournal() error {
+func (v *Volume) recoverJournal(redone *Redone) error {
 	// A killed server may have left the word in the cache, where a power loss could still change it.
 	v.file.Flush(v.mapping[journalStart:][:8])
 	v.file.Fence()
@@ -47,5 +47,6 @@ func (v *Volume) recoverJournal() error {
 		}
 	}
 	v.redoJournal(records)
+	redone.Transactions, redone.Bytes = 1, int(count)*LineSize
 	return nil
 }

@@ -25,15 +25,25 @@ type Recovery struct {
 	*Volume
 	// Suspect is set when the machine went down while the pool's pages were not all on the medium.
 	Suspect bool
+	Redone  Redone
 
 	folder  Folder
 	logName string
 	state   state
 }
 
+// Redone says what a recovery had to do. It is zero for a pool that was closed in good order, and on DAX and tmpfs
+// also for one whose server ended between two transactions.
+type Redone struct {
+	LeftOpen     bool // the pool was not closed in good order
+	Transactions int  // from the log or the journal
+	Bytes        int  // that those have written
+	RangeWrites  int  // that the engine has finished
+}
+
 // NewRecovery takes over file, whose log has the given name if it has one.
 func NewRecovery(folder Folder, file File, logName string) *Recovery {
-	v := &Volume{file: file, medium: folder.Medium(), mapping: file.Bytes(), open: newBatch()}
+	v := &Volume{file: file, medium: folder.Medium(), persistent: folder.Persistent(), mapping: file.Bytes(), open: newBatch()}
 	if v.medium.IsDAX() {
 		v.flusher = file
 	}
@@ -53,15 +63,16 @@ func (r *Recovery) Redo() (err error) {
 		return err
 	}
 	r.Suspect = r.state.kind() == stateExposed && r.state != newState(stateExposed, r.folder.Boot())
+	r.Redone.LeftOpen = r.state.kind() != stateWhole
 	if r.state.kind() != stateLogged {
-		return r.recoverJournal()
+		return r.recoverJournal(&r.Redone)
 	}
 	file, err := r.folder.OpenLog(r.logName, 0)
 	if err != nil {
 		return err
 	}
 	r.log = &redoLog{file: file}
-	return r.log.replay(r.Identity, r.mapping)
+	return r.log.replay(r.Identity, r.mapping, &r.Redone)
 }
 
 // Begin readies the volume for transactions. With power set, they survive a power loss if the medium can.

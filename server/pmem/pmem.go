@@ -24,12 +24,14 @@ const (
 	DRAM         Medium = "dram"
 )
 
-// IsDAX reports whether a store is durable as soon as it has left the processor's caches.
+// IsDAX reports whether a store is on the medium as soon as it has left the processor's caches.
 func (m Medium) IsDAX() bool { return m == FSDAX || m == DeviceDAX }
 
 // Folder holds named files. Its calls may block, and may come from several goroutines.
 type Folder interface {
 	Medium() Medium
+	// Persistent reports whether the medium keeps its contents without power. Not all DAX does.
+	Persistent() bool
 	// Boot identifies this run of the machine. Unsynced pages are lost when it changes.
 	Boot() uint64
 	// Path returns where the named file is, for messages.

@@ -11,7 +11,7 @@ import (
 const plausibleFrames = 1 << 24
 
 // replay redoes in the mapping every frame from the log's anchor on.
-func (l *redoLog) replay(identity uint64, mapping []byte) error {
+func (l *redoLog) replay(identity uint64, mapping []byte, redone *Redone) error {
 	const largestLog = 1 << 30
 	if size := l.file.Size(); size < ringStart || size > largestLog || size%BlockSize != 0 {
 		return Corrupt("its log has the impossible size of %d bytes", size)
@@ -49,8 +49,9 @@ func (l *redoLog) replay(identity uint64, mapping []byte) error {
 		}
 	}
 	for _, w := range slices.Backward(writes) {
-		copy(mapping[w.offset:], w.data)
+		redone.Bytes += copy(mapping[w.offset:], w.data)
 	}
+	redone.Transactions = len(frames)
 	return nil
 }
 

@@ -59,7 +59,7 @@ func FuzzReplay(f *testing.F) {
 		copy(image[int(junkAt)%len(image):], junk)
 
 		pool := make([]byte, testPoolSize)
-		err := (&redoLog{file: image}).replay(testIdentity, pool)
+		err := (&redoLog{file: image}).replay(testIdentity, pool, new(Redone))
 		if code := status.Of(err); code != status.OK && code != status.Corrupt && code != status.VersionMismatch {
 			t.Fatal(err)
 		}

@@ -10,12 +10,13 @@ type Ticket uint64
 // which sees the transactions that are still under way.
 type Volume struct {
 	Label
-	file    File
-	medium  Medium
-	mapping []byte
-	flusher Memory   // nil unless lines must be flushed
-	log     *redoLog // nil unless the mapping's pages can be lost
-	exposed bool     // Close must sync the file
+	file       File
+	medium     Medium
+	persistent bool
+	mapping    []byte
+	flusher    Memory   // nil unless lines must be flushed
+	log        *redoLog // nil unless the mapping's pages can be lost
+	exposed    bool     // Close must sync the file
 
 	open, spare *batch
 	flying      *batch // in the log's hands
@@ -34,14 +35,14 @@ func (v *Volume) File() File { return v.file }
 func (v *Volume) Medium() Medium { return v.medium }
 
 // Survives names the worst that a durable transaction survives.
-func (v *Volume) Survives() string { return Survives(v.medium, v.log != nil) }
+func (v *Volume) Survives() string { return Survives(v.medium, v.persistent, v.log != nil) }
 
-// Survives names the worst that a medium's writes survive, with or without the wish to survive power loss.
-func Survives(medium Medium, power bool) string {
+// Survives names the worst that a medium's writes survive, given Folder.Persistent and the wish to survive power loss.
+func Survives(medium Medium, persistent, power bool) string {
 	switch {
 	case medium == DRAM:
 		return "nothing"
-	case medium.IsDAX() || medium == OrdinaryFile && power:
+	case persistent && (medium.IsDAX() || power):
 		return "power"
 	}
 	return "process"

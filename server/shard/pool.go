@@ -73,7 +73,9 @@ func (s *Shard) openPools() error {
 		places <- struct{}{}
 		openers.Go(func() {
 			defer func() { <-places }()
-			s.reportOpened(p, s.catalog.Open(p.entry))
+			start := time.Now()
+			opened := s.catalog.Open(p.entry)
+			s.reportOpened(p, opened, time.Since(start))
 		})
 	}
 	openers.Wait()
@@ -85,7 +87,7 @@ func (s *Shard) openPools() error {
 	return nil
 }
 
-func (s *Shard) reportOpened(p *pool, opened catalog.Opened) {
+func (s *Shard) reportOpened(p *pool, opened catalog.Opened, took time.Duration) {
 	p.part, p.unsynced = opened.Part, opened.Unsynced
 	if p.name, p.store, p.size, p.broken = opened.Name, opened.Pool, opened.Info.Size, opened.Err; p.broken != nil {
 		s.log.Error("a pool cannot be opened; the others are served", "error", p.broken)
@@ -94,6 +96,11 @@ func (s *Shard) reportOpened(p *pool, opened catalog.Opened) {
 	p.owner, p.charged = opened.Info.Owner, uint64(len(p.store.Mapping()))
 	s.policy.Note(p.owner, p.charged)
 	s.log.Debug("opened a pool", "pool", p.name, "keys", opened.Info.Count, "size", p.size)
+	redone := opened.Redone
+	if redone != (pmem.Redone{}) {
+		s.logOf(p).Info("recovered a pool after an unclean stop", "transactions", redone.Transactions, "bytes", redone.Bytes,
+			"range_writes", redone.RangeWrites, "keys", opened.Info.Count, "seconds", took.Round(time.Millisecond).Seconds())
+	}
 	if opened.Unsynced {
 		s.log.Warn("the machine went down while a pool ran with durability: process; it is whole, but may lack its last writes", "pool", p.name)
 	}

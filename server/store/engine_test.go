@@ -24,7 +24,7 @@ func TestReadsSeeOnlyWhatIsDurable(t *testing.T) {
 		}
 		s.verify()
 		info := s.Info()
-		if t.Log("medium:", info.Medium); info.Survives != pmem.Survives(info.Medium, s.power) || info.Name != poolName {
+		if t.Log("medium:", info.Medium); info.Survives != pmem.Survives(info.Medium, info.Medium != pmem.Tmpfs, s.power) || info.Name != poolName {
 			t.Fatalf("got %+v", info)
 		}
 	})

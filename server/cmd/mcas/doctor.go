@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"os"
 	"slices"
@@ -29,7 +30,7 @@ func newDoctorCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "doctor",
 		Short:   "Report which fast paths this machine has, and how to get the others",
-		Long:    "Report on RDMA, persistent memory, GPUs and the plugins' sandbox. It changes nothing.",
+		Long:    "Report on RDMA, persistent and ordinary memory, GPUs and the plugins' sandbox. It changes nothing.",
 		Example: "  mcas doctor\n  mcas doctor --data /var/lib/mcas --server 127.0.0.1:11911 --json",
 		Args:    arguments(0, 0),
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -77,6 +78,7 @@ func examine(s *survey) *diagnosis {
 	d := &diagnosis{survey: s, advice: []string{}}
 	d.rdma()
 	d.persistentMemory()
+	d.ordinaryMemory()
 	d.gpus()
 	d.plugins()
 	d.paths()
@@ -163,20 +165,31 @@ func (d *diagnosis) port(port rdmaPort) {
 }
 
 func (d *diagnosis) persistentMemory() {
+	const volatileNote = ", volatile: it is in no persistent NVDIMM region"
 	d.section("Persistent memory")
 	for _, device := range d.daxDevices {
-		if d.fact("DAX device", "%q, %s", device.path, formatSize(device.size)); device.alignment > pmem.DeviceAlignment {
+		d.fact("DAX device", "%q, %s%s", device.path, formatSize(device.size), either(device.persistent, "", volatileNote))
+		if device.alignment > pmem.DeviceAlignment {
 			d.advise("%q is aligned to %s, and needs 2 MiB. Remaking it with `ndctl create-namespace -m devdax -a 2M` erases it.", device.path, formatSize(device.alignment))
 		}
 	}
 	for _, mount := range d.daxMounts {
-		d.fact("DAX mount", "%q%s", mount.path, either(mount.always, "", ", for folders marked with `chattr +x`"))
+		d.fact("DAX mount", "%q%s%s", mount.path, either(mount.always, "", ", for folders marked with `chattr +x`"), either(mount.persistent, "", volatileNote))
 	}
 	if len(d.daxDevices)+len(d.daxMounts) == 0 {
 		d.fact("DAX", "no device or mount")
 		d.advise("On persistent memory a write needs no disk sync. Use `ndctl create-namespace -m devdax -a 2M`, or mount with `-o dax`.")
 	}
 	d.fact("flush instruction", "%s", pmem.FlushInstruction())
+}
+
+func (d *diagnosis) ordinaryMemory() {
+	d.section("Memory")
+	room := formatSize(int64(min(d.memory.Free, math.MaxInt64)))
+	if d.memory.Limit != 0 {
+		room += ", below this cgroup's limit of " + formatSize(int64(d.memory.Limit))
+	}
+	d.fact("mapstore and tmpfs", "room for %s", room)
 }
 
 func (d *diagnosis) gpus() {
@@ -220,14 +233,17 @@ func (d *diagnosis) routeTo(device gpu.Device, hasRDMA bool) string {
 }
 
 func (d *diagnosis) data(path string) error {
-	medium, err := d.mediumOf(path)
+	found, err := d.storageAt(path)
 	if err != nil {
 		return err
 	}
 	d.section(fmt.Sprintf("Pools in %q", path))
-	d.fact("medium", "%s", medium)
-	d.fact("a write survives", "%s", either(pmem.Survives(medium, true) == "power", "a power loss", "a killed server, but no reboot"))
-	d.fact("by RDMA", "%s", d.wayTo(medium))
+	d.fact("medium", "%s", found.medium)
+	d.fact("a write survives", "%s", either(pmem.Survives(found.medium, found.persistent, true) == "power", "a power loss", "a killed server, but no reboot"))
+	if found.localLockOption != "" {
+		d.fact("locks", "kept to this host by the mount option %s, so a server on another host would not be refused", found.localLockOption)
+	}
+	d.fact("by RDMA", "%s", d.wayTo(found.medium))
 	return nil
 }
 

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io/fs"
 	"net"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -18,6 +17,7 @@ import (
 	"github.com/mcas-go/mcas/internal/transport/verbs"
 	"github.com/mcas-go/mcas/server/ado/sandbox"
 	"github.com/mcas-go/mcas/server/config"
+	"github.com/mcas-go/mcas/server/machine"
 	"github.com/mcas-go/mcas/server/pmem"
 )
 
@@ -30,7 +30,9 @@ type survey struct {
 	memlock    uint64
 	mayLockAll bool // the limit does not bind this process
 	daxDevices []daxDevice
+	mounts     []machine.Mount
 	daxMounts  []daxMount
+	memory     machine.Memory
 	gpu        gpu.Report
 
 	sandboxLacks []string
@@ -44,15 +46,17 @@ type rdmaPort struct {
 type daxDevice struct {
 	path            string
 	size, alignment int64
+	persistent      bool
 }
 
 type daxMount struct {
 	path, device string // the device as major:minor
 	always       bool   // and not only for the files that are marked
+	persistent   bool
 }
 
 func surveyMachine() *survey {
-	s := surveyFiles(os.DirFS("/"))
+	s := surveyFiles(machine.Root)
 	if s.loadErr = verbs.Load(); s.loadErr == nil {
 		s.cards, s.cardsErr = verbs.Cards()
 	}
@@ -73,7 +77,8 @@ func surveyFiles(root fs.FS) *survey {
 		paths, _ := fs.Glob(root, filepath.Join(parts...))
 		return paths
 	}
-	s := &survey{daxMounts: parseDAXMounts(read("proc/self/mountinfo"))}
+	s := &survey{mounts: machine.Mounts(root), memory: machine.FreeMemory(root)}
+	s.daxMounts = findDAXMounts(root, s.mounts)
 	for _, folder := range glob("sys/class/infiniband/*/ports/*") {
 		device := filepath.Dir(filepath.Dir(folder))
 		_, state, _ := strings.Cut(read(folder, "state"), ": ")
@@ -85,11 +90,11 @@ func surveyFiles(root fs.FS) *survey {
 		}
 		s.ports = append(s.ports, rdmaPort{filepath.Base(device), filepath.Base(folder), state, read(folder, "link_layer"), addressesOf(interfaces)})
 	}
-	for _, folder := range glob("sys/bus/dax/devices/dax*") {
+	for _, folder := range slices.Concat(glob("sys/bus/dax/devices/dax*"), glob("sys/class/dax/dax*")) {
 		size, _ := strconv.ParseInt(read(folder, "size"), 0, 64)
 		alignment, _ := strconv.ParseInt(read(folder, "align"), 0, 64)
 		if size > 0 {
-			s.daxDevices = append(s.daxDevices, daxDevice{"/dev/" + filepath.Base(folder), size, alignment})
+			s.daxDevices = append(s.daxDevices, daxDevice{"/dev/" + filepath.Base(folder), size, alignment, machine.IsPersistent(root, folder)})
 		}
 	}
 	// A capability lifts the limit only in the first user namespace, which maps every user.
@@ -116,30 +121,31 @@ func addressesOf(interfaces []string) (found []string) {
 	return found
 }
 
-var unescapeMount = strings.NewReplacer(`\040`, " ", `\011`, "\t", `\012`, "\n", `\134`, `\`).Replace
-
-func parseDAXMounts(mountinfo string) (mounts []daxMount) {
-	for line := range strings.SplitSeq(mountinfo, "\n") {
-		fields := strings.Split(line, " ")
-		if len(fields) < 10 {
-			continue
-		}
-		options := strings.Split(fields[len(fields)-1], ",")
-		always := slices.Contains(options, "dax") || slices.Contains(options, "dax=always")
-		if always || slices.Contains(options, "dax=inode") {
-			mounts = append(mounts, daxMount{unescapeMount(fields[4]), fields[2], always})
+func findDAXMounts(root fs.FS, mounts []machine.Mount) (found []daxMount) {
+	for _, m := range mounts {
+		always := m.Has("dax", "dax=always")
+		if always || m.Has("dax=inode") {
+			found = append(found, daxMount{m.Path, m.Device, always, machine.IsPersistent(root, "sys/dev/block/"+m.Device)})
 		}
 	}
-	return mounts
+	return found
 }
 
-// mediumOf foretells what a server will find at path. Unlike a server, it writes nothing there.
-func (s *survey) mediumOf(path string) (pmem.Medium, error) {
+// storage is what a server will find at a path.
+type storage struct {
+	medium          pmem.Medium
+	persistent      bool
+	localLockOption string
+}
+
+// storageAt foretells what a server will find at path. Unlike a server, it writes nothing there.
+func (s *survey) storageAt(path string) (storage, error) {
 	if (config.DAX{Path: path}).IsDevice() {
-		if !slices.ContainsFunc(s.daxDevices, func(device daxDevice) bool { return device.path == path }) {
-			return "", fmt.Errorf("%q is not a DAX device of this machine", path)
+		i := slices.IndexFunc(s.daxDevices, func(device daxDevice) bool { return device.path == path })
+		if i < 0 {
+			return storage{}, fmt.Errorf("%q is not a DAX device of this machine", path)
 		}
-		return pmem.DeviceDAX, nil
+		return storage{medium: pmem.DeviceDAX, persistent: s.daxDevices[i].persistent}, nil
 	}
 	const flags = unix.O_RDONLY | unix.O_DIRECTORY | unix.O_CLOEXEC
 	fd, err := unix.Open(path, flags, 0)
@@ -148,24 +154,25 @@ func (s *survey) mediumOf(path string) (pmem.Medium, error) {
 		fd, err = unix.Open(at, flags, 0)
 	}
 	if err != nil {
-		return "", fileError("open the folder", path, err)
+		return storage{}, fileError("open the folder", path, err)
 	}
 	defer unix.Close(fd)
 	var stat unix.Stat_t
 	var system unix.Statfs_t
 	if err := errors.Join(unix.Fstat(fd, &stat), unix.Fstatfs(fd, &system)); err != nil {
-		return "", fileError("examine", path, err)
+		return storage{}, fileError("examine", path, err)
 	}
 	const markedForDAX = 0x02000000 // FS_DAX_FL, which new files inherit
 	marks, _ := unix.IoctlGetUint32(fd, unix.FS_IOC_GETFLAGS)
-	device := fmt.Sprintf("%d:%d", unix.Major(stat.Dev), unix.Minor(stat.Dev))
+	device := machine.DeviceNumber(stat.Dev)
+	dax := slices.IndexFunc(s.daxMounts, func(m daxMount) bool { return m.device == device && (m.always || marks&markedForDAX != 0) })
 	switch {
 	case system.Type == unix.TMPFS_MAGIC || system.Type == unix.RAMFS_MAGIC:
-		return pmem.Tmpfs, nil
-	case slices.ContainsFunc(s.daxMounts, func(m daxMount) bool { return m.device == device && (m.always || marks&markedForDAX != 0) }):
-		return pmem.FSDAX, nil
+		return storage{medium: pmem.Tmpfs}, nil
+	case dax >= 0:
+		return storage{medium: pmem.FSDAX, persistent: s.daxMounts[dax].persistent}, nil
 	}
-	return pmem.OrdinaryFile, nil
+	return storage{pmem.OrdinaryFile, true, machine.LocalLockOption(s.mounts, device)}, nil
 }
 
 // usableCard returns the card of a port that is active and has an address.

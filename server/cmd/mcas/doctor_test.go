@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
 	"testing"
 	"testing/fstest"
@@ -12,6 +11,7 @@ import (
 	"github.com/mcas-go/mcas/internal/gpu"
 	"github.com/mcas-go/mcas/internal/testserver"
 	"github.com/mcas-go/mcas/internal/transport/verbs"
+	"github.com/mcas-go/mcas/server/machine"
 	"github.com/mcas-go/mcas/server/pmem"
 )
 
@@ -99,9 +99,12 @@ func TestDoctorOnOtherMachines(t *testing.T) {
 	}{
 		"as found": {func(*survey) {}, []string{
 			"mlx5_0 port 1 ACTIVE, Ethernet, 127.0.0.1", "subnet manager", "memlock limit 8 MiB Persistent", "ulimit -l",
-			`"/dev/dax0.0", 64 GiB`, "aligned to 1 GiB", `"/mnt/fast one" DAX mount "/mnt/marked", for folders`,
+			`"/dev/dax0.0", 64 GiB`, "aligned to 1 GiB", `"/mnt/fast one", volatile`, `region DAX mount "/mnt/marked", for folders`,
 			"--listen 127.0.0.1:11911", "GPU 0 copy", "modprobe nvidia_peermem", "by RDMA staging",
 		}},
+		"volatile":   {func(*survey) {}, []string{`"/dev/dax0.0", 64 GiB, volatile`, "survives a killed server"}},
+		"NVDIMM":     {func(s *survey) { s.daxDevices[0].persistent = true }, []string{"64 GiB DAX mount", "survives a power loss"}},
+		"container":  {func(s *survey) { s.memory = machine.Memory{Free: 64 * mib, Limit: 128 * mib} }, []string{"room for 64 MiB", "limit of 128 MiB"}},
 		"privileged": {func(s *survey) { s.mayLockAll = true }, []string{"CAP_IPC_LOCK", "by RDMA pinned"}},
 		"on demand":  {func(s *survey) { s.cards[0].OnDemand = true }, []string{"by RDMA on-demand"}},
 		"peermem":    {func(s *survey) { s.gpu.Peermem = true }, []string{"GPU 0 peermem"}},
@@ -118,13 +121,4 @@ func TestDoctorOnOtherMachines(t *testing.T) {
 			reportSays(t, d.String(), test.says...)
 		})
 	}
-}
-
-func FuzzParseDAXMounts(f *testing.F) {
-	f.Add(someMounts)
-	f.Fuzz(func(t *testing.T, text string) {
-		if got := parseDAXMounts(text); len(got) > strings.Count(text, "dax") || !slices.Equal(got, parseDAXMounts(text+"\n")) {
-			t.Fatalf("%q gave %v", text, got)
-		}
-	})
 }

@@ -15,6 +15,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/mcas-go/mcas/internal/version"
 	"github.com/mcas-go/mcas/server/ado/supervisor"
 	"github.com/mcas-go/mcas/server/config"
 	"github.com/mcas-go/mcas/server/shard"
@@ -27,6 +28,7 @@ type server struct {
 	log         *slog.Logger
 	out         io.Writer
 	plugins     []*supervisor.Supervisor // by shard; nil for one that has none
+	stopBegan   time.Time
 }
 
 func newLog(to io.Writer, cfg *config.Config) *slog.Logger {
@@ -43,7 +45,12 @@ func newLog(to io.Writer, cfg *config.Config) *slog.Logger {
 // serve runs the shards until a signal comes, or the process exitWith ends.
 func (s *server) serve(exitWith int) error {
 	signal.Ignore(syscall.SIGPIPE, syscall.SIGXFSZ) // A closed log or a size limit is no reason to die.
-	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
+	signaled, restoreSignals := signal.NotifyContext(context.Background(), syscall.SIGTERM, syscall.SIGINT)
+	ctx, cancel := context.WithCancelCause(signaled)
+	stop := func() {
+		cancel(errors.New("an error")) // If it is stopping already, the first reason stays.
+		restoreSignals()
+	}
 	defer stop()
 	hangups := make(chan os.Signal, 1)
 	signal.Notify(hangups, syscall.SIGHUP) // It is never stopped, since one during the last sync would end the process.
@@ -55,12 +62,13 @@ func (s *server) serve(exitWith int) error {
 	if exitWith != 0 {
 		go func() {
 			awaitExit(exitWith)
-			stop()
+			cancel(fmt.Errorf("process %d of --exit-with has ended", exitWith))
 		}()
 	}
 	// A shard that polls never gives its place up, so I/O and the collector need places of their own.
 	runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), len(s.cfg.Shards)+2))
 
+	s.log.Info("starting", "version", version.Version, "pid", os.Getpid(), "shards", len(s.cfg.Shards))
 	observers, err := s.startObservers()
 	if err != nil {
 		return err
@@ -70,12 +78,16 @@ func (s *server) serve(exitWith int) error {
 	if err == nil {
 		err = s.serveShards(ctx, stop, shards, observers)
 	}
-	return errors.Join(err, eachAtOnce(len(shards), func(i int) error {
+	closeErr := eachAtOnce(len(shards), func(i int) error {
 		if shards[i] == nil {
 			return nil
 		}
 		return shards[i].Close()
-	}))
+	})
+	if !s.stopBegan.IsZero() {
+		s.log.Info("stopped", "pools_synced", closeErr == nil, "seconds", time.Since(s.stopBegan).Round(time.Millisecond).Seconds())
+	}
+	return errors.Join(err, closeErr)
 }
 
 func (s *server) reload() {
@@ -107,6 +119,8 @@ func (s *server) serveShards(ctx context.Context, stop func(), shards []*shard.S
 	}
 	defer node.release()
 	return errors.Join(err, runShards(ctx, stop, shards, func() {
+		s.stopBegan = time.Now()
+		s.log.Info("stopping", "reason", context.Cause(ctx).Error())
 		observers.stopping()
 		node.leave()
 	}))
@@ -114,7 +128,8 @@ func (s *server) serveShards(ctx context.Context, stop func(), shards []*shard.S
 
 // announce tells a program that started the server which ports it got.
 func (s *server) announce(shards []*shard.Shard, observers *observers, node clusterNode) {
-	for _, started := range shards {
+	for i, started := range shards {
+		s.log.Info("listening", "shard", i, "address", started.Address())
 		_, _ = fmt.Fprintln(s.out, "listening on", started.Address())
 	}
 	if observers.metrics != nil {

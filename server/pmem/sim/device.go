@@ -87,9 +87,10 @@ func (m *Machine) Device() pmem.Device { return device{processor{m}} }
 
 type device struct{ processor }
 
-func (d device) Path() string { return "sim" }
-func (d device) Size() uint64 { return deviceSize }
-func (d device) Close()       {}
+func (d device) Path() string     { return "sim" }
+func (d device) Size() uint64     { return deviceSize }
+func (d device) Persistent() bool { return true }
+func (d device) Close()           {}
 
 func (d device) Map(runs []pmem.Run) ([]byte, error) {
 	if c := d.contents[0]; len(runs) == 1 {

@@ -15,6 +15,7 @@ func (m *Machine) Folder() pmem.Folder { return folder{m} }
 type folder struct{ *Machine }
 
 func (f folder) Medium() pmem.Medium      { return f.medium }
+func (f folder) Persistent() bool         { return true }
 func (f folder) Boot() uint64             { return f.boot }
 func (f folder) Path(name string) string  { return "sim:" + name }
 func (f folder) Names() ([]string, error) { return slices.Sorted(maps.Keys(f.names)), nil }

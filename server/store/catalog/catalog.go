@@ -174,6 +174,7 @@ type Opened struct {
 	Info store.Info
 	// Unsynced is set if the pool is whole, but may lack its last writes before the machine went down.
 	Unsynced bool
+	Redone   pmem.Redone
 	Err      error
 }
 
@@ -182,7 +183,7 @@ func (c *Catalog) Open(e Entry) Opened {
 	return e.recoverFor(func(recovery *pmem.Recovery, opened *Opened) error {
 		pool, err := hstore.Open(recovery, c.Power)
 		if err == nil {
-			opened.Pool, opened.Info = pool, pool.Info()
+			opened.Pool, opened.Info, opened.Redone = pool, pool.Info(), recovery.Redone
 		}
 		return err
 	})

@@ -84,6 +84,7 @@ func Open(recovery *pmem.Recovery, power bool) (*Pool, error) {
 	if err != nil {
 		return nil, err
 	}
+	recovery.Redone.RangeWrites = len(intents)
 	return p, p.keepIntents(intents)
 }
 
