@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"io"
 	"slices"
 	"time"
@@ -76,7 +77,8 @@ type restorer struct {
 type entry struct {
 	mcas.Item
 	retention
-	expired bool // and so left out
+	crc     uint32 // of the value, as it came out of the dump
+	expired bool   // and so left out
 }
 
 // fill heeds stop only between calls. An abandoned call drops the connection, and the pool could not be
@@ -125,8 +127,11 @@ func (r *restorer) take(next record, value []byte) error {
 	if wire.IsMemoryKey(next.key) {
 		r.memories++
 	}
-	r.waiting = append(r.waiting, entry{Item: mcas.Item{Key: next.key, Value: value}, retention: next.retention})
-	return r.in.read(value)
+	if err := r.in.read(value); err != nil {
+		return err
+	}
+	r.waiting = append(r.waiting, entry{Item: mcas.Item{Key: next.key, Value: value}, retention: next.retention, crc: crc32.ChecksumIEEE(value)})
+	return nil
 }
 
 func (r *restorer) countDropped(ctx context.Context) error {
@@ -140,6 +145,9 @@ func (r *restorer) flush(ctx context.Context) error {
 	const mostGrowths = 8
 	for growths := 0; len(r.waiting) > 0; growths++ {
 		if err := r.putWaiting(ctx); err != nil {
+			return err
+		}
+		if err := r.verifyStored(ctx); err != nil {
 			return err
 		}
 		var needed int64

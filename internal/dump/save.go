@@ -1,13 +1,14 @@
 package dump
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io"
 	"slices"
-	"time"
 
+	"github.com/mcas-go/mcas/internal/operator"
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/wire"
 	mcas "github.com/mcas-go/mcas/sdk/go"
@@ -19,9 +20,36 @@ const pluginMemory = "prefix:" + wire.MemoryPrefix
 type Progress func(done, expected int64)
 
 // Save writes a dump of the named pool, which may be in use. Each value is whole and from one writer, and
-// a key that exists throughout comes exactly once, but the dump is not a snapshot of one moment.
+// a key that exists throughout comes exactly once, but the dump is not a snapshot of one moment. If values are
+// damaged, it leaves the dump unfinished, and goes on to name them all in a *DamageError.
 func Save(ctx context.Context, client *mcas.Client, name string, out io.Writer, progress Progress) (Totals, error) {
-	pool, err := client.OpenPool(ctx, name, mcas.ReadOnly())
+	return new(saver).save(ctx, client, name, out, progress)
+}
+
+// Salvage is Save that leaves out the damaged values, and returns their keys.
+func Salvage(ctx context.Context, client *mcas.Client, name string, out io.Writer, progress Progress) (_ Totals, damaged []string, _ error) {
+	s := &saver{skipsDamage: true}
+	totals, err := s.save(ctx, client, name, out, progress)
+	return totals, s.damaged, err
+}
+
+type saver struct {
+	pool           *mcas.Pool
+	out            *writer
+	mapped         bool // a view is the pool's own memory, not a copy
+	serverVerifies bool // every read
+	skipsDamage    bool
+	damaged        []string
+	batch, alone   buffer
+}
+
+func (s *saver) save(ctx context.Context, client *mcas.Client, name string, out io.Writer, progress Progress) (Totals, error) {
+	// The server's own verification lets a replicated pool mend a value, and a cache drop it.
+	pool, err := client.OpenPool(ctx, name, mcas.ReadOnly(), mcas.Verify())
+	s.serverVerifies = err == nil
+	if errors.Is(err, mcas.ErrNotSupported) {
+		pool, err = client.OpenPool(ctx, name, mcas.ReadOnly())
+	}
 	if err != nil {
 		return Totals{}, err
 	}
@@ -30,11 +58,13 @@ func Save(ctx context.Context, client *mcas.Client, name string, out io.Writer, 
 	if err != nil {
 		return Totals{}, err
 	}
-	s := &saver{
-		pool: pool, out: newWriter(out, Header{Name: name, Size: info.Size, Count: info.Count, Evict: info.Evict, Replicas: info.Replicas}),
-		mapped: client.Transport() == "shm" && info.Medium != "devdax", isCache: info.Evict,
+	s.pool, s.mapped = pool, client.Transport() == "shm" && info.Medium != "devdax"
+	s.out = newWriter(out, Header{Name: name, Size: info.Size, Count: info.Count, Evict: info.Evict, Replicas: info.Replicas})
+	var done int64
+	report := func(keys int) {
+		done += int64(keys)
+		progress(done, info.Count)
 	}
-	s.report = func() { progress(s.out.totals.Keys, info.Count) }
 	// A spread pool refuses this search if it has plugins' memory, which is better learnt before its keys are copied.
 	if _, err := pool.Scan(ctx, pluginMemory, "", 1); err != nil {
 		return Totals{}, err
@@ -44,121 +74,124 @@ func Save(ctx context.Context, client *mcas.Client, name string, out io.Writer, 
 			if page, err = pool.Scan(ctx, expression, page.Next, batchKeys); err != nil {
 				return Totals{}, err
 			}
-			if err := s.saveKeys(ctx, page.Keys); err != nil {
+			if err := s.saveKeys(ctx, page.Keys, report); err != nil {
 				return Totals{}, err
 			}
 		}
 	}
+	if s.hasFailed() {
+		slices.Sort(s.damaged)
+		return Totals{}, &DamageError{s.damaged}
+	}
 	return s.out.totals, s.out.finish()
 }
 
-type saver struct {
-	pool         *mcas.Pool
-	out          *writer
-	mapped       bool // a view is the pool's own memory, not a copy
-	isCache      bool
-	kept         map[string]retention // of the keys that are being saved
-	batch, alone buffer
-	report       func()
+func (s *saver) hasFailed() bool { return len(s.damaged) > 0 && !s.skipsDamage }
+
+// listed is a key as it was shortly before its value is read.
+type listed struct {
+	key  string
+	stat operator.KeyStat
 }
 
 // saveKeys asks for the lengths first, so that no batch can bring more than it has room for.
-func (s *saver) saveKeys(ctx context.Context, keys []string) error {
-	items := make([]mcas.Item, len(keys))
-	for i, key := range keys {
-		items[i].Key = key
+func (s *saver) saveKeys(ctx context.Context, keys []string, report func(keys int)) error {
+	stats, err := operator.StatMany(ctx, s.pool, keys)
+	if err != nil {
+		return err
 	}
-	err := s.measure(ctx, items)
-	// If a key that has gone came back, its retention would be unknown.
-	items = slices.DeleteFunc(items, func(item mcas.Item) bool { return errors.Is(item.Err, mcas.ErrKeyNotFound) })
-	for len(items) > 0 && err == nil {
-		count, size := 1, items[0].Length
-		for ; count < len(items) && size+items[count].Length <= batchBytes; count++ {
-			size += items[count].Length
+	var rest []listed
+	for i, stat := range stats {
+		if stat.Err == nil {
+			rest = append(rest, listed{keys[i], stat})
+		} else if err := s.excuse(ctx, keys[i], stat.Err); err != nil {
+			return err
+		}
+	}
+	for len(rest) > 0 && err == nil {
+		count, size := 1, rest[0].stat.Length
+		for ; count < len(rest) && size+rest[count].stat.Length <= batchBytes; count++ {
+			size += rest[count].stat.Length
 		}
 		if size > batchBytes {
-			err = keyError(items[0].Key, s.saveAlone(ctx, items[0].Key, size))
+			err = s.excuse(ctx, rest[0].key, s.saveAlone(ctx, rest[0].key, rest[0].stat))
 		} else {
-			err = s.batch.lend(size, func(memory []byte) error { return s.saveBatch(ctx, items[:count], memory) })
+			err = s.batch.lend(size, func(memory []byte) error { return s.saveBatch(ctx, rest[:count], memory) })
 		}
-		items = items[count:]
-		s.report()
+		rest = rest[count:]
+		report(count)
 	}
 	return err
 }
 
-// measure sets the items' lengths, and in a cache pool learns their retention too.
-func (s *saver) measure(ctx context.Context, items []mcas.Item) error {
-	if !s.isCache {
-		return s.pool.ExistsMany(ctx, items)
+// excuse returns nil if the dump can go on after the error of one key. That may have been erased or evicted, or have
+// expired, since it was listed; or its value may be damaged.
+func (s *saver) excuse(ctx context.Context, key string, err error) error {
+	if errors.Is(err, mcas.ErrKeyNotFound) {
+		return nil
 	}
-	infos := make([]mcas.KeyInfo, len(items))
-	err := inParallel(len(items), func(i int) error {
-		infos[i], items[i].Err = s.pool.Stat(ctx, items[i].Key)
-		return keyError(items[i].Key, unlessErased(items[i].Err))
-	})
-	s.kept = make(map[string]retention, len(items))
-	for i, info := range infos {
-		kept := retention{pinned: info.Pinned}
-		if !info.Expires.IsZero() {
-			kept.expiresNs = int64(info.Expires.Sub(time.Unix(0, 0))) // Unlike UnixNano, it cannot overflow.
-		}
-		items[i].Length, s.kept[items[i].Key] = int(info.Length), kept
+	if !errors.Is(err, mcas.ErrCorrupt) {
+		return keyError(key, err)
 	}
-	return err
+	if _, fault := s.pool.Info(ctx); fault != nil { // A pool that has gone out of service gives the same error.
+		return fault
+	}
+	s.damaged = append(s.damaged, key)
+	return nil
 }
 
-func (s *saver) add(key string, value []byte) error { return s.out.add(key, value, s.kept[key]) }
+func (s *saver) add(key string, value []byte, stat *operator.KeyStat) error {
+	if s.hasFailed() {
+		return nil
+	}
+	return s.out.add(key, value, retention{expiresNs: stat.ExpiresUnixNano, pinned: stat.Pinned})
+}
 
-func (s *saver) saveBatch(ctx context.Context, items []mcas.Item, memory []byte) error {
-	for i := range items {
-		items[i].Value, memory = memory[:items[i].Length], memory[items[i].Length:]
+func (s *saver) saveBatch(ctx context.Context, batch []listed, memory []byte) error {
+	items := make([]mcas.Item, len(batch))
+	for i, one := range batch {
+		items[i] = mcas.Item{Key: one.key, Value: memory[:one.stat.Length]}
+		memory = memory[one.stat.Length:]
 	}
 	if err := s.pool.GetDirectMany(ctx, items); err != nil {
 		return err
 	}
-	for _, item := range items {
-		err := item.Err
-		if err == nil {
-			err = s.add(item.Key, item.Value[:item.Length])
-		} else if errors.Is(err, mcas.ErrInsufficientBuffer) {
-			err = s.saveAlone(ctx, item.Key, item.Length)
+	for i, item := range items {
+		stat, err := &batch[i].stat, item.Err
+		switch {
+		case err == nil && matches(item.Value[:item.Length], stat):
+			err = s.add(item.Key, item.Value[:item.Length], stat)
+		case err == nil || errors.Is(err, mcas.ErrInsufficientBuffer):
+			err = s.saveAlone(ctx, item.Key, *stat)
 		}
-		if err = unlessErased(err); err != nil {
-			return keyError(item.Key, err)
+		if err := s.excuse(ctx, item.Key, err); err != nil {
+			return err
 		}
 	}
 	return nil
 }
 
-// saveAlone copies a value that last had the given length.
-func (s *saver) saveAlone(ctx context.Context, key string, length int) error {
+// withValue calls use with a value that last had the given length.
+func (s *saver) withValue(ctx context.Context, key string, length int, use func([]byte) error) error {
 	for length <= heapLimit || !s.mapped {
 		err := s.alone.lend(length, func(memory []byte) (err error) {
 			if length, err = s.pool.GetDirect(ctx, key, memory); err != nil {
 				return err
 			}
-			return s.add(key, memory[:length])
+			return use(memory[:length])
 		})
 		if !errors.Is(err, mcas.ErrInsufficientBuffer) {
-			return unlessErased(err)
+			return err
 		}
 		length += length / 4 // To overtake a value that keeps growing.
 	}
 	view, err := s.pool.View(ctx, key)
 	if err != nil {
-		return unlessErased(err)
+		return err
 	}
 	// Only a clean close shows that the bytes held still.
-	return errors.Join(s.add(key, view.Bytes()), view.Close(ctx))
-}
-
-// unlessErased forgives a key that was erased or evicted, or expired, since it was listed.
-func unlessErased(err error) error {
-	if errors.Is(err, mcas.ErrKeyNotFound) {
-		return nil
-	}
-	return err
+	err = use(view.Bytes())
+	return cmp.Or(view.Close(ctx), err)
 }
 
 // keyError names the key at which a copy failed, so that its user can deal with that one.

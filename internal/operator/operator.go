@@ -25,3 +25,13 @@ type ScrubStep struct {
 	wire.Scrubbed
 	Err error
 }
+
+// StatMany describes the keys of an open *mcas.Pool in one batch.
+var StatMany func(ctx context.Context, pool any, keys []string) ([]KeyStat, error)
+
+// KeyStat is one key's result from StatMany.
+type KeyStat struct {
+	wire.KeyInfo
+	Length int
+	Err    error
+}

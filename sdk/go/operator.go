@@ -12,6 +12,23 @@ func init() {
 		recovery, err := client.(*Client).recoverCluster(ctx, request)
 		return recovery, err.orNil()
 	}
+	operator.StatMany = func(ctx context.Context, pool any, keys []string) ([]operator.KeyStat, error) {
+		return pool.(*Pool).statMany(ctx, keys)
+	}
+}
+
+func (p *Pool) statMany(ctx context.Context, keys []string) ([]operator.KeyStat, error) {
+	stats := make([]operator.KeyStat, len(keys))
+	err := p.inWindows(ctx, len(keys), func(o *op, i int) {
+		o.about(wire.OpStat, keys[i])
+		o.size = wire.KeyInfoSize
+	}, func(o *op, i int) {
+		stats[i].Length, stats[i].Err = int(o.length), o.err.orNil()
+		if o.err == nil {
+			stats[i].KeyInfo, stats[i].Err = wire.DecodeKeyInfo(o.data.head)
+		}
+	})
+	return stats, err
 }
 
 // recoverCluster asks one address at a time, because only one node should do the work.

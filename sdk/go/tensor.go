@@ -59,6 +59,13 @@ func (p *Pool) StatTensor(ctx context.Context, key string) (TensorInfo, error) {
 	}
 	info, err := tensor.Parse(header[:ops[0].length])
 	if err != nil {
+		// A range of a long value comes unverified, so this may be damage. The shard checks before it says "mismatch".
+		ops[0] = op{}
+		ops[0].about(wire.OpGetAfter, key)
+		ops[0].get(nil, nil, 0)
+		if damage := p.client.one(ctx, p, &ops); damage != nil && damage.Status != ErrTensorMismatch {
+			return TensorInfo{}, damage
+		}
 		return TensorInfo{}, errorf(ErrTensorMismatch, "the value of key %s is not a tensor: %v", status.Quote(key), err)
 	}
 	return TensorInfo(info), nil

@@ -12,8 +12,9 @@ import (
 // a miss in a cache, store.ErrAgain while a replica mends it, and otherwise status.Corrupt. The value must be
 // pinned, or have just been looked up.
 func (s *Shard) damaged(p *pool, key []byte, value *store.Value) error {
-	known := p.store.Damaged(value.Offset)
-	if !known {
+	known := p.store.Damaged(value.ID())
+	// The pool forgets a value in its table as soon as that is replaced, though readers see it until that is durable.
+	if !known && (value.Offset != 0 || !p.isReplaced(key, value)) {
 		s.stats.damaged++
 		s.logDamage(p, key)
 		p.store.NoteDamaged(value)
@@ -21,7 +22,7 @@ func (s *Shard) damaged(p *pool, key []byte, value *store.Value) error {
 	switch {
 	case p.evicts && !store.IsMemory(key):
 		// One task for each damaged value that the pool remembers keeps their number bounded.
-		if !s.dropDamaged(p, key, value) && !known && p.store.Damaged(value.Offset) {
+		if !s.dropDamaged(p, key, value) && !known && p.store.Damaged(value.ID()) {
 			s.dropDamagedLater(p, bytes.Clone(key), *value)
 		}
 		return status.KeyNotFound
@@ -40,6 +41,15 @@ func (s *Shard) logDamage(p *pool, key []byte) {
 		return
 	}
 	s.damageWarnings.warn(s.logOf(p), "more values are damaged; `mcas pool scrub` names them", store.DamagedValue(key))
+}
+
+// checkEntry comes before a write that keeps key's value. One that lies in the table would get a new checksum.
+func (s *Shard) checkEntry(p *pool, key []byte) error {
+	value := &s.value
+	if p.store.Latest(key, value) != nil || value.Offset != 0 || value.Intact() {
+		return nil
+	}
+	return s.damaged(p, key, value)
 }
 
 // isReplaced reports whether key has lost value, or is having it changed, by a write that may not be durable yet.

@@ -36,8 +36,9 @@ func (c *conn) read(h *handle, key, body []byte) error {
 		}
 		return c.putOff(err)
 	}
-	if p.evicts && p.store.Damaged(value.Offset) && !store.IsMemory(key) { // It is as good as dropped.
-		return c.shard.damaged(p, key, value)
+	// Not even the length of a damaged value in the table is certain. One in a cache is as good as dropped.
+	if value.Offset == 0 && !value.Intact() || p.evicts && p.store.Damaged(value.ID()) && !store.IsMemory(key) {
+		return c.putOff(c.shard.damaged(p, key, value))
 	}
 	if p.evicts && (r.Op != wire.OpStat || r.Offset == 1) {
 		p.store.Touch(key)

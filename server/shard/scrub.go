@@ -120,7 +120,7 @@ func (r *scrubber) verifyPair(ctx context.Context, pair *store.Pair) error {
 			return nil
 		})
 	}
-	if pair.Value.Offset == 0 && pair.IsKey == nil { // The table's own checksum has covered it.
+	if pair.Value.ID() == 0 && pair.IsKey == nil { // The table's own checksum has covered it.
 		return nil
 	}
 	intact, err := isIntact(&pair.Value, r.spend)
@@ -148,8 +148,11 @@ func wholeKey(pair *store.Pair) (key []byte, whole bool) {
 // isIntact reads a whole value. One that the medium cannot deliver is damaged too, and the rest of its pool may
 // well be sound.
 func isIntact(value *store.Value, spend func(bytes int) error) (bool, error) {
+	if value.Offset == 0 {
+		return value.Intact(), nil
+	}
 	sum := checksum{value: *value}
-	for value.Offset != 0 && !sum.finished() {
+	for !sum.finished() {
 		var length int
 		fault := pmem.Guard(func() error {
 			length = sum.advance()
@@ -162,46 +165,54 @@ func isIntact(value *store.Value, spend func(bytes int) error) (bool, error) {
 			return false, err
 		}
 	}
-	return value.Offset == 0 || sum.matches(), nil
+	return sum.matches(), nil
 }
 
 // confirm verifies a key's value as a client's read does, with a pin and at full speed, and deals with the result.
 func (r *scrubber) confirm(ctx context.Context, key []byte) error {
 	var value store.Value
 	var held pin
+	var result error
 	err := r.onShard(ctx, func() error {
 		err := r.pool.store.Get(key, &value)
-		if err == nil && value.Offset != 0 {
+		switch {
+		case err != nil:
+		case value.Offset != 0:
 			held = newPin(r.pool, value.Offset, false)
+		default:
+			result = r.shard.judge(r.pool, key, &value, value.Intact())
 		}
 		return err
 	})
-	if held.pool == nil {
-		return unlessGone(err)
+	if held.pool != nil {
+		result, err = r.judgePinned(ctx, key, &value, held)
 	}
-	intact, err := isIntact(&value, func(int) error {
+	if result != nil {
+		r.found.Damage = append(r.found.Damage, wire.Damage{Key: string(key), Fate: r.fate(ctx, key, result)})
+	}
+	return unlessGone(err)
+}
+
+// judgePinned verifies a value and unpins it. The result is what a reader would get.
+func (r *scrubber) judgePinned(ctx context.Context, key []byte, value *store.Value, held pin) (result, err error) {
+	intact, err := isIntact(value, func(int) error {
 		if r.shard.stopping.Load() {
 			return errStopped
 		}
 		return nil
 	})
 	if err != nil {
-		return err
+		return nil, err
 	}
-	var result error
 	err = r.shard.run(ctx, func() error {
 		if r.pool.broken == nil {
 			r.shard.touching = r.pool
-			result = r.shard.judge(r.pool, key, &value, intact)
+			result = r.shard.judge(r.pool, key, value, intact)
 		}
 		held.end()
 		return r.pool.broken
 	})
-	if err != nil || result == nil {
-		return err
-	}
-	r.found.Damage = append(r.found.Damage, wire.Damage{Key: string(key), Fate: r.fate(ctx, key, result)})
-	return nil
+	return result, err
 }
 
 // unlessGone forgives a key that has been erased since it was listed, or whose entry will be reported by itself.
@@ -225,7 +236,7 @@ func (r *scrubber) fate(ctx context.Context, key []byte, result error) wire.Fate
 	err := r.onShard(ctx, func() error {
 		var durable store.Value
 		err := r.pool.store.Get(key, &durable)
-		if err == nil && r.pool.store.Damaged(durable.Offset) {
+		if err == nil && (r.pool.store.Damaged(durable.ID()) || durable.Offset == 0 && !durable.Intact()) {
 			return r.shard.damaged(r.pool, key, &durable)
 		}
 		return err

@@ -24,7 +24,7 @@ func (s *Shard) checkValue(p *pool, key []byte, value *store.Value, always bool)
 		return false, nil
 	case len(value.Bytes) <= wire.InlineLimit && value.Intact():
 		return false, nil
-	case p.store.Damaged(value.Offset):
+	case p.store.Damaged(value.ID()):
 		return false, s.damaged(p, key, value)
 	case len(value.Bytes) > verifiedAtOnce:
 		return true, nil

@@ -35,6 +35,11 @@ func (c *conn) write(p *pool, key, body []byte) (err error) {
 			return err
 		}
 	}
+	if op := c.request.Op; op == wire.OpMark || op == wire.OpRename {
+		if err := c.shard.checkEntry(p, key); err != nil {
+			return err
+		}
+	}
 	switch r := &c.request; {
 	case r.Op == wire.OpErase:
 		err = p.store.Erase(key)

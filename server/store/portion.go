@@ -6,7 +6,7 @@ type Portion struct {
 	Pairs []Pair // in the order of their positions
 	// Next is the position of the next portion, or 0 after the last.
 	Next uint64
-	// Fault is set if this part of the table is damaged. Pairs then has the entries that are sound.
+	// Fault is set if this part of the table is damaged. Pairs then has the keys that are still known.
 	Fault error
 }
 

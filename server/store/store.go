@@ -56,9 +56,9 @@ type Pool interface {
 	// Trusted reports whether a large value has been found intact since it was put and the pool was opened.
 	Trusted(offset uint64) bool
 	// Damaged reports whether a value is known to fail its checksum.
-	Damaged(offset uint64) bool
-	// NoteIntact and NoteDamaged take the result of verifying a value that has an Offset. It must be pinned, or
-	// have just been looked up.
+	Damaged(id uint64) bool
+	// NoteIntact and NoteDamaged take the result of verifying a value. It must be pinned, or have just been
+	// looked up.
 	NoteIntact(value *Value)
 	NoteDamaged(value *Value)
 
@@ -176,25 +176,41 @@ type Value struct {
 	Expires  int64  // 0 for never
 	Pinned   bool
 	stored   uint32
+	garbled  uint64 // the ID of a value that lies in the table and is damaged, or else 0
 }
 
-// Stored sets the checksum of a value that has an Offset.
-func (v *Value) Stored(crc uint32) { v.stored = crc }
+// Stored sets the checksum of a value that has an Offset, and 0 for one that has none.
+func (v *Value) Stored(crc uint32) { v.stored, v.garbled = crc, 0 }
 
-// CRC32 returns the checksum that the value had when it was written.
+// Garble marks a value that lies in the table as damaged. The id is neither 0 nor an offset.
+func (v *Value) Garble(id uint64) { v.garbled = id }
+
+// ID tells a pool's values apart for Pool.Damaged. It is 0 for an intact value that lies in the table.
+func (v *Value) ID() uint64 { return v.Offset | v.garbled }
+
+// CRC32 returns the checksum that the value had when it was written. For a damaged value in the table that is not
+// known, so it returns one that the bytes fail.
 func (v *Value) CRC32() uint32 {
-	if v.Offset == 0 {
-		return crc32.ChecksumIEEE(v.Bytes)
+	switch {
+	case v.Offset != 0:
+		return v.stored
+	case v.garbled != 0:
+		return ^crc32.ChecksumIEEE(v.Bytes)
 	}
-	return v.stored
+	return crc32.ChecksumIEEE(v.Bytes)
 }
 
 // Intact reads the whole value, and reports whether it is as it was written.
-func (v *Value) Intact() bool { return v.Offset == 0 || crc32.ChecksumIEEE(v.Bytes) == v.stored }
+func (v *Value) Intact() bool {
+	if v.Offset == 0 {
+		return v.garbled == 0
+	}
+	return crc32.ChecksumIEEE(v.Bytes) == v.stored
+}
 
-// Same reports whether two values that have an Offset come from the same write, and lie in the same place.
+// Same reports whether two values that have an ID come from the same write, and lie in the same place.
 func (v *Value) Same(other *Value) bool {
-	return v.Offset == other.Offset && v.UnixNano == other.UnixNano && v.stored == other.stored && len(v.Bytes) == len(other.Bytes)
+	return v.ID() == other.ID() && v.UnixNano == other.UnixNano && v.stored == other.stored && len(v.Bytes) == len(other.Bytes)
 }
 
 // Info describes a pool.

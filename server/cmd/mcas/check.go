@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -18,7 +19,7 @@ func newCheckCommand() *cobra.Command {
 		Use: "check DIR|DEVICE", Args: arguments(1, 1),
 		Short: "Verify a store whose server is stopped",
 		Long: "Verify every pool in a folder or on a DAX device: its table, its space and each value's checksum.\n" +
-			"The exit status is 0 only if the store is whole.",
+			"It names every damaged key. The exit status is 0 only if the store is whole.",
 		Example: "  mcas check /var/lib/mcas\n  mcas check /dev/dax0.0 --json",
 		RunE:    func(cmd *cobra.Command, args []string) error { return checkStore(cmd, args[0]) },
 	})
@@ -56,7 +57,11 @@ func checkStore(cmd *cobra.Command, path string) error {
 
 func printCheck(cmd *cobra.Command, checked catalog.Opened) error {
 	if !wantsJSON(cmd) {
-		_, err := fmt.Fprintln(cmd.OutOrStdout(), printable(describeCheck(checked)))
+		lines := []string{printable(describeCheck(checked))}
+		for _, key := range checked.Damaged {
+			lines = append(lines, fmt.Sprintf("        damaged key %q", key))
+		}
+		_, err := fmt.Fprintln(cmd.OutOrStdout(), strings.Join(lines, "\n"))
 		return err
 	}
 	info := checked.Info
@@ -65,7 +70,7 @@ func printCheck(cmd *cobra.Command, checked catalog.Opened) error {
 		"used_bytes": info.Used, "size_bytes": info.Size, "unsynced": checked.Unsynced,
 	}
 	if checked.Err != nil {
-		fields = object{"ok": false, "fault": checked.Err.Error()}
+		fields = object{"ok": false, "fault": checked.Err.Error(), "damaged_keys": keyObjects(checked.Damaged)}
 	}
 	if !checked.Part.IsWhole() {
 		fields["partition"], fields["partitions"] = checked.Part.Index, checked.Part.Count

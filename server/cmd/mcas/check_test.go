@@ -55,7 +55,7 @@ func TestCheck(t *testing.T) {
 			for _, damaged := range [][]byte{file, file[:mib], nil} {
 				must(t, os.WriteFile(path, damaged, 0o600))
 				report = s.fails("1 of 2 pools failed", "check", data)
-				if !strings.HasPrefix(report, `FAILED  pool "first`) || strings.Count(report, "\n") != 2 {
+				if !strings.HasPrefix(report, `FAILED  pool "first`) || strings.Count(report, "\n")-strings.Count(report, "damaged key") != 2 {
 					t.Errorf("a file of %d bytes: got %q", len(damaged), report)
 				}
 				expectWords(t, report, `ok pool "second"`)

@@ -13,13 +13,16 @@ import (
 )
 
 func newDumpCommand() *cobra.Command {
-	return clientCommand(&cobra.Command{
+	cmd := clientCommand(&cobra.Command{
 		Use: "dump POOL FILE", Args: arguments(2, 2),
 		Short: "Copy a pool to a checksummed file",
 		Long: "Copy a pool, which may be in use, to a checksummed file, or with - to standard output.\n" +
-			"Each value is whole, but the dump is not a snapshot of one moment.",
+			"Each value is whole, but the dump is not a snapshot of one moment.\n" +
+			"Each is compared with its checksum. If any is damaged, the command names them all and fails.",
 		Example: "  mcas dump weights weights.dump\n  mcas dump weights - | mcas restore - --server other:11911",
 	}, longTimeout, dumpPool)
+	cmd.Flags().Bool("skip-damaged", false, "leave out the damaged values, name them, and save the rest")
+	return cmd
 }
 
 func dumpPool(c *call) error {
@@ -34,18 +37,36 @@ func dumpPool(c *call) error {
 		return err
 	}
 	var totals dump.Totals
+	var damaged []string
 	bar := newKeyBar(c.ErrOrStderr(), "dumping")
 	err := writeOutput(c, path, func(ctx context.Context, out io.Writer) (err error) {
 		if isTerminal(out) {
 			return usageErrorf("a dump is binary, so it is not written to a terminal; name a file")
 		}
-		totals, err = dump.Save(ctx, c.client, name, out, bar.show)
+		if skip, _ := c.Flags().GetBool("skip-damaged"); skip {
+			totals, damaged, err = dump.Salvage(ctx, c.client, name, out, bar.show)
+		} else {
+			totals, err = dump.Save(ctx, c.client, name, out, bar.show)
+		}
 		return err
 	})
-	if bar.remove(); err != nil {
+	bar.remove()
+	if damage, found := errors.AsType[*dump.DamageError](err); found {
+		return fmt.Errorf("%w\npool %q was not dumped, since it has %s; --skip-damaged saves the rest", err, name, plural(int64(len(damage.Keys)), "damaged value"))
+	}
+	if err != nil {
 		return err
 	}
-	return printTotals(c, "dumped", name, totals, object{})
+	fields := object{}
+	if len(damaged) > 0 {
+		fields["damaged_keys"] = keyObjects(damaged)
+	}
+	for _, key := range damaged {
+		if !c.json {
+			c.PrintErrf("mcas: warning: left out key %q, whose value is damaged\n", key)
+		}
+	}
+	return printTotals(c, "dumped", name, totals, fields)
 }
 
 func newRestoreCommand() *cobra.Command {

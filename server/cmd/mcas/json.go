@@ -37,6 +37,15 @@ func (o object) with(name, text string) object {
 	return o
 }
 
+// keyObjects makes a list of keys that may hold any bytes.
+func keyObjects(keys []string) []object {
+	objects := make([]object, len(keys))
+	for i, key := range keys {
+		objects[i] = object{}.with("key", key)
+	}
+	return objects
+}
+
 // printJSON prints one line.
 func printJSON(out io.Writer, value any) error {
 	text, err := marshal(value)

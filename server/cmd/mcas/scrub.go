@@ -10,8 +10,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/mcas-go/mcas/internal/operator"
-	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/wire"
+	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
 func newScrubCommand() *cobra.Command {
@@ -49,8 +49,8 @@ func scrubPool(c *call) error {
 		return err
 	}
 	if remaining := r.fates["damaged"]; remaining > 0 {
-		r.failures = append(r.failures, status.Errorf(status.Corrupt, "pool %q has %s; put each key again, or erase it",
-			c.args[0], plural(remaining, "damaged value")))
+		r.failures = append(r.failures, fmt.Errorf("%w: pool %q has %s; put each key again, or erase it",
+			mcas.ErrCorrupt, c.args[0], plural(remaining, "damaged value")))
 	}
 	r.printTotals()
 	return errors.Join(append(r.failures, r.printErr)...)
@@ -63,7 +63,7 @@ func (r *scrubReport) add(step operator.ScrubStep) {
 		r.printDamage(&step, damage)
 	}
 	if step.Fault != "" {
-		r.fail(&step, status.Errorf(status.Corrupt, "its table is damaged, so restore the pool from a backup: %s", step.Fault))
+		r.fail(&step, fmt.Errorf("%w: its table is damaged, so restore the pool from a backup: %s", mcas.ErrCorrupt, step.Fault))
 	}
 	if step.Err != nil {
 		r.fail(&step, step.Err)

@@ -175,7 +175,9 @@ type Opened struct {
 	// Unsynced is set if the pool is whole, but may lack its last writes before the machine went down.
 	Unsynced bool
 	Redone   pmem.Redone
-	Err      error
+	// Damaged has the keys whose values a check has found damaged. Err is then set too.
+	Damaged []string
+	Err     error
 }
 
 // Open recovers and opens a pool.
@@ -192,7 +194,7 @@ func (c *Catalog) Open(e Entry) Opened {
 // Check verifies all of a pool that is not open.
 func (e Entry) Check() Opened {
 	return e.recoverFor(func(recovery *pmem.Recovery, opened *Opened) (err error) {
-		opened.Info, err = hstore.Inspect(recovery)
+		opened.Info, opened.Damaged, err = hstore.Inspect(recovery)
 		return err
 	})
 }
@@ -228,7 +230,11 @@ func (e Entry) recoverFor(use func(*pmem.Recovery, *Opened) error) Opened {
 		return use(recovery, &opened)
 	})
 	if err != nil {
-		opened.Err = fmt.Errorf("pool %s in %q cannot be used: %w", status.Quote(opened.Name), e.Path(), err)
+		state := "cannot be used"
+		if len(opened.Damaged) > 0 { // Its other keys may well be served.
+			state = "is damaged"
+		}
+		opened.Err = fmt.Errorf("pool %s in %q %s: %w", status.Quote(opened.Name), e.Path(), state, err)
 	}
 	return opened
 }

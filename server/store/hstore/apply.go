@@ -197,7 +197,7 @@ func (p *Pool) Pending(key []byte) bool {
 		return false
 	}
 	var pl place
-	durable, err := p.durableEntry(key)
+	durable, _, err := p.durableEntry(key)
 	if err != nil || p.locate(key, &pl) != nil {
 		return false // A read reports it.
 	}

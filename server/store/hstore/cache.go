@@ -110,6 +110,8 @@ func (p *Pool) Mark(key []byte, mark store.Mark, expires int64) error {
 	}
 	e := *pl.entry()
 	switch {
+	case pl.garbled: // It would get a good checksum.
+		return store.DamagedValue(key)
 	case e.memories() > 0:
 		return status.Errorf(status.Invalid, "plugin memory is never evicted, and cannot expire")
 	case mark == store.Expire:

@@ -187,6 +187,7 @@ func (e *entry) value(mapping []byte, v *store.Value) {
 		v.Stored(reference.crc)
 	} else {
 		v.Bytes, v.Offset = e[payloadAt+e.keyWidth():][:e[valueFormAt]], 0
+		v.Stored(0)
 	}
 }
 
@@ -212,8 +213,10 @@ func (e *entry) setExternalValue(reference valueReference) {
 }
 
 // sound reports whether an occupied entry passes its checksum and points only inside the pool.
-func (e *entry) sound(poolSize uint64) bool {
-	if e.check() != e.sum() || le.Uint16(e[flagsAt:]) > pinnedFlag|expiresFlag || e.keyWidth()+e.valueWidth() > payloadRoom(e[flagsAt]&expiresFlag != 0) {
+func (e *entry) sound(poolSize uint64) bool { return e.check() == e.sum() && e.wellFormed(poolSize) }
+
+func (e *entry) wellFormed(poolSize uint64) bool {
+	if le.Uint16(e[flagsAt:]) > pinnedFlag|expiresFlag || e.keyWidth()+e.valueWidth() > payloadRoom(e[flagsAt]&expiresFlag != 0) {
 		return false
 	}
 	return (e[keyFormAt] != external || e.keySpan().within(poolSize)) &&

@@ -88,17 +88,35 @@ func Open(recovery *pmem.Recovery, power bool) (*Pool, error) {
 	return p, p.keepIntents(intents)
 }
 
-// Inspect checks everything in a recovered volume, which the caller then abandons.
-func Inspect(recovery *pmem.Recovery) (store.Info, error) {
+// Inspect checks everything in a recovered volume, which the caller then abandons. With its first finding, it returns
+// the keys of all damaged values.
+func Inspect(recovery *pmem.Recovery) (_ store.Info, damaged []string, _ error) {
 	p, intents, err := load(recovery.Volume)
-	if err != nil {
-		return store.Info{}, err
+	if p == nil {
+		return store.Info{}, nil, err
 	}
-	return p.Info(), p.checkWith(intents)
+	if copyErr := p.previewIntents(intents); copyErr != nil {
+		return store.Info{}, nil, copyErr
+	}
+	if err == nil {
+		err = p.check()
+	}
+	if err != nil {
+		return store.Info{}, p.damagedKeys(), err
+	}
+	return p.Info(), nil, nil
 }
 
 // checkWith checks the pool as it will be once the intents are kept.
 func (p *Pool) checkWith(intents map[uint64]intent) error {
+	if err := p.previewIntents(intents); err != nil {
+		return err
+	}
+	return p.check()
+}
+
+// previewIntents makes the intents' copies in the mapping alone.
+func (p *Pool) previewIntents(intents map[uint64]intent) error {
 	for _, in := range intents {
 		if err := in.each(p.volume.Bytes(), func(pc piece) error {
 			copy(pc.target.in(p.volume.Bytes()), pc.bytes)
@@ -107,7 +125,7 @@ func (p *Pool) checkWith(intents map[uint64]intent) error {
 			return err
 		}
 	}
-	return p.check()
+	return nil
 }
 
 func load(volume *pmem.Volume) (*Pool, map[uint64]intent, error) {

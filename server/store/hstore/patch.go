@@ -77,7 +77,7 @@ func (u *upload) PutRange(key []byte, offset uint64, write store.Write) error {
 		return err
 	}
 	var value store.Value
-	pl.entry().value(p.volume.Bytes(), &value)
+	pl.value(&value)
 	length, size := uint64(len(value.Bytes)), u.value.size
 	if err := store.CheckRange(key, length, offset, size); err != nil {
 		return err

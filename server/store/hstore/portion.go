@@ -33,7 +33,7 @@ func (p *Pool) Portion(position uint64) store.Portion {
 	}
 	for slot := range uint64(blockSlots) {
 		e := slotOf(block, slot)
-		if e.empty() || portion.Fault != nil && !e.sound(p.root.size) {
+		if e.empty() || portion.Fault != nil && !p.isListed(block, index, blocks, slot) {
 			continue
 		}
 		pair := store.Pair{Position: bits.Reverse64(e.keyHash(p.root.seed))}
@@ -49,13 +49,16 @@ func (p *Pool) Portion(position uint64) store.Portion {
 func (p *Pool) describePair(e *entry, pair store.Pair) store.Pair {
 	mapping := p.volume.Bytes()
 	e.value(mapping, &pair.Value)
-	pair.Key, pair.Damaged = e.key(mapping), p.Damaged(pair.Value.Offset)
+	seed := p.root.seed
+	hash := e.keyHash(seed)
+	if e.check() != e.sum() {
+		pair.Value.Garble(garbledID | hash)
+	}
+	pair.Key, pair.Damaged = e.key(mapping), p.Damaged(pair.Value.ID())
 	if e[keyFormAt] != external {
 		pair.Key = bytes.Clone(pair.Key)
 		return pair
 	}
-	seed := p.root.seed
-	hash := e.keyHash(seed)
 	pair.IsKey = func(key []byte) bool { return xxh3.HashSeed(key, seed) == hash }
 	return pair
 }

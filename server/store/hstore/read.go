@@ -32,13 +32,18 @@ func (p *Pool) Get(key []byte, value *store.Value) error {
 			return err
 		}
 	}
-	e, err := p.durableEntry(key)
-	if e != nil && !e.expired() {
-		e.value(p.volume.Bytes(), value)
-	} else if err == nil {
+	e, garbled, err := p.durableEntry(key)
+	if err != nil {
+		return err
+	}
+	if e == nil || e.expired() {
 		return status.KeyNotFound
 	}
-	return err
+	e.value(p.volume.Bytes(), value)
+	if garbled {
+		value.Garble(garbledID | p.hash(key))
+	}
+	return nil
 }
 
 // Latest implements store.Pool.
@@ -51,30 +56,32 @@ func (p *Pool) Latest(key []byte, value *store.Value) error {
 	if err == nil && !pl.live() {
 		return status.KeyNotFound
 	} else if err == nil {
-		pl.entry().value(p.volume.Bytes(), value)
+		pl.value(value)
 	}
 	return err
 }
 
 // durableEntry returns key's entry as readers see it, or nil.
-func (p *Pool) durableEntry(key []byte) (*entry, error) {
+func (p *Pool) durableEntry(key []byte) (_ *entry, garbled bool, _ error) {
 	mapping, hash := p.volume.Bytes(), p.hash(key)
 	index, home := blockOf(hash, durableBlocks(mapping)), homeOf(hash)
 	if err := p.ensureVerified(index); err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	block := p.durableBlock(mapping, index)
 	cacheline.Fetch(&slotOf(block, home)[0]) // A key that is not at home is mostly in the next slot.
 	for hop := slotOf(block, home).hop(); hop != 0; hop &= hop - 1 {
 		if e := slotOf(block, home+uint64(bits.TrailingZeros64(hop))); e.mayHold(key, hash) {
-			if found, err := p.confirm(e, key, hash); err != nil {
-				return nil, err
-			} else if found {
-				return e, nil
+			found, garbled, err := p.confirm(e, key, hash)
+			if err != nil {
+				return nil, false, err
+			}
+			if found {
+				return e, garbled, nil
 			}
 		}
 	}
-	return nil, nil
+	return nil, false, nil
 }
 
 // Prefetch implements store.Pool.
@@ -85,31 +92,39 @@ func (p *Pool) Prefetch(key []byte) {
 }
 
 // confirm reports whether an entry that may hold key does. Damage is an error, never a miss.
-func (p *Pool) confirm(e *entry, key []byte, hash uint64) (bool, error) {
-	if e.check() != e.sum() {
-		return false, pmem.Corrupt("the entry of key %s fails its checksum", status.Quote(string(key)))
+func (p *Pool) confirm(e *entry, key []byte, hash uint64) (found, garbled bool, _ error) {
+	garbled = e.check() != e.sum()
+	if garbled && !p.isGarbled(e) {
+		return false, false, pmem.Corrupt("the entry of key %s fails its checksum", status.Quote(string(key)))
 	}
 	if e[keyFormAt] != external {
-		return true, nil
+		return true, garbled, nil
 	}
 	stored := e.key(p.volume.Bytes())
 	if bytes.Equal(stored, key) {
-		return true, nil
+		return true, garbled, nil
 	}
 	if p.hash(stored) != hash {
-		return false, pmem.Corrupt("the stored copy of key %s fails its checksum", status.Quote(string(key)))
+		return false, false, pmem.Corrupt("the stored copy of key %s fails its checksum", status.Quote(string(key)))
 	}
-	return false, nil
+	return false, false, nil
 }
 
 // place is where a key is in the newest state of the table, or where it belongs.
 type place struct {
 	block
 	hash, home, distance uint64
-	found                bool
+	found, garbled       bool
 }
 
 func (pl *place) entry() *entry { return pl.read(pl.home + pl.distance) }
+
+func (pl *place) value(value *store.Value) {
+	pl.entry().value(pl.volume.Bytes(), value)
+	if pl.garbled {
+		value.Garble(garbledID | pl.hash)
+	}
+}
 
 // live reports whether the key exists, and its time is not over.
 func (pl *place) live() bool { return pl.found && !pl.entry().expired() }
@@ -119,7 +134,7 @@ func (p *Pool) newestBlock(index uint64) (block, error) {
 }
 
 func (p *Pool) locate(key []byte, pl *place) (err error) {
-	pl.hash, pl.found = p.hash(key), false
+	pl.hash, pl.found, pl.garbled = p.hash(key), false, false
 	if pl.block, err = p.newestBlock(blockOf(pl.hash, p.root.blocks)); err != nil {
 		return err
 	}
@@ -128,7 +143,7 @@ func (p *Pool) locate(key []byte, pl *place) (err error) {
 	for hop := pl.read(pl.home).hop(); hop != 0 && !pl.found && err == nil; hop &= hop - 1 {
 		pl.distance = uint64(bits.TrailingZeros64(hop))
 		if e := pl.entry(); e.mayHold(key, pl.hash) {
-			pl.found, err = p.confirm(e, key, pl.hash)
+			pl.found, pl.garbled, err = p.confirm(e, key, pl.hash)
 		}
 	}
 	return err
@@ -151,7 +166,7 @@ func (p *Pool) scanEntries(cursor uint64, visit func(*entry)) (uint64, error) {
 	block := p.durableBlock(mapping, index)
 	for slot := range uint64(blockSlots) {
 		if e := slotOf(block, slot); !e.empty() {
-			if !e.sound(p.root.size) || !p.keyIsWhole(e) {
+			if !p.isListed(block, index, blocks, slot) || !p.keyIsWhole(e) {
 				return 0, errEntry(index, slot)
 			}
 			visit(e)

@@ -17,14 +17,14 @@ func (p *Pool) Trusted(offset uint64) bool {
 }
 
 // Damaged implements store.Pool.
-func (p *Pool) Damaged(offset uint64) bool {
-	_, damaged := p.damaged[offset]
+func (p *Pool) Damaged(id uint64) bool {
+	_, damaged := p.damaged[id]
 	return damaged
 }
 
 // NoteIntact implements store.Pool.
 func (p *Pool) NoteIntact(value *store.Value) {
-	delete(p.damaged, value.Offset)
+	delete(p.damaged, value.ID())
 	if len(value.Bytes) > heap.SlabLimit {
 		p.trusted[value.Offset] = struct{}{}
 	}
@@ -34,7 +34,14 @@ func (p *Pool) NoteIntact(value *store.Value) {
 func (p *Pool) NoteDamaged(value *store.Value) {
 	delete(p.trusted, value.Offset)
 	if len(p.damaged) < maxDamaged {
-		p.damaged[value.Offset] = struct{}{}
+		p.damaged[value.ID()] = struct{}{}
+	}
+}
+
+// forgetGarbled is for an entry that is being replaced or removed.
+func (p *Pool) forgetGarbled(pl *place) {
+	if pl.garbled {
+		delete(p.damaged, garbledID|pl.hash)
 	}
 }
 

@@ -3,6 +3,7 @@ package hstore
 import (
 	"math/bits"
 	"runtime"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -52,12 +53,11 @@ func (p *Pool) verifyBlock(index, blocks uint64, deep bool, found *census) error
 		if e.empty() {
 			continue
 		}
-		if !e.sound(p.root.size) {
+		if !p.isListed(block, index, blocks, slot) || !isInPlace(block, index, blocks, slot, e.keyHash(p.root.seed)) {
 			return errEntry(index, slot)
 		}
-		hash := e.keyHash(p.root.seed)
-		if home := homeOf(hash); blockOf(hash, blocks) != index || slotOf(block, home).hop()>>((slot-home)%blockSlots)&1 == 0 {
-			return errEntry(index, slot)
+		if deep && e.check() != e.sum() {
+			return store.DamagedValue(e.key(p.volume.Bytes()))
 		}
 		unclaimed--
 		found.count++
@@ -194,4 +194,19 @@ func (p *Pool) check() error {
 		return err
 	}
 	return p.heap.Compare(rebuilt)
+}
+
+// damagedKeys returns the keys of all damaged values, in order, as far as the table is sound enough to tell.
+func (p *Pool) damagedKeys() (keys []string) {
+	for position, more := uint64(0), true; more; more = position != 0 {
+		portion := p.Portion(position)
+		for _, pair := range portion.Pairs {
+			if (pair.IsKey == nil || pair.IsKey(pair.Key)) && !pair.Value.Intact() {
+				keys = append(keys, string(pair.Key))
+			}
+		}
+		position = portion.Next
+	}
+	slices.Sort(keys)
+	return keys
 }

@@ -105,6 +105,7 @@ func (p *Pool) overwrite(pl *place, e *entry) {
 	p.root.digest += uint64(e.check()) - uint64(slot.check())
 	p.rootDirty = true
 	slot.take(e)
+	p.forgetGarbled(pl)
 }
 
 // freshSpace is what compose has allocated, and the caller must record or free.
@@ -208,6 +209,7 @@ func (p *Pool) unlink(pl *place) {
 	p.root.digest -= uint64(pl.entry().check())
 	p.rootDirty = true
 	pl.remove(pl.home, pl.distance)
+	p.forgetGarbled(pl)
 }
 
 // Rename implements store.Pool. The value keeps its place in the heap, its times and its pin.
@@ -224,6 +226,9 @@ func (p *Pool) Rename(from, to []byte, write store.Write) error {
 			return status.KeyExists
 		}
 		return nil
+	}
+	if pl.garbled { // Its new entry would get a good checksum.
+		return store.DamagedValue(from)
 	}
 
 	old := &p.renamed
