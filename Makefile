@@ -95,7 +95,7 @@ test-rust: build
 
 # No other target includes these: one needs root and downloads a Debian system, and the other boots a guest.
 .PHONY: test-images test-unit
-test-deploy: build/bin/mcas $(VENV)/has-dev $(VENV)/has-deploy
+test-deploy: build/bin/mcas build/tools/promtool $(VENV)/has-dev $(VENV)/has-deploy
 	$(PYTEST) server/deploy/tests
 
 test-images:
@@ -230,6 +230,9 @@ lint-rust: $(LIBRARY)
 
 $(GOLANGCI):
 	GOBIN="$$PWD/$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(GOLANGCI_VERSION)
+
+build/tools/promtool:
+	server/deploy/tests/promtool $@
 
 # What gets built
 #
