@@ -1,4 +1,4 @@
-"""The rows `sizes`, `x10-keys` and `x10-values`: other sizes than the targets name."""
+"""The rows `sizes`, `verify`, `x10-keys` and `x10-values`: other sizes than the targets name."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -7,10 +7,10 @@ from functools import cache, partial
 
 from drivers import VALUE_BYTES
 from processes import Figures
-from results import Line, Result, Runs, Samples, compare
+from results import Line, Result, Runs, Samples, compare, interleave
 from rig import MIB, Rig, bytes_text, count_text, with_one_core
 from rows_small import loaded, race, single_lines
-from servers import Contender, Server
+from servers import OURS, Contender, Server
 
 VERBS = ("get", "put")
 PLACES = {"same host": False, "over TCP": True}
@@ -46,6 +46,19 @@ def by_size(rig: Rig) -> list[Result]:
         results += [speed_line(runs, verb, size, place) for verb in VERBS for size in shown]
         results.append(Samples(place, runs))
     return results
+
+
+def verified(rig: Rig) -> Iterator[Line]:
+    """Gets through a handle that has every read verified, against those through a plain one."""
+    least, most = 64 * 1024, rig.sizes.large_bytes
+    sizes = {"least_bytes": least, "bytes": most, "pool_bytes": 4 * most + 32 * MIB}
+    for place, tcp in PLACES.items():
+        with rig.serve(replace(rig.ours, tcp=tcp)) as server:
+            run = partial(rig.run, server, "sweep", seconds=rig.sizes.seconds / 6, **sizes)
+            measures = {OURS: partial(run, verify=True), "without verify": run}
+            runs = interleave(rig.sizes.repeats, measures)
+        for size in sorted({least, MIB, most}):
+            yield speed_line(runs, "get", size, f"verified, {place}")
 
 
 def gets_and_puts(rig: Rig, what: str, keys: int, value_bytes: int) -> list[Line]:

@@ -51,6 +51,7 @@ ROWS: dict[str, Measure] = {
     "wait": rows_manners.waits,
     "scale": rows_capacity.scaling,
     "sizes": rows_sizes.by_size,
+    "verify": rows_sizes.verified,
     "clients": partial(rows_crowds.by_count, counts=(1, 2, 8, 24, 80)),
     "x10-keys": rows_sizes.more_keys,
     "x10-values": rows_sizes.larger_values,

@@ -31,6 +31,7 @@ struct options {
     double seconds;
     bool latency;  /* also time each request */
     bool multiget; /* a peer gets a batch with one command, not with a pipeline */
+    bool verify;   /* the server checks every read against its checksum */
     bool gated;    /* print "ready", then take the start time from standard input */
 };
 

@@ -22,7 +22,7 @@ static const char usage[] =
     "\n"
     "  --keys N (100000)  --first N (0)  --depth N (1)  --seconds S (5)  --latency  --multiget\n"
     "  --bytes N (64 MiB)  --rounds N (8)  --pool-bytes N (512 MiB)  --wait N (0)  --gated\n"
-    "  --least-bytes N (16)  --threads N (1)\n";
+    "  --least-bytes N (16)  --threads N (1)  --verify\n";
 
 static const struct work {
     const char *name;
@@ -43,13 +43,21 @@ static const struct work {
 };
 
 static const struct option flags[] = {
-    {"keys", required_argument, NULL, 'k'},    {"first", required_argument, NULL, 'f'},
-    {"depth", required_argument, NULL, 'd'},   {"bytes", required_argument, NULL, 'b'},
-    {"rounds", required_argument, NULL, 'r'},  {"pool-bytes", required_argument, NULL, 'p'},
-    {"wait", required_argument, NULL, 'w'},    {"seconds", required_argument, NULL, 's'},
-    {"latency", no_argument, NULL, 'l'},       {"multiget", no_argument, NULL, 'm'},
-    {"gated", no_argument, NULL, 'g'},         {"least-bytes", required_argument, NULL, 'e'},
-    {"threads", required_argument, NULL, 't'}, {NULL, 0, NULL, 0},
+    {"keys", required_argument, NULL, 'k'},
+    {"first", required_argument, NULL, 'f'},
+    {"depth", required_argument, NULL, 'd'},
+    {"bytes", required_argument, NULL, 'b'},
+    {"rounds", required_argument, NULL, 'r'},
+    {"pool-bytes", required_argument, NULL, 'p'},
+    {"wait", required_argument, NULL, 'w'},
+    {"seconds", required_argument, NULL, 's'},
+    {"latency", no_argument, NULL, 'l'},
+    {"multiget", no_argument, NULL, 'm'},
+    {"gated", no_argument, NULL, 'g'},
+    {"least-bytes", required_argument, NULL, 'e'},
+    {"threads", required_argument, NULL, 't'},
+    {"verify", no_argument, NULL, 'v'},
+    {NULL, 0, NULL, 0},
 };
 
 static _Noreturn void fail_usage(void) {
@@ -106,6 +114,9 @@ static void set_option(struct options *options, int flag) {
         break;
     case 'g':
         options->gated = true;
+        break;
+    case 'v':
+        options->verify = true;
         break;
     default:
         fail_usage();

@@ -26,7 +26,8 @@ static void open_pool(const struct options *options) {
     mcas_client_t client;
     check(mcas_connect(options->address, &settings, &client));
     /* No expected count: the table has to grow, as the peers' tables do. */
-    check(mcas_create_pool(client, "bench", strlen("bench"), options->pool_bytes, 0, 0, &pool));
+    uint32_t flags = options->verify ? MCAS_VERIFY : 0;
+    check(mcas_create_pool(client, "bench", strlen("bench"), options->pool_bytes, 0, flags, &pool));
 }
 
 static void put(const char *key, const void *value, size_t bytes) {
