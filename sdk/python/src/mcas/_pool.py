@@ -153,7 +153,7 @@ class Pool(PoolMapping):
     def __exit__(self, _kind: object, error: BaseException | None, _traceback: object) -> None:
         _end_block(self.close, error)
 
-    def __reduce__(self) -> tuple[Callable[..., Self], tuple[_native.Client, bytes, bool]]:
+    def __reduce__(self) -> tuple[Callable[..., Self], tuple[_native.Client, bytes, bool, bool]]:
         if self.closed:
             raise Invalid("the pool is closed")
         return self._new, (self._client, self._name, self.read_only, self._verify)
