@@ -151,12 +151,6 @@ func TestEverythingKilledAtOnce(t *testing.T) {
 		w.restart(w.nodes...)
 		w.etcd.start()
 		w.progress()
-
-		w.settle(3)
-		w.kill(w.nodes...)
-		w.restart(w.nodes[1:]...)
-		w.progress()
-		w.restart(w.nodes[0])
 	})
 }
 

@@ -8,10 +8,10 @@ import (
 
 // Recover is the body of OpRecover, which `mcas cluster recover` sends.
 type Recover struct {
-	Pool    string
+	Pool    string // empty for all
 	Promote bool
-	Node    string
-	Confirm uint64
+	Node    string // whose copies a promotion prefers
+	Confirm uint64 // the Digest of the Recovery that has described the promotions
 }
 
 func (m *Recover) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -30,11 +30,22 @@ func (m *Recover) read(r *reader, table flatbuffers.Table) {
 	*m = Recover{Pool: r.text(t.PoolBytes()), Promote: t.Promote(), Node: r.text(t.Node()), Confirm: t.Confirm()}
 }
 
+// Outcome says what a recovery has done about a Finding.
+type Outcome uint8
+
+// The outcomes.
+const (
+	Rebuilt    Outcome = iota + 1 // etcd has the pool's records again
+	Promoted                      // as the request has confirmed
+	Promotable                    // nothing is done, until a promotion is confirmed
+	Stuck                         // a promotion would not help
+)
+
 // Finding is what recovery has to say of one partition, or of a whole pool if Index is -1.
 type Finding struct {
 	Pool    string
 	Index   int
-	Outcome uint8
+	Outcome Outcome
 	Text    string
 }
 
@@ -43,7 +54,7 @@ func (m *Finding) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	schema.FindingStart(b)
 	schema.FindingAddPool(b, pool)
 	schema.FindingAddIndex(b, int32(m.Index))
-	schema.FindingAddOutcome(b, m.Outcome)
+	schema.FindingAddOutcome(b, uint8(m.Outcome))
 	schema.FindingAddText(b, text)
 	return schema.FindingEnd(b)
 }
@@ -51,7 +62,7 @@ func (m *Finding) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 func (m *Finding) read(r *reader, table flatbuffers.Table) {
 	var t schema.Finding
 	t.Init(table.Bytes, table.Pos)
-	*m = Finding{Pool: r.text(t.PoolBytes()), Index: int(t.Index()), Outcome: t.Outcome(), Text: r.text(t.Text())}
+	*m = Finding{Pool: r.text(t.PoolBytes()), Index: int(t.Index()), Outcome: Outcome(t.Outcome()), Text: r.text(t.Text())}
 }
 
 // Recovery answers Recover.

@@ -45,6 +45,7 @@ type Server struct {
 	http        *http.Server
 	connections atomic.Int32
 	shards      *watcher
+	registry    *prometheus.Registry
 }
 
 // Listen starts to answer at once, so that a long recovery does not look like a dead process.
@@ -53,7 +54,7 @@ func Listen(options Options) (*Server, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen for metrics on %s: %w", options.Listen, err)
 	}
-	s := &Server{address: listener.Addr().(*net.TCPAddr).AddrPort(), shards: newWatcher()}
+	s := &Server{address: listener.Addr().(*net.TCPAddr).AddrPort(), shards: newWatcher(), registry: prometheus.NewRegistry()}
 	s.http = &http.Server{
 		Handler: s.routes(options), ErrorLog: slog.NewLogLogger(options.Log.Handler(), slog.LevelWarn), ConnState: s.limitConnections,
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: maxHeaderBytes,
@@ -107,11 +108,10 @@ func (s *Server) routes(options Options) http.Handler {
 		ConstLabels: prometheus.Labels{"version": version.Version, "goversion": runtime.Version()},
 	})
 	build.Set(1)
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(collector{s.shards}, build, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	s.registry.MustRegister(collector{s.shards}, build, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 
 	mux := http.NewServeMux()
-	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{
+	mux.Handle("GET /metrics", promhttp.HandlerFor(s.registry, promhttp.HandlerOpts{
 		MaxRequestsInFlight: maxScrapes, ErrorHandling: promhttp.ContinueOnError,
 		ErrorLog: slog.NewLogLogger(options.Log.Handler(), slog.LevelWarn),
 	}))

@@ -57,7 +57,10 @@ type conn struct {
 	// In a replicated pool they also wait until the backups have that record of that backlog.
 	heldIn     *backlog.Backlog
 	heldRecord uint64
+	heldWrite  bool // and until enough copies have it
 	turnedAway bool // it has been answered with wire.Moved
+	// refusesUntil is when the deadline passes of a write that has waited for copies in vain.
+	refusesUntil time.Duration
 
 	request  wire.Request
 	windows  []transport.Window // the request's, if it has FlagRemote

@@ -27,7 +27,7 @@ func (s *Shard) damaged(p *pool, key []byte, value *store.Value) error {
 		}
 		return status.KeyNotFound
 	case p.replica == nil:
-	case p.isReplaced(key, value) || p.replica.mend(key, value):
+	case p.isReplaced(key, value) || s.mend(p, key, value):
 		return store.ErrAgain
 	}
 	return store.DamagedValue(key)
@@ -86,13 +86,19 @@ func (s *Shard) dropDamagedLater(p *pool, key []byte, value store.Value) {
 }
 
 // noteTableDamage remembers that an entry of the table fails its checksum. No write can mend that, since it is
-// not even certain whose entry it is.
-func (s *Shard) noteTableDamage(p *pool, err error) {
+// not even certain whose entry it is. It reports whether other copies take the pool's place.
+func (s *Shard) noteTableDamage(p *pool, err error) (replaced bool) {
+	replaced = p.replica != nil && p.replica.rebuild()
 	if p.tableDamage == nil {
 		p.tableDamage = err
 		s.stats.damaged++
-		s.logOf(p).Error("a pool's table is damaged; save what can be read, and restore the pool from a backup", "error", err)
+		remedy := "save what can be read, and restore the pool from a backup"
+		if replaced {
+			remedy = "it is made again from its other copies"
+		}
+		s.logOf(p).Error("a pool's table is damaged; "+remedy, "error", err)
 	}
+	return replaced
 }
 
 // describeDamage leaves damaged values to the client, which alone can add them up over a pool's partitions.

@@ -134,13 +134,14 @@ func (c *conn) control(body []byte) error {
 		return c.deletePool(body)
 	case wire.OpLocate:
 		return c.locatePool(body)
-	case wire.OpRecover:
-		return status.Errorf(status.NotSupported, "this server does not support %v", wire.FeatureRecover)
 	case wire.OpListPools:
 		return c.answer(c.shard.listWithCluster(c.session.identity))
-	case wire.OpStatistics, wire.OpCluster:
+	case wire.OpStatistics, wire.OpCluster, wire.OpRecover:
 		if identity := c.session.identity; !identity.AdministersAll() {
 			return identity.Refusal(access.Admin, "*")
+		}
+		if r.Op == wire.OpRecover {
+			return c.recoverCluster(body)
 		}
 		if r.Op == wire.OpCluster {
 			return c.describeCluster()
@@ -170,7 +171,7 @@ func (c *conn) control(body []byte) error {
 		return c.search(h.pool, body)
 	}
 	c.holdForBackups(h.pool, math.MaxUint64)
-	return c.answer(h.pool.describe())
+	return c.answer(c.shard.describeCopies(h.pool.describe()))
 }
 
 // prefetch starts the table lookups of the requests in the inbox, so that their cache misses overlap. It

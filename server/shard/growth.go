@@ -188,7 +188,7 @@ func (c *conn) startGrowth(h *handle) error {
 func (c *conn) reserveGrowth(r *reservation) error {
 	p := r.pool
 	switch {
-	case !r.onBackups && p.replica != nil && p.replica.reserveOnBackups != nil:
+	case !r.onBackups && p.replica != nil && p.replica.peers != nil:
 		return c.reserveOnBackups(r)
 	case p.changing:
 		return store.ErrAgain
@@ -201,7 +201,7 @@ func (c *conn) reserveGrowth(r *reservation) error {
 func (c *conn) reserveOnBackups(r *reservation) error {
 	ctx, cancel := context.WithTimeout(context.Background(), time.Duration(c.request.TimeoutMS)*time.Millisecond)
 	r.releaseBackups = cancel
-	reserve := r.pool.replica.reserveOnBackups
+	reserve := r.pool.replica.peers.Reserve
 	var release func()
 	return c.inBackground(func() (err error) {
 		defer cancel()

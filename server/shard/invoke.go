@@ -173,6 +173,9 @@ func (c *conn) answerCall(v *invocation) {
 			v.err, c.turnedAway = wire.Moved, true
 		}
 		c.holdForBackups(p, math.MaxUint64)
+		if v.applied { // It is the signal of a write.
+			c.holdForCopies(p)
+		}
 	}
 	if v.err != nil {
 		c.countBytes(forResponses, v.claimed, -1)

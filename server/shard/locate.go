@@ -1,6 +1,7 @@
 package shard
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -16,6 +17,8 @@ import (
 type Directory interface {
 	// Find returns the partitions of a pool as this node last heard of them, or of all pools for the empty name.
 	Find(name string) []wire.PoolInfo
+	// Condition returns how many copies a write to a pool needs, and which copies it lacks, if any.
+	Condition(name string) (minReplicas int, degraded string)
 	// Deleted reports whether the pool with that Part.Set is known to be gone.
 	Deleted(set uint64) bool
 	// Refresh brings Find up to date, if it can. It fails only if Find has never known anything.
@@ -23,6 +26,8 @@ type Directory interface {
 	// Create returns once a pool of that name exists and serves. The request's size is that of the whole pool.
 	Create(ctx context.Context, request wire.OpenPool, owner string) error
 	Delete(ctx context.Context, name string, set uint64) error
+	// Recover does the work of `mcas cluster recover`.
+	Recover(ctx context.Context, request wire.Recover) (wire.Recovery, error)
 }
 
 // SetMembership tells the shard, before Run, whom to ask about the cluster's nodes. That must not block.
@@ -147,6 +152,35 @@ func (s *Shard) listWithCluster(identity *access.Identity) *wire.PoolList {
 		}
 	}
 	return list
+}
+
+func (c *conn) recoverCluster(body []byte) error {
+	if c.outcome != nil {
+		return c.answer(c.outcome.reply)
+	}
+	var request wire.Recover
+	if err := wire.Unmarshal(body, &request); err != nil {
+		return err
+	}
+	recovery := new(wire.Recovery)
+	err := c.askDirectory(func(ctx context.Context, d Directory) (err error) {
+		*recovery, err = d.Recover(ctx, request)
+		return err
+	})
+	if c.outcome != nil {
+		c.outcome.reply = recovery
+	}
+	return err
+}
+
+// describeCopies adds to the description of a replicated partition what the cluster knows of its pool.
+func (s *Shard) describeCopies(info *wire.PoolInfo) *wire.PoolInfo {
+	if s.directory == nil || info.Part.Replicas == 0 {
+		return info
+	}
+	minReplicas, degraded := s.directory.Condition(info.Name)
+	info.MinReplicas, info.Degraded = uint16(minReplicas), cmp.Or(degraded, info.Degraded)
+	return info
 }
 
 func (c *conn) describeCluster() error {

@@ -2,7 +2,7 @@ package shard
 
 import (
 	"bytes"
-	"context"
+	"time"
 	"unsafe"
 
 	"github.com/zeebo/xxh3"
@@ -10,6 +10,7 @@ import (
 	"github.com/mcas-go/mcas/internal/placement"
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/wire"
+	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/shard/backlog"
 	"github.com/mcas-go/mcas/server/store"
 )
@@ -21,10 +22,13 @@ type replica struct {
 	written [1024]uint64
 	// ranges has the keys with a range write that is not in the backlog yet. It changes the value in place, so
 	// all else must wait until it is.
-	ranges map[string]struct{}
-	lent   int // values that records point to
-	// reserveOnBackups, unless it is nil, has the backups reserve the space to grow to size. It and release may block.
-	reserveOnBackups func(ctx context.Context, size uint64) (release func(), err error)
+	ranges  map[string]struct{}
+	lent    int   // values that records point to
+	peers   Peers // nil outside a cluster
+	mending mending
+	// progress is the newest, which may not be durable yet.
+	progress     Progress
+	progressLine pmem.Line // It is here so that a write allocates none.
 }
 
 func (r *replica) lastWrite(key []byte) *uint64 {
@@ -65,10 +69,34 @@ func (c *conn) admitToPartition(p *pool, key, body []byte) error {
 	if err := c.checkPrimary(p); err != nil || r == nil {
 		return err
 	}
-	if c.request.Op >= wire.OpPut && (r.backlog.Crowded() || r.isPatched(keys[0]) || r.isPatched(keys[1])) {
+	if c.request.Op < wire.OpPut {
+		return nil
+	}
+	if shortage := r.backlog.Shortage(); shortage != nil && !c.request.Op.IsInvocation() {
+		return c.awaitCopies(shortage)
+	}
+	if r.backlog.Crowded() || r.isPatched(keys[0]) || r.isPatched(keys[1]) {
 		return store.ErrAgain
 	}
 	return nil
+}
+
+// awaitCopies makes a write wait while its partition has too few copies. It refuses the write a little before the
+// client gives up, so that the client hears why, and that nothing was applied.
+func (c *conn) awaitCopies(shortage error) error {
+	now := c.shard.now
+	timeout := time.Duration(c.request.TimeoutMS) * time.Millisecond
+	margin := min(timeout/5, time.Second)
+	// The rest of a batch shares the deadline of the write that was refused first.
+	if now < c.refusesUntil {
+		return shortage
+	}
+	c.wait()
+	if now < c.deadline-margin {
+		return store.ErrAgain
+	}
+	c.refusesUntil = c.deadline
+	return shortage
 }
 
 func (r *replica) isPatched(key []byte) bool {
@@ -94,9 +122,29 @@ func (c *conn) holdForBackups(p *pool, record uint64) {
 	b := p.replica.backlog
 	if record = min(record, b.Newest()); record > b.Committed() {
 		if c.startHold(p); c.heldIn == nil || c.heldIn == b { // Otherwise the connection is about to be closed.
-			c.heldIn, c.heldRecord = b, record
+			c.heldIn, c.heldRecord = b, max(record, c.heldRecord)
 		}
 	}
+}
+
+// holdForCopies is holdForBackups for the reply to a write, which also waits while there are too few copies.
+func (c *conn) holdForCopies(p *pool) {
+	b := p.replica.backlog
+	if b == nil || b.Newest() <= b.Protected() {
+		return
+	}
+	c.startHold(p)
+	if c.heldIn == nil || c.heldIn == b {
+		c.heldIn, c.heldRecord, c.heldWrite = b, b.Newest(), true
+	}
+}
+
+// backupsHaveHeld reports whether the held replies wait for no other copy any more.
+func (c *conn) backupsHaveHeld() bool {
+	if c.heldWrite {
+		return c.heldIn.Protected() >= c.heldRecord
+	}
+	return c.heldIn.Committed() >= c.heldRecord
 }
 
 // replicate records the write that the request has just made.
@@ -106,7 +154,7 @@ func (c *conn) replicate(p *pool, key, body []byte) {
 	case wire.OpRename:
 		record, key = backlog.Record{Kind: backlog.Rename, From: bytes.Clone(key)}, body
 	case wire.OpPutRange:
-		record = backlog.Record{Kind: backlog.Range, Offset: r.Offset, Length: r.Size}
+		record = backlog.Record{Kind: backlog.Range, Offset: r.Offset, Length: r.Size, RangeCRC32: c.job.(*upload).crc}
 	}
 	if err := c.shard.record(p, key, record); err != nil { // This copy has a write that the others never will.
 		p.store.Fail(err)
@@ -145,6 +193,11 @@ func (s *Shard) record(p *pool, key []byte, record backlog.Record) error {
 	r := p.replica
 	number := r.backlog.Append(record)
 	s.handedOff = true
+	if !record.Resent {
+		position, _ := r.backlog.Positions()
+		p.setProgress(Progress{Position: position})
+		s.setWorking(p)
+	}
 	if *r.lastWrite(key) = number; record.Kind == backlog.Rename {
 		*r.lastWrite(record.From) = number
 	}

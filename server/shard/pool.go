@@ -109,7 +109,7 @@ func (s *Shard) reportOpened(p *pool, opened catalog.Opened, took time.Duration)
 // takeIn readies a pool that has just been opened.
 func (s *Shard) takeIn(p *pool) {
 	if p.durable = p.store.Durable(); p.part.Replicas > 0 {
-		p.replica = &replica{ranges: map[string]struct{}{}}
+		p.replica = &replica{ranges: map[string]struct{}{}, progress: readProgress(p.store.Annex())}
 	}
 	if p.evicts = p.store.Info().Evicts; p.evicts {
 		p.store.SetKeeper(keeper{s, p})

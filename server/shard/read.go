@@ -31,8 +31,8 @@ func (c *conn) read(h *handle, key, body []byte) error {
 		c.holdForBackups(p, *p.replica.lastWrite(key))
 	}
 	if err != nil {
-		if status.Of(err) == status.Corrupt && p.store.Fault() == nil {
-			c.shard.noteTableDamage(p, err)
+		if status.Of(err) == status.Corrupt && p.store.Fault() == nil && c.shard.noteTableDamage(p, err) {
+			return c.checkPrimary(p) // It sends the client to the next primary.
 		}
 		return c.putOff(err)
 	}

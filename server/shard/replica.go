@@ -18,23 +18,31 @@ import (
 
 // Replica is a shard's copy of a replicated partition, for other goroutines. Its calls block.
 type Replica struct {
-	Name string
-	Part placement.Part
-	// Identity tells this copy from any other that the shard has had. It is 0 if the copy cannot be opened.
-	Identity uint64
-	// Unsynced is set if it may have lost acknowledged writes when the machine went down.
-	Unsynced bool
-
+	label ReplicaLabel
 	shard *Shard
 	pool  *pool
 }
 
+// ReplicaLabel is what does not change about a copy while the server runs.
+type ReplicaLabel struct {
+	Name, Owner string
+	Part        placement.Part
+	// Identity tells this copy from any other that the shard has had, though not from a copy of its files. It is 0
+	// if the copy cannot be opened.
+	Identity uint64
+	// Unsynced is set if it may have lost acknowledged writes when the machine went down.
+	Unsynced bool
+}
+
+// Label describes the copy. It does not block.
+func (r *Replica) Label() ReplicaLabel { return r.label }
+
 func (s *Shard) exposeReplica(p *pool) *Replica {
-	r := &Replica{Name: p.name, Part: p.part, Unsynced: p.unsynced, shard: s, pool: p}
+	label := ReplicaLabel{Name: p.name, Owner: p.owner, Part: p.part, Unsynced: p.unsynced}
 	if p.broken == nil {
-		r.Identity = p.store.Info().Identity
+		label.Identity = p.store.Info().Identity
 	}
-	return r
+	return &Replica{label: label, shard: s, pool: p}
 }
 
 // Replicas returns the copies that the shard has found in its storage. It comes before Run.
@@ -123,15 +131,6 @@ func (r *Replica) Fault(ctx context.Context, patience time.Duration) error {
 	})
 }
 
-// Size returns the copy's size in bytes.
-func (r *Replica) Size(ctx context.Context) (size uint64, _ error) {
-	err := r.run(ctx, func(p *pool) error {
-		size = p.size
-		return nil
-	})
-	return size, err
-}
-
 // Drop wipes and removes the copy, once nobody reads it. Its clients are sent elsewhere from now on.
 func (r *Replica) Drop(ctx context.Context) error {
 	return r.shard.detached(ctx, func() (func() error, func(error), error) {
@@ -148,8 +147,8 @@ func (r *Replica) Drop(ctx context.Context) error {
 }
 
 // Lead makes the copy the primary, and returns its backlog. Clients are served once that says so.
-func (r *Replica) Lead(ctx context.Context) (*backlog.Backlog, error) {
-	b := backlog.New(r.shard.ring)
+func (r *Replica) Lead(ctx context.Context, term backlog.Term) (*backlog.Backlog, error) {
+	b := backlog.New(term, r.shard.ring)
 	return b, r.shard.run(ctx, func() error {
 		p := r.pool
 		if p.broken != nil {
@@ -201,6 +200,10 @@ func stampOf(key []byte, value *store.Value) Stamp {
 	return Stamp{key, len(value.Bytes), value.CRC32(), value.UnixNano}
 }
 
+func (s *Stamp) matches(value *store.Value) bool {
+	return len(value.Bytes) == s.Length && value.UnixNano == s.UnixNano && value.CRC32() == s.CRC32
+}
+
 // Hash tells keys apart for good.
 func (s *Stamp) Hash() xxh3.Uint128 { return xxh3.Hash128(s.Key) }
 
@@ -246,10 +249,10 @@ func (r *Replica) Resend(ctx context.Context, stamps []Stamp, reader *backlog.Re
 				return store.ErrAgain
 			}
 			theirs := &stamps[0]
-			if p.store.Latest(theirs.Key, value) == nil && len(value.Bytes) == theirs.Length && value.UnixNano == theirs.UnixNano && value.CRC32() == theirs.CRC32 {
+			if p.store.Latest(theirs.Key, value) == nil && theirs.matches(value) {
 				continue
 			}
-			if err := r.shard.record(p, theirs.Key, backlog.Record{}.For(reader)); err != nil {
+			if err := r.shard.record(p, theirs.Key, backlog.Record{Resent: true}.For(reader)); err != nil {
 				return err
 			}
 		}

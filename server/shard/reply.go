@@ -1,7 +1,6 @@
 package shard
 
 import (
-	"math"
 	"slices"
 
 	"github.com/mcas-go/mcas/internal/status"
@@ -53,13 +52,14 @@ func (c *conn) hold(p *pool) {
 		c.heldFor = ticket
 	}
 	if p.replica != nil {
-		c.holdForBackups(p, math.MaxUint64)
+		c.holdForCopies(p)
 	}
 }
 
 func (c *conn) startHold(p *pool) {
 	if c.held == nil {
 		c.held, c.heldFrom, c.heldFor, c.heldIn = p, len(c.out), 0, nil
+		c.heldRecord, c.heldWrite = 0, false
 		p.users++
 	}
 }
@@ -68,7 +68,7 @@ func (c *conn) startHold(p *pool) {
 func (c *conn) release() bool {
 	if b := c.heldIn; b != nil {
 		// Whether the backups have the writes will never be known here, and a held read may be half sent.
-		if lost := b.Ended() || c.held.fault != nil; b.Committed() < c.heldRecord || c.held.durable < c.heldFor && c.held.fault != nil {
+		if lost := b.Ended() || c.held.fault != nil; !c.backupsHaveHeld() || c.held.durable < c.heldFor && c.held.fault != nil {
 			if lost {
 				c.close()
 			}

@@ -13,16 +13,14 @@ import (
 const features = wire.Features(0) |
 	wire.FeatureVerify |
 
-	// FeatureMinReplicas
-	0 |
+	wire.FeatureMinReplicas |
 
 	wire.FeatureScrub |
 
 	// FeatureReserve
 	wire.FeatureReserve |
 
-	// FeatureRecover
-	0
+	wire.FeatureRecover
 
 // session is a client. It has one or more connections, and ends with the last.
 type session struct {

@@ -87,6 +87,7 @@ type Shard struct {
 	spareCalls     []*invocation
 	clusterEvents  chan link.Event
 	pluginWarnings rareWarnings
+	mendWarnings   rareWarnings
 
 	caches []*pool // whose keys may expire
 
@@ -254,8 +255,9 @@ func (s *Shard) afterFault(err error) {
 
 // outcome is the result of work that a request waits for.
 type outcome struct {
-	done bool
-	err  error
+	done  bool
+	err   error
+	reply wire.Message // that the work has filled in, if any
 }
 
 // inBackground runs work on another thread, and then finish on this one.
@@ -279,7 +281,7 @@ func (c *conn) inBackground(work func() error, finish func(error)) error {
 	c.outcome = result
 	c.shard.inBackground(work, func(err error) {
 		finish(err)
-		*result = outcome{done: true, err: err}
+		result.done, result.err = true, err
 	})
 	return store.ErrAgain
 }

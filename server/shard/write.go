@@ -113,6 +113,7 @@ type upload struct {
 	pool       *pool
 	key        []byte
 	value      store.Upload     // nil once it has ended
+	crc        uint32           // of its bytes, once they have all come
 	transfer   *transfer        // set while the value comes by RDMA
 	patchedIn  *backlog.Backlog // set for a range write to a replicated pool
 	unrecorded bool             // it was given up too late to stop it
@@ -198,6 +199,7 @@ func (u *upload) put(c *conn) bool {
 	if u.patchedIn == nil || u.patchedIn.Ended() { // A handover waits for a range write, which it may be too late to stop.
 		err = cmp.Or(c.checkPrimary(u.pool), err)
 	}
+	u.crc = u.value.Checksum()
 	switch {
 	case err != nil:
 	case c.request.Op == wire.OpPut:

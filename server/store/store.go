@@ -96,6 +96,11 @@ type Pool interface {
 	Fault() error
 	Fail(err error)
 
+	// Annex returns the AnnexSize durable bytes that the pool keeps for replication. They start as zeros.
+	Annex() []byte
+	// WriteAnnex changes whole lines of them, together with the last write. A single line never has to wait.
+	WriteAnnex(offset int, lines []byte) error
+
 	Info() Info
 	// Share returns a read-only descriptor of a file in which each Value lies at its Offset.
 	Share() (fd int, ok bool)
@@ -114,6 +119,9 @@ type Pool interface {
 	// Abandon closes the pool as a killed server would.
 	Abandon()
 }
+
+// AnnexSize is the length of a pool's annex.
+const AnnexSize = 16 * pmem.LineSize
 
 // Mark is a change in how long a key is kept.
 type Mark uint8
@@ -151,6 +159,9 @@ type Upload interface {
 	// Landed takes the next n bytes from there.
 	Offset() uint64
 	Landed(n uint64)
+	// Checksum returns the CRC-32 of the bytes so far. SetChecksum replaces it, for a value that is known to be damaged.
+	Checksum() uint32
+	SetChecksum(crc uint32)
 	Put(key []byte, write Write) error
 	// PutRange replaces part of key's value, all or nothing.
 	PutRange(key []byte, offset uint64, write Write) error

@@ -3,17 +3,17 @@ package replication
 import (
 	"context"
 	"log/slog"
-	"maps"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/shard"
 )
 
-// partitionCopy looks after one shard's copy of one partition. Its goroutine alone changes the state in etcd.
+// partitionCopy looks after one shard's copy of one partition. Of this node's goroutines, only its own changes the
+// partition's state in etcd, short of a recovery.
 type partitionCopy struct {
 	node       *Node
 	id         copyID
@@ -23,13 +23,26 @@ type partitionCopy struct {
 	complaints complaint
 	poke       chan struct{}
 
-	term         *term  // nil unless it is the primary
-	claimed, led uint64 // the last epochs that it has proposed for itself, and been the primary of
-	checkedAt    time.Duration
+	term *term // nil unless it is the primary
+	// These say when each chore is next due.
+	checkAt, surveyAt, rereadAt time.Duration
+	// leaderlessSince is when it found that the partition has no live copy, or 0.
+	leaderlessSince time.Duration
 
-	lock    sync.Mutex
-	replica *shard.Replica // nil until it is made
-	state   *state
+	memoTurn chan struct{} // held by whoever writes the memo
+	memo     memo          // the last that was written
+
+	lock            sync.Mutex
+	replica         replica // nil until it is made
+	label           shard.ReplicaLabel
+	creationFailure error
+	state           *state
+	minReplicas     int
+	role            Role
+	trouble         string // why the partition is not served, or this copy is kept aside
+	claimed, led    uint64 // the last epochs that it has proposed for itself, and been the primary of
+	leading         bool
+	condemned       bool // its table is damaged, so it is to be made again
 	// heardAt is when it last gave a lease, or could have. It gives none while it tries to take over.
 	heardAt    time.Duration
 	takingOver bool
@@ -40,36 +53,45 @@ type partitionCopy struct {
 	doubts map[string]uint64
 }
 
-func newCopy(n *Node, id copyID, pool string, replica *shard.Replica) *partitionCopy {
-	return &partitionCopy{
-		node: n, id: id, pool: pool, replica: replica, shard: shardName(n.options.Name, id.Shard), state: new(state), heardAt: clock.Now(),
-		log: n.options.Log.With("shard", id.Shard, "pool", pool, "partition", id.Index), poke: make(chan struct{}, 1),
+func newCopy(n *Node, id copyID, pool string, replica replica) *partitionCopy {
+	c := &partitionCopy{
+		node: n, id: id, pool: pool, replica: replica, shard: shardName(n.options.Name, id.Shard), state: new(state), role: Joining,
+		log: n.options.Log.With("shard", id.Shard, "pool", pool, "partition", id.Index), poke: make(chan struct{}, 1), heardAt: n.clock(),
+		memoTurn: make(chan struct{}, 1),
 	}
+	if replica != nil {
+		c.label = replica.Label()
+		replica.SetPeers(peers{c})
+	}
+	return c
 }
 
-func (c *partitionCopy) wake() {
-	select {
-	case c.poke <- struct{}{}:
-	default:
-	}
+func (c *partitionCopy) self() holder { return holder{c.shard, c.label.Identity} }
+
+func (c *partitionCopy) wake() { signal(c.poke) }
+
+// isLive reports whether the copy knows, without asking anybody, that it has every acknowledged write. The caller has
+// the lock.
+func (c *partitionCopy) isLive() bool {
+	aboutToLead := c.claimed == c.state.Epoch && c.led != c.state.Epoch
+	return c.state.has(c.self()) && (c.leading || aboutToLead || c.doubts != nil)
 }
 
 func (c *partitionCopy) run() {
 	defer c.standDown()
 	ctx := c.node.ctx
-	ticker := time.NewTicker(c.node.options.Failover / 16)
-	defer ticker.Stop()
 	for ctx.Err() == nil {
 		changed, before := c.node.registry.changed(), c.state
 		if !c.step(ctx) {
 			return
-		} else if c.state != before {
+		}
+		if c.state != before {
 			continue
 		}
 		select {
 		case <-changed:
 		case <-c.poke:
-		case <-ticker.C:
+		case <-time.After(c.node.options.Failover / 16):
 		case <-ctx.Done():
 		}
 	}
@@ -80,7 +102,7 @@ func (c *partitionCopy) step(ctx context.Context) bool {
 	r, leaving := c.node.registry, c.node.leaving.Load()
 	r.lock.RLock()
 	pool, known, deleted := r.pools[poolKey(c.pool)], r.revision != 0, r.marks[deletedKey(c.id.Set)]
-	current := r.stateOf(c.id.Set, c.id.Index)
+	recorded := r.stateOf(c.id.Set, c.id.Index)
 	r.lock.RUnlock()
 	if deleted {
 		c.drop(ctx)
@@ -88,175 +110,179 @@ func (c *partitionCopy) step(ctx context.Context) bool {
 	}
 	if pool == nil || pool.Set != c.id.Set || c.id.Index >= len(pool.Plan) {
 		if known && c.replica != nil {
-			c.complaints.warn(c.log, "etcd has no record of this copy's pool, so it is kept as it is")
+			c.setRole(Orphaned, "")
+			c.complaints.warn(c.log, "etcd has no record of this copy's pool, so it is kept as it is; `mcas cluster recover` rebuilds the record")
 		}
 		return c.replica != nil && !leaving
 	}
-	c.observe(current)
+	c.follow(ctx, recorded)
 	plan := pool.Plan[c.id.Index]
-	planned := slices.Contains(plan, c.shard)
-	switch s := c.state; {
+
+	c.lock.Lock()
+	c.minReplicas = pool.MinReplicas
+	condemned := c.condemned
+	c.lock.Unlock()
+	if condemned {
+		c.withdraw()
+	}
+	c.lock.Lock()
+	live, mayLead := c.isLive(), c.mayLead()
+	c.lock.Unlock()
+	remembered := live && c.remember(ctx, c.state) == nil
+	switch {
 	case c.term != nil:
+		c.setRole(Primary, "")
 		c.checkHealth(ctx)
-		return c.term == nil || c.term.step(ctx, plan, leaving)
-	case c.replica != nil && c.replica.Identity != 0 && s.Primary.Copy == c.replica.Identity && c.mayLead():
+		if c.term != nil && remembered {
+			return c.term.step(ctx, plan, leaving)
+		}
+	case mayLead:
 		c.lead(ctx)
-	case leaving || c.replica == nil && !planned:
+	case live:
+		// One that is leaving stays until it is out of the set, in case it is the last and must record the stop.
+		if leaving {
+			c.standDown()
+		}
+		c.setRole(Backup, "")
+		c.watchPrimary(ctx)
+	case leaving:
 		return false
 	case c.replica == nil:
-		c.create(ctx, pool)
-	case c.replica.Identity == 0:
-		c.complaints.warn(c.log, "this copy is damaged; if its partition has others, remove its files and restart, and it is made again")
-	case s.Epoch == 0:
-		if len(plan) > 0 && plan[0] == c.shard {
-			c.claim(ctx, nil)
-		}
-	case s.has(c.replica.Identity):
-		c.watchPrimary(ctx)
-	case !planned && len(plan) > 0 && len(s.missing(plan)) == 0:
-		c.drop(ctx)
-		return false
+		return c.create(ctx, pool)
+	case pool.Stage != stageCreating:
+		return c.standBy(ctx, plan)
 	}
 	return true
 }
 
-// observe takes in a state, unless it knows a later one.
-func (c *partitionCopy) observe(next *state) {
-	if next.revision <= c.state.revision {
-		return
+// follow takes in the state that the node's view has. One that seems older than the known one is mostly just late,
+// so only etcd itself can say that it has gone back.
+func (c *partitionCopy) follow(ctx context.Context, recorded *state) {
+	now := c.node.clock()
+	switch {
+	case recorded.isSameRecord(c.state):
+		c.rereadAt = 0
+	case recorded.revision > c.state.revision:
+		c.observe(recorded)
+	case c.rereadAt == 0:
+		c.rereadAt = now + c.node.options.Failover/4
+	case now > c.rereadAt:
+		c.rereadAt = 0
+		c.isCurrent(ctx)
 	}
-	newEpoch := next.Epoch != c.state.Epoch
+}
+
+// observe takes in another state than the known one.
+func (c *partitionCopy) observe(next *state) {
+	old := c.state
+	broken := old.revision != 0 && !next.follows(old)
+	if broken {
+		c.log.Warn("etcd's record has been restored or rebuilt, so the copies are compared before one leads", "epoch", next.Epoch, "earlier", old.Epoch)
+		signal(c.node.registry.doubted)
+	}
+	newEpoch := broken || next.Epoch != old.Epoch
 	if newEpoch {
 		c.resign()
 	}
 	c.lock.Lock()
-	old := c.feed
-	if c.state, c.takingOver = next, false; newEpoch { // No swap that built on the old one can succeed any more.
-		c.heardAt = clock.Now()
+	feed := c.feed
+	c.state, c.takingOver = next, false // No swap that built on the old one can succeed any more.
+	if newEpoch {
+		c.heardAt, c.surveyAt, c.leaderlessSince = c.node.clock(), 0, 0
 	}
-	if c.lock.Unlock(); newEpoch {
-		old.stop()
+	if broken {
+		c.doubts, c.claimed, c.led = nil, 0, 0
+	}
+	c.lock.Unlock()
+	if newEpoch {
+		feed.stop()
 	}
 }
 
+// swap proposes the next state, and takes in whatever etcd has afterwards.
 func (c *partitionCopy) swap(ctx context.Context, next state) {
-	if now, err := c.node.registry.swap(ctx, c.id, c.state, next); err == nil {
-		c.observe(now)
+	stored, err := c.node.registry.swap(ctx, c.id.Set, c.id.Index, c.state, next)
+	if stored != nil {
+		c.observe(stored)
+	} else if err == nil {
+		c.isCurrent(ctx)
 	}
 }
 
 // isCurrent reports whether etcd answers, and has the state that this copy knows.
 func (c *partitionCopy) isCurrent(ctx context.Context) bool {
-	found, _, err := c.node.registry.read(ctx, stateKey(c.id.Set, c.id.Index))
-	if err != nil || len(found) == 0 {
+	now, err := c.node.registry.readState(ctx, c.id.Set, c.id.Index)
+	if err != nil {
 		return false
 	}
-	now, err := decodeState(found[0])
-	if err == nil && now.revision != c.state.revision {
-		c.observe(now)
-		return false
+	if now.isSameRecord(c.state) {
+		return true
 	}
-	return err == nil
+	c.observe(now)
+	return false
 }
 
-func (c *partitionCopy) create(ctx context.Context, pool *poolRecord) {
+// remember stores a state in the copy's memo, with further shards.
+func (c *partitionCopy) remember(ctx context.Context, s *state, further ...string) error {
+	c.lock.Lock()
+	next := memoOf(s, c.minReplicas)
+	c.lock.Unlock()
+	select {
+	case c.memoTurn <- struct{}{}:
+		defer func() { <-c.memoTurn }()
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	if next.version() == c.memo.version() || s.Stopped { // The memo before a stop names who may follow it.
+		next = c.memo
+	}
+	for _, shard := range further {
+		next.addNode(tagOf(nodeOf(shard)))
+	}
+	if next == c.memo {
+		return nil
+	}
+	// A disk that is stuck must not keep the copy from resigning.
+	ctx, cancel := context.WithTimeout(ctx, c.node.options.Failover/4)
+	defer cancel()
+	err := c.replica.WriteMemo(ctx, next.encode())
+	if err == nil {
+		c.memo = next
+	}
+	return err
+}
+
+// rememberSuccessors comes before a proposal that lets further copies take over. If etcd is ever restored to an earlier
+// state, an election then knows that it must hear them.
+func (c *partitionCopy) rememberSuccessors(ctx context.Context, shards []string) error {
+	err := c.remember(ctx, c.state, shards...)
+	if err == nil {
+		_, err = c.settledStatus(ctx)
+	}
+	return err
+}
+
+// create makes the copy, and reports whether it is wanted.
+func (c *partitionCopy) create(ctx context.Context, pool *poolRecord) bool {
+	if !slices.Contains(pool.Plan[c.id.Index], c.shard) {
+		return false
+	}
 	label := pmem.Label{Name: c.pool, Owner: pool.Owner, Part: pool.part(c.id.Index)}
-	replica, err := c.node.options.Shards[c.id.Shard].CreateReplica(ctx, label, pool.Size, pool.Expected)
+	replica, err := c.node.hosts[c.id.Shard].create(ctx, label, pool.Size, pool.Expected)
+	c.lock.Lock()
+	if err == nil {
+		c.replica, c.label, c.creationFailure = replica, replica.Label(), nil
+		replica.SetPeers(peers{c})
+	} else if status.Of(err) != status.PoolExists { // What is in the way is mostly a deleted pool's copy, on its way out.
+		c.label.Part, c.creationFailure = label.Part, err
+	}
+	c.lock.Unlock()
 	if err != nil {
 		c.complaints.warn(c.log, "cannot make a copy that is planned here", "error", err)
 		pause(ctx, c.node.options.Failover/4, nil)
-		return
 	}
-	c.lock.Lock()
-	defer c.lock.Unlock()
-	c.replica = replica
 	c.wake()
-}
-
-// watchPrimary takes over once the primary has been silent for so long that its lease is over. A primary that has
-// restarted waits in the same way, so that a backup can come first.
-func (c *partitionCopy) watchPrimary(ctx context.Context) {
-	s, failover := c.state, c.node.options.Failover
-	place := slices.IndexFunc(s.Backups, func(h holder) bool { return h.Copy == c.replica.Identity })
-	silent := func() bool {
-		wait := failover + time.Duration(max(place, 0))*failover/16
-		switch {
-		case len(s.Backups) == 0:
-			wait = 0
-		case c.replica.Unsynced && c.doubts == nil: // Any other copy is better.
-			wait += 5 * failover
-		case c.doubts == nil: // One that knows can keep the other backups.
-			wait += failover / 2
-		}
-		return c.takingOver || clock.Now()-c.heardAt >= wait
-	}
-	c.lock.Lock()
-	due := silent()
-	c.lock.Unlock()
-	// Without etcd it must go on giving leases, since it could not find out whether its swap has happened.
-	if !due || len(s.Backups) > 0 && c.replica.Fault(ctx, stallFactor*failover) != nil || !c.isCurrent(ctx) {
-		return
-	}
-	c.lock.Lock()
-	c.takingOver = silent()
-	var backups []holder
-	if due = c.takingOver; place >= 0 && c.doubts != nil {
-		backups = slices.Delete(slices.Clone(s.Backups), place, place+1)
-	}
-	if c.lock.Unlock(); due {
-		c.claim(ctx, backups)
-	}
-}
-
-func (c *partitionCopy) claim(ctx context.Context, backups []holder) {
-	c.claimed = c.state.Epoch + 1
-	c.swap(ctx, state{Epoch: c.claimed, Primary: holder{c.shard, c.replica.Identity}, Backups: backups})
-}
-
-// mayLead is for a copy that the state names as the primary. After a restart that is not enough: it does not know
-// what it had sent, or proposed.
-func (c *partitionCopy) mayLead() bool {
-	c.lock.Lock()
-	defer c.lock.Unlock()
-	s := c.state
-	return c.led != s.Epoch && (c.doubts != nil || c.claimed == s.Epoch && len(s.Backups) == 0)
-}
-
-func (c *partitionCopy) lead(ctx context.Context) {
-	c.lock.Lock()
-	doubts := slices.Collect(maps.Keys(c.doubts))
-	c.led, c.doubts = c.state.Epoch, nil
-	c.lock.Unlock()
-	var err error
-	if c.term, err = startTerm(ctx, c, doubts); err != nil {
-		c.complaints.warn(c.log, "cannot become the primary", "error", err)
-		pause(ctx, c.node.options.Failover, nil)
-		return
-	}
-	c.log.Info("became the primary", "epoch", c.led, "backups", len(c.state.Backups))
-}
-
-// checkHealth leaves a partition to its backups if this copy takes no more writes.
-func (c *partitionCopy) checkHealth(ctx context.Context) {
-	if now := clock.Now(); now-c.checkedAt > c.node.options.Failover/2 && (len(c.state.Backups) > 0 || c.term.backlog.Ended()) {
-		c.checkedAt = now
-		if err := c.replica.Fault(ctx, stallFactor*c.node.options.Failover); err != nil && ctx.Err() == nil {
-			c.log.Error("stopped being the primary", "error", err)
-			c.resign()
-		}
-	}
-}
-
-func (c *partitionCopy) resign() {
-	if c.term == nil {
-		return
-	}
-	drained := c.term.end()
-	c.lock.Lock()
-	defer c.lock.Unlock()
-	if c.term, c.heardAt = nil, clock.Now(); drained {
-		c.doubts = map[string]uint64{}
-	}
+	return true
 }
 
 // standDown ends all dealings with other copies, for good.
@@ -275,7 +301,7 @@ func (c *partitionCopy) drop(ctx context.Context) {
 	for retry := c.node.options.Failover / 4; c.replica != nil && !c.node.leaving.Load(); pause(ctx, retry, nil) {
 		limited, cancel := context.WithTimeout(ctx, retry)
 		err := c.replica.Drop(limited)
-		if cancel(); err == nil {
+		if cancel(); err == nil || ctx.Err() != nil {
 			return
 		}
 		c.complaints.warn(c.log, "cannot yet remove a copy that is no longer needed; a client may have a view of it", "error", err)

@@ -13,8 +13,6 @@ import (
 	"testing"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/mvccpb"
-
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/shard"
 	"github.com/mcas-go/mcas/server/shard/backlog"
@@ -24,10 +22,10 @@ import (
 
 func registryWith(records map[string]string) (*registry, *bytes.Buffer) {
 	log := new(bytes.Buffer)
-	r := newRegistry("/", slog.New(slog.NewTextHandler(log, nil)))
+	r := newRegistry(nil, slog.New(slog.NewTextHandler(log, nil)))
 	r.view = newView()
 	for key, value := range records {
-		r.take(&mvccpb.KeyValue{Key: []byte("/" + key), Value: []byte(value)}, true)
+		r.take(keyValue{key: key, value: []byte(value), revision: 1})
 	}
 	return r, log
 }
@@ -45,17 +43,17 @@ func TestRecordsKeepTheirKeysAndFields(t *testing.T) {
 	node := &nodeRecord{Link: "h:2", Shards: []string{"h:1"}}
 	pool := &poolRecord{
 		Name: []byte("p\xff"), Owner: "o", Set: set, Size: 3, Expected: 4, Replicas: 2,
-		Plan: [][]string{{shardName("a", 0), shardName("b", 1)}}, stored: []byte(records["pools/70ff"]),
+		Plan: [][]string{{shardName("a", 0), shardName("b", 1)}}, revision: 1, stored: []byte(records["pools/70ff"]),
 	}
-	partition := &state{Epoch: 5, Primary: holder{"a/0", 6}, Backups: []holder{{"b/1", 7}}}
+	partition := &state{Epoch: 5, Primary: holder{"a/0", 6}, Backups: []holder{{"b/1", 7}}, revision: 1, stored: []byte(records[stateKey(set, 10)])}
 	for key, record := range map[string]struct{ read, want any }{
 		nodeKeys + "a": {r.nodes[nodeKeys+"a"], node}, poolKey("p\xff"): {r.pools[poolKey("p\xff")], pool}, stateKey(set, 10): {r.stateOf(set, 10), partition},
 	} {
-		if written := r.put(key, record.want).ValueBytes(); !reflect.DeepEqual(record.read, record.want) || string(written) != records[key] {
+		if written := encodeRecord(record.want, nil); !reflect.DeepEqual(record.read, record.want) || string(written) != records[key] {
 			t.Errorf("%s is read as %+v, and written as %s", key, record.read, written)
 		}
 	}
-	if alive, _ := r.census(); len(alive) != 1 || !(directory{r}).Deleted(set) {
+	if alive, _ := r.census(); len(alive) != 1 || !r.marks[deletedKey(set)] {
 		t.Error("a mark is not found")
 	}
 }
@@ -63,9 +61,10 @@ func TestRecordsKeepTheirKeysAndFields(t *testing.T) {
 func TestANewPlanKeepsTheFieldsOfALaterRelease(t *testing.T) {
 	const stored = `{"expected":0,"later":{"n":18446744073709551615},"name":"cA==","owner":"","plan":[["a/0"]],"replicas":1,"set":"1","size":3,"version":1}`
 	r, _ := registryWith(map[string]string{poolKey("p"): stored})
-	put := r.putPlan(*r.pools[poolKey("p")], [][]string{{"b/0"}})
-	if string(put.KeyBytes()) != "/pools/70" || string(put.ValueBytes()) != strings.Replace(stored, "a/0", "b/0", 1) {
-		t.Fatalf("%s becomes %s", put.KeyBytes(), put.ValueBytes())
+	pool := r.pool("p")
+	pool.Plan = [][]string{{"b/0"}}
+	if written := string(encodeRecord(pool, pool.stored)); written != strings.Replace(stored, "a/0", "b/0", 1) {
+		t.Fatalf("it becomes %s", written)
 	}
 }
 
@@ -78,7 +77,7 @@ func TestARecordOfALaterVersionIsNotActedOn(t *testing.T) {
 		if r.knowsAllNodes() == strings.HasPrefix(key, nodeKeys) {
 			t.Errorf("with %s unread, plans are made or held up wrongly", key)
 		}
-		if r.take(&mvccpb.KeyValue{Key: []byte("/" + key)}, false); !r.knowsAllNodes() {
+		if r.take(keyValue{key: key, deleted: true}); !r.knowsAllNodes() {
 			t.Errorf("%s holds plans up after its removal", key)
 		}
 	}

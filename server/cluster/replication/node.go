@@ -8,6 +8,8 @@
 //     makes itself the primary of a new epoch. So two never serve at once, and etcd is needed only for changes.
 //   - The primary waits for each copy that the record has or, after a swap whose result was lost, may have.
 //   - A copy that is not in the record is compared with the primary key by key before it is added.
+//   - A copy that has restarted may have been replaced by older files, so it leads only after an election.
+//   - A copy that may have acknowledged writes which the primary lacks is never changed without an operator's word.
 package replication
 
 import (
@@ -24,6 +26,8 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
+	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/shard"
 )
 
@@ -46,12 +50,14 @@ const maxCatchUps = 2
 
 // Node is one server's part in replication.
 type Node struct {
-	options  Options
-	registry *registry
-	listener net.Listener
-	tls      *tls.Config // nil without a key
-	catchUps chan struct{}
-	leaving  atomic.Bool
+	environment
+	options   Options
+	process   uint64 // random, and never 0
+	registry  *registry
+	tls       *tls.Config // nil without a key
+	catchUps  chan struct{}
+	leaving   atomic.Bool
+	failovers atomic.Uint64
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -69,36 +75,54 @@ type copyID struct {
 
 // Start listens for other nodes, and reaches etcd in the background. It comes before the shards run.
 func Start(options Options) (*Node, error) {
-	n := &Node{options: options, catchUps: make(chan struct{}, maxCatchUps), copies: map[copyID]*partitionCopy{}}
-	var err error
+	listener, err := new(net.ListenConfig).Listen(context.Background(), "tcp", options.Listen)
+	if err != nil {
+		return nil, fmt.Errorf("cannot listen for other nodes: %w", err)
+	}
+	env := environment{
+		clock: clock.SinceBoot, random: pmem.Random, listener: listener,
+		etcd: newEtcdClient(options.Etcd, "/mcas/"+url.PathEscape(options.Group)+"/"),
+		connect: func(ctx context.Context, address string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, "tcp", address)
+		},
+	}
+	for _, s := range options.Shards {
+		env.hosts = append(env.hosts, shardHost{s})
+	}
+	n, err := start(options, env)
+	if err != nil {
+		_ = listener.Close() // Nobody has used it.
+		return nil, err
+	}
+	for _, s := range options.Shards {
+		s.SetDirectory(directory{n})
+	}
+	return n, nil
+}
+
+func start(options Options, env environment) (*Node, error) {
+	n := &Node{
+		environment: env, options: options, process: env.random() | 1, registry: newRegistry(env.etcd, options.Log),
+		catchUps: make(chan struct{}, maxCatchUps), copies: map[copyID]*partitionCopy{},
+	}
 	if len(options.Key) > 0 {
+		var err error
 		if n.tls, err = sharedKeyTLS(options.Key, options.Group); err != nil {
 			return nil, err
 		}
 	}
 	n.ctx, n.stop = context.WithCancel(context.Background())
-	if n.listener, err = new(net.ListenConfig).Listen(n.ctx, "tcp", options.Listen); err != nil {
-		n.stop()
-		return nil, fmt.Errorf("cannot listen for other nodes: %w", err)
-	}
-	n.registry = newRegistry("/mcas/"+url.PathEscape(options.Group)+"/", options.Log)
-	own := nodeRecord{Link: n.advertised(n.Port())}
-	for i, s := range options.Shards {
-		own.Shards = append(own.Shards, n.advertised(s.Address().Port()))
-		s.SetDirectory(directory{n.registry})
-		for _, replica := range s.Replicas() {
-			n.startCopy(copyID{i, int(replica.Part.Index), replica.Part.Set}, replica.Name, replica)
+	own := nodeRecord{Link: n.advertised(n.Port()), Recovers: true}
+	for i, host := range n.hosts {
+		own.Shards = append(own.Shards, n.advertised(host.port()))
+		for _, replica := range host.replicas() {
+			label := replica.Label()
+			n.startCopy(copyID{i, int(label.Part.Index), label.Part.Set}, label.Name, replica)
 		}
 	}
 	n.workers.Go(n.accept)
-	n.workers.Go(func() {
-		if n.registry.connect(n.ctx, options.Etcd) {
-			n.registry.announce(n.ctx, options.Name, keyMark(options.Key, options.Group), own, sync.OnceFunc(func() {
-				n.workers.Go(n.plan)
-				n.workers.Go(func() { n.registry.watch(n.ctx) })
-			}))
-		}
-	})
+	n.workers.Go(func() { n.keepRegistered(own) })
+	n.workers.Go(n.plan)
 	n.workers.Go(n.followPlans)
 	return n, nil
 }
@@ -106,6 +130,9 @@ func Start(options Options) (*Node, error) {
 func (n *Node) advertised(port uint16) string {
 	return net.JoinHostPort(n.options.Advertise, strconv.Itoa(int(port)))
 }
+
+// newTimeline returns a number that is not 0, and that every reader of JSON can hold.
+func (n *Node) newTimeline() uint64 { return n.random()>>11 | 1 }
 
 // Port returns where the node listens for others.
 func (n *Node) Port() uint16 { return n.listener.Addr().(*net.TCPAddr).AddrPort().Port() }
@@ -123,11 +150,11 @@ func (n *Node) Close() {
 	n.stop()
 	_ = n.listener.Close() // Its only user is about to end.
 	n.workers.Wait()
-	n.registry.close()
+	n.etcd.close()
 }
 
 // startCopy looks after a copy, unless that is being done. Without a replica, it is one that is to be made.
-func (n *Node) startCopy(id copyID, pool string, replica *shard.Replica) {
+func (n *Node) startCopy(id copyID, pool string, replica replica) {
 	n.lock.Lock()
 	defer n.lock.Unlock()
 	if n.copies[id] != nil || n.leaving.Load() {
@@ -150,7 +177,7 @@ func (n *Node) followPlans() {
 		for _, pool := range n.registry.allPools() {
 			for index, holders := range pool.Plan {
 				for _, name := range holders {
-					if node, i := splitShardName(name); node == n.options.Name && i < len(n.options.Shards) {
+					if node, i := splitShardName(name); node == n.options.Name && i < len(n.hosts) {
 						n.startCopy(copyID{i, index, pool.Set}, string(pool.Name), nil)
 					}
 				}
@@ -171,6 +198,14 @@ func pause(ctx context.Context, longest time.Duration, signal <-chan struct{}) b
 	case <-ctx.Done():
 	}
 	return ctx.Err() == nil
+}
+
+// signal leaves word in a channel with room for one, unless there is some.
+func signal(to chan<- struct{}) {
+	select {
+	case to <- struct{}{}:
+	default:
+	}
 }
 
 // complaint logs a lasting trouble when it begins, and then rarely.

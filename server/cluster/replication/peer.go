@@ -43,6 +43,9 @@ const (
 	forWrites    purpose = iota + 1 // batches one way, and acknowledgements the other
 	forLeases                       // one byte each way, again and again
 	forInventory                    // pages of the copy's keys
+	forSurvey                       // the welcome describes the node's copies
+	forValue                        // from any copy: a stamp, and then the bytes of its value
+	forSpace                        // an acknowledgement once the copy can grow to Size; it keeps the space until the connection ends
 )
 
 type hello struct {
@@ -51,24 +54,33 @@ type hello struct {
 	Epoch    uint64
 	Identity uint64 // of the copy that is meant; 0 for any, which is to catch up
 	Size     uint64 // of the primary
+	// Positions is set by a primary whose batches have them. The first release has none.
+	Positions bool
+	Scope     scope  // of a survey
+	Key       string // of the value that is wanted
 }
 
 type welcome struct {
 	Refusal  string
-	Identity uint64
+	Identity uint64        // of the copy, or in a survey of the process
 	Failover time.Duration // how long its leases bind it
 	Doubts   []string
+	Node     string
+	Reports  []*report
 }
 
 type batch struct {
 	Records            []backlog.Record
 	Streamed           bool // the last record's Length bytes follow the message
 	Through, Committed uint64
+	// Position, unless it is zero, says that the copy is equal to the primary at that write once it has the batch.
+	Position backlog.Position
 }
 
 type acknowledgement struct {
 	Through uint64
 	Failure string
+	Code    status.Code
 }
 
 type inventory struct {
@@ -142,8 +154,14 @@ func (n *Node) dial(ctx context.Context, shard string, request hello) (_ *peer, 
 	if n.registry.lock.RUnlock(); address == "" {
 		return nil, answer, errors.New("its node is not registered")
 	}
+	return n.dialAddress(ctx, address, request)
+}
+
+func (n *Node) dialAddress(ctx context.Context, address string, request hello) (_ *peer, answer welcome, _ error) {
 	deadline := time.Now().Add(n.options.Failover)
-	socket, err := (&net.Dialer{Deadline: deadline}).DialContext(ctx, "tcp", address)
+	connecting, cancel := context.WithDeadline(ctx, deadline)
+	socket, err := n.connect(connecting, address)
+	cancel()
 	if err != nil {
 		return nil, answer, err
 	}

@@ -5,8 +5,6 @@ import (
 	"slices"
 	"time"
 
-	clientv3 "go.etcd.io/etcd/client/v3"
-
 	"github.com/mcas-go/mcas/internal/placement"
 )
 
@@ -15,6 +13,7 @@ import (
 func (n *Node) plan() {
 	const every = 500 * time.Millisecond
 	r, deadSince := n.registry, map[string]time.Time{}
+	creations := map[uint64]time.Time{}
 	var planned int64 // the revision at which all plans were found good
 	for pause(n.ctx, every, nil) {
 		r.lock.RLock()
@@ -30,6 +29,9 @@ func (n *Node) plan() {
 				n.forget(name)
 			}
 		}
+		if first {
+			creations = n.adoptCreations(creations)
+		}
 		// A node that is down may be back in a moment, with its data. So nothing moves until it is, or is forgotten.
 		if first && whole && len(dead) == 0 && revision != planned && n.replan(shards) {
 			planned = revision
@@ -39,8 +41,8 @@ func (n *Node) plan() {
 
 func (n *Node) forget(node string) {
 	r := n.registry
-	response, err := r.transact(n.ctx, []clientv3.Cmp{r.unchanged(aliveKeys+node, 0)}, []clientv3.Op{clientv3.OpDelete(r.prefix + nodeKeys + node)})
-	if err == nil && response.Succeeded {
+	done, _, _ := r.write(n.ctx, []keyValue{{key: aliveKeys + node}}, keyValue{key: nodeKeys + node, deleted: true}) // It is tried again.
+	if done {
 		n.options.Log.Warn("a node has been down for too long, so others get its copies", "node", node)
 	}
 }
@@ -50,11 +52,14 @@ func (n *Node) replan(shards []placement.Shard) (settled bool) {
 	r := n.registry
 	settled = true
 	for _, pool := range r.allPools() {
-		key := poolKey(string(pool.Name))
-		if plan := placement.Plan(string(pool.Name), pool.Plan, shards, pool.Replicas); !slices.EqualFunc(plan, pool.Plan, slices.Equal) {
-			settled = false
-			_, _ = r.transact(n.ctx, []clientv3.Cmp{r.unchanged(key, pool.revision)}, []clientv3.Op{r.putPlan(*pool, plan)}) // It is tried again.
+		plan := placement.Plan(string(pool.Name), pool.Plan, shards, pool.Replicas)
+		if pool.Stage == stageCreating || slices.EqualFunc(plan, pool.Plan, slices.Equal) {
+			continue
 		}
+		settled = false
+		next := *pool
+		next.Plan = plan
+		_, _ = r.replacePool(n.ctx, next) // It is tried again.
 	}
 	return settled
 }

@@ -1,6 +1,7 @@
 package replication
 
 import (
+	"bytes"
 	"encoding/hex"
 	"encoding/json"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"strings"
 
 	"github.com/mcas-go/mcas/internal/placement"
+	"github.com/mcas-go/mcas/server/shard/backlog"
 )
 
 // These are the values in etcd, as JSON. docs/format.md lists their keys.
@@ -42,6 +44,8 @@ func decodeRecord(value []byte, record any) error {
 type nodeRecord struct {
 	Link   string   `json:"link"`   // the address for other nodes
 	Shards []string `json:"shards"` // those for clients
+	// Recovers is set by every release that keeps positions and knows min_replicas.
+	Recovers bool `json:"recovers,omitzero"`
 }
 
 type poolRecord struct {
@@ -53,9 +57,23 @@ type poolRecord struct {
 	Replicas int    `json:"replicas"`
 	// Plan has the shards that each partition should be on, with the one that should be the primary first.
 	Plan [][]string `json:"plan"`
+	// MinReplicas is how many copies a write needs.
+	MinReplicas int `json:"min_replicas,omitzero"`
+	// Stage is stageCreating until all the first copies have been made. Until then the pool takes no writes.
+	Stage string `json:"stage,omitzero"`
 
 	revision int64
 	stored   []byte // as it was read
+}
+
+// The stages. The records of the first release have none.
+const (
+	stageCreating = "creating"
+	stageCreated  = "created"
+)
+
+func (p *poolRecord) asRead() keyValue {
+	return keyValue{key: poolKey(string(p.Name)), value: p.stored, revision: p.revision}
 }
 
 func (p *poolRecord) part(index int) placement.Part {
@@ -67,21 +85,54 @@ type state struct {
 	Epoch   uint64   `json:"epoch"`
 	Primary holder   `json:"primary"`
 	Backups []holder `json:"backups"`
+	// A release without positions leaves out all that follows.
+	history
+	// Stopped says that the primary has stopped in order, with its last write at the floor.
+	Stopped bool `json:"stopped,omitzero"`
+	// Promoted says that an operator has chosen the only backup to be the next primary, whatever it lacks.
+	Promoted bool `json:"promoted,omitzero"`
+	// Forfeited has the positions of diverged copies that an operator has given up.
+	Forfeited []backlog.Position `json:"forfeited,omitempty"`
 
 	revision int64
+	stored   []byte // as it was read
 }
 
-// holder is a copy and its place. The copy is what counts: a shard that has lost its disk does not have it.
+// changed returns the state that follows s within its epoch, for the caller to edit.
+func (s *state) changed() state {
+	next := *s
+	next.Change++
+	return next
+}
+
+// version places the state in the series of its partition's states.
+func (s *state) version() backlog.Position {
+	return backlog.Position{Timeline: s.timeline(), Epoch: s.Epoch, Count: s.Change}
+}
+
+// isSameRecord compares the contents too, since an etcd that has been restored uses revisions again.
+func (s *state) isSameRecord(other *state) bool {
+	return s.revision == other.revision && bytes.Equal(s.stored, other.stored)
+}
+
+// members returns the current set. A state that a recovery has written has no primary.
+func (s *state) members() []holder {
+	if s.Primary == (holder{}) {
+		return s.Backups
+	}
+	return append([]holder{s.Primary}, s.Backups...)
+}
+
+// holder is a copy and its place. Both count: a shard that has lost its disk does not have the copy, and a copy of
+// its files on another node is not the same.
 type holder struct {
 	Shard string `json:"shard"`
 	Copy  uint64 `json:"copy,string"`
 }
 
-func (s *state) hasBackup(identity uint64) bool {
-	return slices.ContainsFunc(s.Backups, func(h holder) bool { return h.Copy == identity })
-}
+func (s *state) hasBackup(h holder) bool { return slices.Contains(s.Backups, h) }
 
-func (s *state) has(identity uint64) bool { return s.Primary.Copy == identity || s.hasBackup(identity) }
+func (s *state) has(h holder) bool { return s.Primary == h || s.hasBackup(h) }
 
 // missing returns those of the shards that have no copy in the state.
 func (s *state) missing(shards []string) []string {
@@ -91,6 +142,11 @@ func (s *state) missing(shards []string) []string {
 }
 
 func shardName(node string, index int) string { return node + "/" + strconv.Itoa(index) }
+
+func nodeOf(shard string) string {
+	node, _ := splitShardName(shard)
+	return node
+}
 
 func splitShardName(name string) (node string, index int) {
 	slash := strings.LastIndexByte(name, '/')

@@ -7,12 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"go.etcd.io/etcd/api/v3/mvccpb"
-	clientv3 "go.etcd.io/etcd/client/v3"
-	"go.uber.org/zap"
-	"google.golang.org/grpc"
-	"google.golang.org/grpc/backoff"
-
 	"github.com/mcas-go/mcas/internal/status"
 )
 
@@ -25,151 +19,119 @@ const (
 var errNoEtcd = status.Errorf(status.Unreachable, "this node has not reached etcd since it started")
 
 // registry is a group's keys in etcd, and this node's latest knowledge of them. That may be out of date at any
-// time, so each change names the revision that it builds on.
+// time, so each change names the records that it builds on.
 type registry struct {
-	prefix     string
+	etcd       keyStore
 	log        *slog.Logger
-	client     atomic.Pointer[clientv3.Client]
 	complaints complaint
+	// reachable says whether etcd has answered the last request.
+	reachable atomic.Bool
+	failures  atomic.Uint64
+	// doubted asks for a new registration and a new view, since etcd may have come back with other contents.
+	doubted chan struct{}
 
 	lock sync.RWMutex
 	view
 	news chan struct{} // closed at the next change
 }
 
-func newRegistry(prefix string, log *slog.Logger) *registry {
-	return &registry{prefix: prefix, log: log, news: make(chan struct{})}
+func newRegistry(etcd keyStore, log *slog.Logger) *registry {
+	return &registry{etcd: etcd, log: log, news: make(chan struct{}), doubted: make(chan struct{}, 1)}
 }
 
-// connect reports whether it got a client before ctx ended. With a password, that takes an answer from etcd.
-func (r *registry) connect(ctx context.Context, config clientv3.Config) bool {
-	config.Logger, config.DialKeepAliveTime, config.DialKeepAliveTimeout = zap.NewNop(), 10*time.Second, etcdTimeout
-	config.DialTimeout, config.PermitWithoutStream = etcdTimeout, false
-	config.DialOptions = append(config.DialOptions, grpc.WithConnectParams(grpc.ConnectParams{
-		Backoff: backoff.Config{BaseDelay: etcdRetry, Multiplier: 1.5, Jitter: 0.2, MaxDelay: time.Second}, MinConnectTimeout: etcdTimeout,
-	}))
-	for {
-		client, err := clientv3.New(config)
-		if err == nil {
-			r.client.Store(client)
-			return true
-		}
-		if r.complain(ctx, err); !pause(ctx, time.Second, nil) {
-			return false
-		}
+// checked notes how a request has ended, and returns the error for its caller.
+func (r *registry) checked(ctx context.Context, err error) error {
+	if err == nil {
+		r.reachable.Store(true)
+		return nil
 	}
-}
-
-func (r *registry) complain(ctx context.Context, err error) {
 	if ctx.Err() == nil {
+		r.reachable.Store(false)
+		r.failures.Add(1)
 		r.complaints.warn(r.log, "etcd does not answer; replicated pools cannot fail over, move or be created until it does", "error", err)
+		signal(r.doubted)
 	}
+	return status.Errorf(status.Timeout, "etcd has not answered: %v", err)
 }
 
-func (r *registry) close() {
-	if client := r.client.Load(); client != nil {
-		_ = client.Close() // Nothing is under way.
+// get returns a key as it is at this moment.
+func (r *registry) get(ctx context.Context, key string) (keyValue, error) {
+	r.lock.RLock()
+	seen := r.revision
+	r.lock.RUnlock()
+	found, revision, err := r.etcd.read(ctx, key)
+	if err := r.checked(ctx, err); err != nil {
+		return keyValue{}, err
 	}
-}
-
-// transact runs a transaction, with a time limit.
-func (r *registry) transact(ctx context.Context, conditions []clientv3.Cmp, then []clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
-	client := r.client.Load()
-	if client == nil {
-		return nil, errNoEtcd
+	if revision < seen {
+		r.complaints.warn(r.log, "etcd has gone back in time, as after a restore or a loss of its data", "revision", revision, "earlier", seen)
+		signal(r.doubted)
 	}
-	limited, cancel := context.WithTimeout(ctx, etcdTimeout)
-	defer cancel()
-	response, err := client.Txn(limited).If(conditions...).Then(then...).Else(otherwise...).Commit()
-	if err != nil {
-		r.complain(ctx, err)
-		return nil, status.Errorf(status.Timeout, "etcd has not answered: %v", err)
+	if len(found) == 0 {
+		return keyValue{key: key}, nil
 	}
-	return response, nil
+	return found[0], nil
 }
 
-// read returns the keys that are there at this moment.
-func (r *registry) read(ctx context.Context, key string, options ...clientv3.OpOption) ([]*mvccpb.KeyValue, int64, error) {
-	response, err := r.transact(ctx, nil, []clientv3.Op{clientv3.OpGet(r.prefix+key, options...)})
-	if err != nil {
-		return nil, 0, err
-	}
-	return response.Responses[0].GetResponseRange().GetKvs(), response.Header.Revision, nil
+// write makes changes unless an expected key has changed. After an error they may still be made, until one has.
+func (r *registry) write(ctx context.Context, expected []keyValue, changes ...keyValue) (done bool, revision int64, _ error) {
+	done, revision, err := r.etcd.write(ctx, expected, changes...)
+	return done, revision, r.checked(ctx, err)
 }
 
-func (r *registry) put(key string, record any) clientv3.Op {
-	return clientv3.OpPut(r.prefix+key, string(encodeRecord(record, nil)))
-}
-
-// putPlan is put for a pool that is as it was read, but for its plan.
-func (r *registry) putPlan(pool poolRecord, plan [][]string) clientv3.Op {
-	pool.Plan = plan
-	return clientv3.OpPut(r.prefix+poolKey(string(pool.Name)), string(encodeRecord(pool, pool.stored)))
-}
-
-// unchanged holds if a key is at that revision, which is 0 for one that does not exist.
-func (r *registry) unchanged(key string, revision int64) clientv3.Cmp {
-	return clientv3.Compare(clientv3.ModRevision(r.prefix+key), "=", revision)
-}
-
-// swap replaces a partition's state unless that has changed, and returns what it is afterwards. After an error the
-// swap may still happen, until the state has another revision.
-func (r *registry) swap(ctx context.Context, id copyID, old *state, next state) (*state, error) {
-	key := stateKey(id.Set, id.Index)
-	response, err := r.transact(ctx, []clientv3.Cmp{r.unchanged(key, old.revision), r.unchanged(deletedKey(id.Set), 0)},
-		[]clientv3.Op{r.put(key, next)}, clientv3.OpGet(r.prefix+key))
+// readState returns a partition's state as it is at this moment.
+func (r *registry) readState(ctx context.Context, set uint64, index int) (*state, error) {
+	kv, err := r.get(ctx, stateKey(set, index))
 	if err != nil {
 		return nil, err
 	}
-	if next.revision = response.Header.Revision; response.Succeeded {
-		return &next, nil
-	}
-	if found := response.Responses[0].GetResponseRange().GetKvs(); len(found) > 0 {
-		return decodeState(found[0])
-	}
-	return old, nil
+	return decodeState(kv)
 }
 
-// register reports whether it has added a node, which it does unless one that is up has another key. Such nodes
-// could not copy to each other, and each would take the other for dead.
-func (r *registry) register(ctx context.Context, name, keyMark string, record nodeRecord, lease clientv3.LeaseID) bool {
-	alive := r.prefix + aliveKeys
-	add := []clientv3.Op{r.put(nodeKeys+name, record), clientv3.OpPut(alive+name, keyMark, clientv3.WithLease(lease))}
-	allAlike := clientv3.Compare(clientv3.Value(alive), "=", keyMark).WithPrefix() // It fails if there is none.
-	none := clientv3.Compare(clientv3.CreateRevision(alive), "=", 0).WithPrefix()
-	response, err := r.transact(ctx, []clientv3.Cmp{allAlike}, add, clientv3.OpTxn([]clientv3.Cmp{none}, add, nil))
-	if err != nil {
-		return false
-	} else if response.Succeeded || response.Responses[0].GetResponseTxn().GetSucceeded() {
-		return true
+// swap replaces a partition's state unless that has changed, and returns the new one or nil.
+func (r *registry) swap(ctx context.Context, set uint64, index int, old *state, next state) (*state, error) {
+	key := stateKey(set, index)
+	next.stored = encodeRecord(next, nil)
+	expected := []keyValue{{key: key, value: old.stored, revision: old.revision}, {key: deletedKey(set)}}
+	done, revision, err := r.write(ctx, expected, keyValue{key: key, value: next.stored})
+	if !done {
+		return nil, err
 	}
-	r.complaints.warn(r.log, "the nodes that are up have another cluster key, so this one takes no part in replicated pools")
-	pause(ctx, time.Second, nil)
-	return false
+	next.revision = revision
+	return &next, nil
 }
 
-// announce registers a node, and marks it as alive for as long as it is. It calls admitted after each registration.
-func (r *registry) announce(ctx context.Context, name, keyMark string, record nodeRecord, admitted func()) {
-	client := r.client.Load()
-	for ; ctx.Err() == nil; pause(ctx, etcdRetry, nil) {
-		granting, cancel := context.WithTimeout(ctx, etcdTimeout)
-		lease, err := client.Grant(granting, aliveSeconds)
-		if cancel(); err != nil {
-			r.complain(ctx, err)
-			continue
-		}
-		if !r.register(ctx, name, keyMark, record, lease.ID) {
-			continue
-		}
-		admitted()
-		if renewals, err := client.KeepAlive(ctx, lease.ID); err == nil {
-			for range renewals { // It ends with the lease, or with ctx.
-			}
-		}
-		if ctx.Err() != nil {
-			revoking, cancel := context.WithTimeout(context.WithoutCancel(ctx), etcdRetry)
-			_, _ = client.Revoke(revoking, lease.ID) // It would expire anyway.
-			cancel()
-		}
+// replacePool stores a pool's record unless that has changed since it was read, and returns the new one or nil.
+func (r *registry) replacePool(ctx context.Context, pool poolRecord) (*poolRecord, error) {
+	old := pool.asRead()
+	pool.stored = encodeRecord(pool, pool.stored)
+	done, revision, err := r.write(ctx, []keyValue{old}, keyValue{key: old.key, value: pool.stored})
+	if !done {
+		return nil, err
 	}
+	pool.revision = revision
+	return &pool, nil
+}
+
+// deletePool reports whether the record was still as it was read. It leaves a mark, and only that makes a node wipe
+// its copies, so an etcd that has lost its data destroys nothing.
+func (r *registry) deletePool(ctx context.Context, pool *poolRecord) (bool, error) {
+	old := pool.asRead()
+	done, _, err := r.write(ctx, []keyValue{old},
+		keyValue{key: old.key, deleted: true}, keyValue{key: statesKey(pool.Set), deleted: true}, keyValue{key: deletedKey(pool.Set)})
+	return done, err
+}
+
+// refresh brings the view up to date, if it can. It fails only if there has never been one.
+func (r *registry) refresh(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
+	defer cancel()
+	if r.await(ctx, func() bool { return true }) != nil {
+		return errNoEtcd
+	}
+	newest, err := r.etcd.newest(ctx)
+	if r.checked(ctx, err) == nil {
+		_ = r.await(ctx, func() bool { return r.revision >= newest }) // What it knows will have to do.
+	}
+	return nil
 }

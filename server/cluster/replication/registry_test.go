@@ -4,8 +4,6 @@ import (
 	"log/slog"
 	"testing"
 
-	"go.etcd.io/etcd/api/v3/mvccpb"
-
 	"github.com/mcas-go/mcas/internal/placement"
 )
 
@@ -20,14 +18,14 @@ func FuzzRecords(f *testing.F) {
 	f.Add("null", `{"plan": [null], "replicas": 7}`, "null")
 	f.Add("", `{"plan": []}`, "[")
 	f.Fuzz(func(t *testing.T, node, pool, partition string) {
-		r := newRegistry("/", slog.New(slog.DiscardHandler))
+		r := newRegistry(nil, slog.New(slog.DiscardHandler))
 		r.view = newView()
 		for key, value := range map[string]string{nodeKeys + "a": node, aliveKeys + "a": "", poolKey("p"): pool, stateKey(1, 0): partition} {
-			r.take(&mvccpb.KeyValue{Key: []byte("/" + key), Value: []byte(value), ModRevision: 1}, true)
+			r.take(keyValue{key: key, value: []byte(value), revision: 1})
 		}
 		alive, _ := r.census()
 		for _, record := range r.allPools() {
-			described, plan := directory{r}.Find("p"), placement.Plan("p", record.Plan, r.shardsOf(alive), record.Replicas)
+			described, plan := directory{&Node{registry: r}}.Find("p"), placement.Plan("p", record.Plan, r.shardsOf(alive), record.Replicas)
 			if len(described) != len(record.Plan) || len(plan) != len(record.Plan) {
 				t.Fatalf("%d partitions are described as %d, and planned as %d", len(record.Plan), len(described), len(plan))
 			}

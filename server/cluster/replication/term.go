@@ -8,12 +8,16 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcas-go/mcas/internal/clock"
+	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/shard"
 	"github.com/mcas-go/mcas/server/shard/backlog"
 )
 
-const maxRetryDoublings = 8
+const (
+	maxRetryDoublings = 8
+	// etcd keeps every revision until it is compacted, so a busy partition notes its floor ever more rarely.
+	longestNoteInterval = time.Hour
+)
 
 // term is a copy's time as the primary of one epoch.
 type term struct {
@@ -25,6 +29,11 @@ type term struct {
 	// handedAt is the revision on which a handover was proposed, or 0. Until there is another it may happen.
 	handedAt    int64
 	handAgainAt time.Duration
+	// ownDoubtsSent is closed once the keys that the primary was in doubt of are in the backlog.
+	ownDoubtsSent chan struct{}
+	copies        int // in the set, as last counted
+	// The floor is next noted at noteAt, and then after twice the last interval.
+	noteAt, noteEvery time.Duration
 
 	lock   sync.Mutex // for the links' progress too
 	links  []*link
@@ -33,23 +42,68 @@ type term struct {
 
 // startTerm makes a copy the primary. It serves once the backups agree with it in the keys that are in doubt.
 func startTerm(ctx context.Context, c *partitionCopy, doubts []string) (*term, error) {
-	b, err := c.replica.Lead(ctx)
+	start, err := c.firstPosition(ctx)
 	if err != nil {
 		return nil, err
 	}
-	t := &term{copy: c, epoch: c.state.Epoch, backlog: b, retryAt: map[string]time.Duration{}, failures: map[string]int{}, paused: true}
-	for _, backup := range c.state.Backups {
+	s := c.state
+	b, err := c.replica.Lead(ctx, backlog.Term{Timeline: s.timeline(), Epoch: s.Epoch, Start: start, Clock: c.node.clock})
+	if err != nil {
+		return nil, err
+	}
+	t := &term{
+		copy: c, epoch: s.Epoch, backlog: b, retryAt: map[string]time.Duration{}, failures: map[string]int{}, paused: true,
+		ownDoubtsSent: make(chan struct{}),
+	}
+	t.countCopies()
+	for _, backup := range s.Backups {
 		t.addLink(backup)
 	}
-	if len(c.state.Backups) > 0 {
+	if len(s.Backups) > 0 {
 		err = c.replica.Resend(ctx, unknownStamps(doubts), nil)
 	}
 	if err != nil {
 		t.end()
 		return nil, err
 	}
+	close(t.ownDoubtsSent)
 	t.change(func() { t.paused = false })
 	return t, nil
+}
+
+// firstPosition returns the position that a term starts from. Mostly that is the floor, so that copies which have left
+// stay whole until there is a write. Any other contents get a position of their own.
+func (c *partitionCopy) firstPosition(ctx context.Context) (backlog.Position, error) {
+	s := c.state
+	if err := c.remember(ctx, s); err != nil {
+		return backlog.Position{}, err
+	}
+	own, err := c.settledStatus(ctx)
+	if err != nil || own.Progress == (shard.Progress{Position: s.Floor}) && !s.Floor.IsZero() {
+		return s.Floor, err
+	}
+	first := backlog.Position{Timeline: s.timeline(), Epoch: s.Epoch, Count: own.Position.Count}
+	_, err = c.replica.Apply(ctx, nil, &shard.Progress{Position: first})
+	return first, err
+}
+
+func (t *term) now() time.Duration { return t.copy.node.clock() }
+
+// countCopies tells the shard whether the set is large enough for writes.
+func (t *term) countCopies() {
+	c := t.copy
+	copies := len(c.state.members())
+	if copies == t.copies {
+		return
+	}
+	var shortage error
+	if copies < c.minReplicas {
+		shortage = status.Errorf(status.Timeout,
+			"partition %d of pool %s has %d of the %d copies that a write needs (min_replicas), so nothing was written; bring its nodes back",
+			c.id.Index, status.Quote(c.pool), copies, c.minReplicas)
+	}
+	t.backlog.SetShortage(shortage)
+	t.copies, t.noteEvery, t.noteAt = copies, 0, 0
 }
 
 // unknownStamps returns stamps that match no value.
@@ -117,9 +171,10 @@ func (t *term) step(ctx context.Context, plan []string, leaving bool) bool {
 		t.handedAt = 0
 		t.change(func() { t.paused = false })
 	}
+	t.countCopies()
 	t.removeLinks(plan)
 	for _, name := range c.state.missing(plan) {
-		if !leaving && clock.Now() > t.retryAt[name] && !slices.ContainsFunc(t.links, func(l *link) bool { return l.shard == name }) {
+		if !leaving && t.now() > t.retryAt[name] && !slices.ContainsFunc(t.links, func(l *link) bool { return l.shard == name }) {
 			t.addLink(holder{Shard: name})
 		}
 	}
@@ -127,11 +182,13 @@ func (t *term) step(ctx context.Context, plan []string, leaving bool) bool {
 	heir := slices.IndexFunc(backups, func(h holder) bool { return leaving || len(plan) > 0 && h.Shard == plan[0] })
 	switch {
 	case unsettled || !slices.Equal(backups, c.state.Backups) || t.handedAt != 0:
-		t.propose(ctx, state{Epoch: t.epoch, Primary: c.state.Primary, Backups: backups})
-	case heir >= 0 && t.allReady() && (leaving || clock.Now() > t.handAgainAt):
+		t.propose(ctx, backups)
+	case heir >= 0 && t.allReady() && (leaving || t.now() > t.handAgainAt):
 		return t.handOver(ctx, backups, heir, leaving) || !leaving
 	case leaving && heir < 0:
-		return false
+		return !t.recordStop(ctx, plan)
+	case t.now() >= t.noteAt:
+		t.noteFloor(ctx)
 	}
 	return true
 }
@@ -142,7 +199,7 @@ func (t *term) removeLinks(plan []string) {
 	var gone []*link
 	t.change(func() {
 		t.links = slices.DeleteFunc(slices.Clone(t.links), func(l *link) bool {
-			if l.identity != 0 && s.hasBackup(l.identity) {
+			if l.identity != 0 && s.hasBackup(l.holder()) {
 				l.listedAt, l.wasListed = s.revision, true
 			}
 			unwanted := l.wasListed || l.trouble() != nil || !slices.Contains(plan, l.shard)
@@ -166,7 +223,7 @@ func (t *term) removeLinks(plan []string) {
 		} else { // Each try lists all keys.
 			t.failures[l.shard] = min(t.failures[l.shard]+1, maxRetryDoublings)
 		}
-		t.retryAt[l.shard] = clock.Now() + t.copy.node.options.Failover/8<<t.failures[l.shard]
+		t.retryAt[l.shard] = t.now() + t.copy.node.options.Failover/8<<t.failures[l.shard]
 	}
 }
 
@@ -176,7 +233,7 @@ func (t *term) wantedBackups(plan []string) (backups []holder, unsettled bool) {
 	defer t.lock.Unlock()
 	for _, l := range t.links {
 		if trouble := l.trouble(); trouble == nil && (l.ready || l.wasListed) {
-			backups = append(backups, holder{l.shard, l.identity})
+			backups = append(backups, l.holder())
 		} else if l.listedAt != 0 {
 			unsettled = true
 		}
@@ -185,7 +242,7 @@ func (t *term) wantedBackups(plan []string) (backups []holder, unsettled bool) {
 	if s := t.copy.state; len(plan) > 0 && len(s.missing(plan)) == 0 && len(backups) == len(s.Backups) {
 		backups = slices.DeleteFunc(backups, func(h holder) bool { return !slices.Contains(plan, h.Shard) })
 	}
-	if slices.ContainsFunc(backups, func(h holder) bool { return !t.copy.state.hasBackup(h.Copy) }) || len(backups) != len(t.copy.state.Backups) {
+	if slices.ContainsFunc(backups, func(h holder) bool { return !t.copy.state.hasBackup(h) }) || len(backups) != len(t.copy.state.Backups) {
 		return backups, unsettled
 	}
 	return t.copy.state.Backups, unsettled
@@ -197,36 +254,52 @@ func (t *term) allReady() bool {
 	return !slices.ContainsFunc(t.links, func(l *link) bool { return l.wasListed && !l.ready })
 }
 
-func (t *term) propose(ctx context.Context, next state) {
+// propose changes the set, and raises the floor with it.
+func (t *term) propose(ctx context.Context, backups []holder) {
+	c := t.copy
+	var joining []string
+	for _, backup := range backups {
+		if !c.state.hasBackup(backup) {
+			joining = append(joining, backup.Shard)
+		}
+	}
+	if len(joining) > 0 && c.rememberSuccessors(ctx, joining) != nil {
+		return
+	}
+	next := c.state.changed()
+	next.Backups, next.Floor = backups, t.floor(ctx)
 	t.change(func() {
 		for _, l := range t.links {
-			if next.hasBackup(l.identity) {
-				l.listedAt = t.copy.state.revision
+			if next.hasBackup(l.holder()) {
+				l.listedAt = c.state.revision
 			}
 		}
 	})
-	t.copy.swap(ctx, next)
+	c.swap(ctx, next)
 }
 
-// handOver makes a backup the primary, with no write in doubt. It reports whether it has got as far as trying.
-func (t *term) handOver(ctx context.Context, backups []holder, heir int, leaving bool) bool {
-	c, failover := t.copy, t.copy.node.options.Failover
-	t.handAgainAt = clock.Now() + 2*failover
-	if before := c.state; !c.isCurrent(ctx) { // Without etcd it would have to stay paused.
-		return c.state != before
+// floor returns the last write that the whole set is known to have durably.
+func (t *term) floor(ctx context.Context) backlog.Position {
+	_, committed := t.backlog.Positions()
+	noted := t.copy.state.Floor
+	if !noted.Before(committed) {
+		return noted
 	}
-	t.change(func() { t.paused = true })
-	draining, cancel := context.WithTimeout(ctx, failover/2)
-	defer cancel()
-	if c.replica.Drain(draining) != nil {
-		t.change(func() { t.paused = false })
-		return true
+	own, err := t.copy.replica.Status(ctx)
+	if err != nil {
+		return noted
 	}
-	next := state{Epoch: t.epoch + 1, Primary: backups[heir], Backups: slices.Delete(slices.Clone(backups), heir, heir+1)}
-	if !leaving {
-		next.Backups = append(next.Backups, c.state.Primary)
+	return slices.MinFunc([]backlog.Position{committed, own.Position}, backlog.Position.Compare)
+}
+
+// noteFloor tells etcd how far the writes have got, so that files from before then are known to be old even if every
+// copy is replaced by such.
+func (t *term) noteFloor(ctx context.Context) {
+	c := t.copy
+	if t.floor(ctx) == c.state.Floor || !c.node.registry.reachable.Load() {
+		return
 	}
-	t.handedAt = c.state.revision
-	c.swap(ctx, next)
-	return true
+	t.noteEvery = min(max(2*t.noteEvery, c.node.options.Failover/4), longestNoteInterval)
+	t.noteAt = t.now() + t.noteEvery
+	t.propose(ctx, c.state.Backups)
 }

@@ -1,15 +1,13 @@
 package replication
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
 	"maps"
 	"slices"
 	"strings"
-
-	"go.etcd.io/etcd/api/v3/mvccpb"
-	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/mcas-go/mcas/internal/placement"
 )
@@ -32,31 +30,25 @@ func newView() view {
 	}
 }
 
-// watch keeps the view up to date.
+// watch loads the view, and keeps it up to date for as long as it can.
 func (r *registry) watch(ctx context.Context) {
-	for ; ctx.Err() == nil; pause(ctx, etcdRetry, nil) {
-		all, revision, err := r.read(ctx, "", clientv3.WithPrefix())
-		if err != nil {
-			continue
+	all, revision, err := r.etcd.read(ctx, "")
+	if r.checked(ctx, err) != nil {
+		return
+	}
+	r.update(revision, func() {
+		r.view = newView()
+		for _, kv := range all {
+			r.take(kv)
 		}
-		r.update(revision, func() {
-			r.view = newView()
-			for _, kv := range all {
-				r.take(kv, true)
+	})
+	r.etcd.watch(ctx, revision, func(changes []keyValue) {
+		r.update(changes[len(changes)-1].revision, func() {
+			for _, kv := range changes {
+				r.take(kv)
 			}
 		})
-		watching, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
-		for response := range r.client.Load().Watch(watching, r.prefix, clientv3.WithPrefix(), clientv3.WithRev(revision+1)) {
-			if events := response.Events; len(events) > 0 {
-				r.update(events[len(events)-1].Kv.ModRevision, func() {
-					for _, event := range events {
-						r.take(event.Kv, event.Type == mvccpb.PUT)
-					}
-				})
-			}
-		}
-		cancel()
-	}
+	})
 }
 
 func (r *registry) update(revision int64, change func()) {
@@ -67,8 +59,8 @@ func (r *registry) update(revision int64, change func()) {
 	r.notify()
 }
 
-func (r *registry) take(kv *mvccpb.KeyValue, exists bool) {
-	key := strings.TrimPrefix(string(kv.Key), r.prefix)
+func (r *registry) take(kv keyValue) {
+	key := kv.key
 	delete(r.nodes, key)
 	delete(r.pools, key)
 	delete(r.states, key)
@@ -76,15 +68,15 @@ func (r *registry) take(kv *mvccpb.KeyValue, exists bool) {
 	delete(r.unreadable, key)
 	var err error
 	switch {
-	case !exists:
+	case kv.deleted:
 	case strings.HasPrefix(key, nodeKeys):
 		node := new(nodeRecord)
-		if err = decodeRecord(kv.Value, node); err == nil {
+		if err = decodeRecord(kv.value, node); err == nil {
 			r.nodes[key] = node
 		}
 	case strings.HasPrefix(key, poolKeys):
-		pool := &poolRecord{revision: kv.ModRevision, stored: kv.Value}
-		if err = decodeRecord(kv.Value, pool); err == nil && pool.isPossible() {
+		pool := &poolRecord{revision: kv.revision, stored: kv.value}
+		if err = decodeRecord(kv.value, pool); err == nil && pool.isPossible() {
 			r.pools[key] = pool
 		} else {
 			err = cmp.Or(err, errors.New("it describes no possible pool"))
@@ -99,7 +91,7 @@ func (r *registry) take(kv *mvccpb.KeyValue, exists bool) {
 	}
 	if err != nil {
 		r.unreadable[key] = true
-		r.complaints.warn(r.log, "a record in etcd cannot be read, and is ignored", "key", string(kv.Key), "error", err)
+		r.complaints.warn(r.log, "a record in etcd cannot be read, and is ignored", "key", key, "error", err)
 	}
 }
 
@@ -107,9 +99,12 @@ func (p *poolRecord) isPossible() bool {
 	return len(p.Plan) > 0 && len(p.Plan) <= placement.MaxPartitions && p.Replicas > 0 && p.Replicas <= placement.MaxReplicas
 }
 
-func decodeState(kv *mvccpb.KeyValue) (*state, error) {
-	s := &state{revision: kv.ModRevision}
-	return s, decodeRecord(kv.Value, s)
+func decodeState(kv keyValue) (*state, error) {
+	s := &state{revision: kv.revision, stored: kv.value}
+	if kv.revision == 0 {
+		return s, nil
+	}
+	return s, decodeRecord(kv.value, s)
 }
 
 // changed returns a channel that is closed at the next change of the view.
@@ -145,7 +140,29 @@ func (r *registry) await(ctx context.Context, holds func() bool) error {
 func (r *registry) allPools() []*poolRecord {
 	r.lock.RLock()
 	defer r.lock.RUnlock()
-	return slices.Collect(maps.Values(r.pools))
+	return slices.SortedFunc(maps.Values(r.pools), func(a, b *poolRecord) int { return bytes.Compare(a.Name, b.Name) })
+}
+
+func (r *registry) nodeNames() []string {
+	r.lock.RLock()
+	defer r.lock.RUnlock()
+	alive, dead := r.census()
+	return append(alive, dead...)
+}
+
+// recovers reports whether a node runs a release that knows more than the first.
+func (r *registry) recovers(node string) bool {
+	r.lock.RLock()
+	defer r.lock.RUnlock()
+	record := r.nodes[nodeKeys+node]
+	return record != nil && record.Recovers
+}
+
+// pool returns the record of that name, or nil.
+func (r *registry) pool(name string) *poolRecord {
+	r.lock.RLock()
+	defer r.lock.RUnlock()
+	return r.pools[poolKey(name)]
 }
 
 func (v *view) stateOf(set uint64, index int) *state {

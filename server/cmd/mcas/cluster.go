@@ -24,16 +24,16 @@ const (
 func newClusterCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:     "cluster",
-		Short:   "Show a cluster's nodes, shards and pools",
-		Example: "  mcas cluster status",
+		Short:   "Show a cluster's nodes, shards and pools, and recover it",
+		Example: "  mcas cluster status\n  mcas cluster recover",
 		Args:    cobra.NoArgs,
-		RunE:    func(*cobra.Command, []string) error { return usageErrorf("expected status") },
+		RunE:    func(*cobra.Command, []string) error { return usageErrorf("expected status or recover") },
 	}
 	cmd.AddCommand(clientCommand(&cobra.Command{
 		Use: "status", Args: arguments(0, 0),
 		Short:   "List the nodes, their shards and all pools, and point out partitions that lack copies",
 		Example: "  mcas cluster status --server north:11911,south:11911\n  mcas cluster status --json",
-	}, mcas.DefaultTimeout, showCluster))
+	}, mcas.DefaultTimeout, showCluster), newRecoverCommand())
 	return cmd
 }
 
@@ -57,11 +57,12 @@ type poolStatus struct {
 
 type partitionStatus struct {
 	mcas.PartitionInfo
-	down           []string // those of its primary and backups whose node is not alive
+	down           []string // the shards that have or should have a copy, and whose node is not alive
+	planned        []string // to join, whether their nodes are alive or not
 	copies, wanted int
 }
 
-func (p partitionStatus) lacksCopies() bool { return p.copies < p.wanted }
+func (p partitionStatus) lacksCopies() bool { return p.copies < p.wanted || p.Trouble != "" }
 
 func showCluster(c *call) (err error) {
 	var s clusterStatus
@@ -179,6 +180,15 @@ func (s *clusterStatus) addPartition(info mcas.PartitionInfo) {
 		}
 	}
 	partition.copies = len(holders) - len(partition.down)
+	// A copy cannot join while its node is down.
+	partition.planned, partition.Joining = info.Joining, nil
+	for _, address := range info.Joining {
+		if s.shards[address] == nil {
+			partition.down = append(partition.down, address)
+		} else {
+			partition.Joining = append(partition.Joining, address)
+		}
+	}
 	pool.partitions = append(pool.partitions, partition)
 	pool.Partitions = max(pool.Partitions, len(pool.partitions))
 }

@@ -75,11 +75,11 @@ func (s *clusterStatus) printText(out io.Writer) error {
 		lacking = append(lacking, pool.lacking()...)
 	}
 	if len(lacking) > 0 {
-		heading("LACKS COPIES", "PARTITION", "COPIES", "PRIMARY", "BACKUPS", "DOWN", "JOINING")
+		heading("LACKS COPIES", "PARTITION", "COPIES", "PRIMARY", "BACKUPS", "DOWN", "JOINING", "TROUBLE")
 	}
 	for _, p := range lacking {
 		row(strconv.Quote(p.Pool), strconv.Itoa(p.Index), fmt.Sprintf("%d of %d", p.copies, p.wanted),
-			p.Primary, strings.Join(p.Backups, ","), strings.Join(p.down, ","), strings.Join(p.Joining, ","))
+			p.Primary, strings.Join(p.Backups, ","), strings.Join(p.down, ","), strings.Join(p.Joining, ","), p.Trouble)
 	}
 	return table.Flush()
 }
@@ -91,7 +91,9 @@ func (p poolStatus) cells() []string {
 	}
 	var troubles []string
 	if count := len(p.lacking()); count > 0 {
-		troubles = append(troubles, "too few copies of "+plural(int64(count), "partition"))
+		troubles = append(troubles, "degraded: too few copies of "+plural(int64(count), "partition"))
+	} else if p.Degraded != "" {
+		troubles = append(troubles, "degraded: "+p.Degraded)
 	}
 	if p.Fault != "" {
 		troubles = append(troubles, p.Fault)
@@ -117,12 +119,12 @@ func (s *clusterStatus) printJSON(out io.Writer) error {
 		lines = append(lines, object{
 			"type": "pool", "kind": pool.kind(), "evict": pool.Evict, "partitions": pool.Partitions, "replicas": pool.Replicas,
 			"size_bytes": pool.Size, "used_bytes": pool.Used, "keys": pool.Count, "shards": list(pool.shards),
-			"partitions_lacking_copies": len(pool.lacking()), "fault": pool.Fault,
+			"partitions_lacking_copies": len(pool.lacking()), "fault": pool.Fault, "degraded": pool.Degraded, "min_replicas": pool.MinReplicas,
 		}.with("pool", pool.Name))
 		for _, p := range pool.partitions {
 			lines = append(lines, object{
 				"type": "partition", "partition": p.Index, "epoch": p.Epoch, "primary": p.Primary, "backups": list(p.Backups),
-				"joining": list(p.Joining), "down": list(p.down), "copies": p.copies, "lacks_copies": p.lacksCopies(),
+				"joining": list(p.planned), "down": list(p.down), "copies": p.copies, "lacks_copies": p.lacksCopies(), "trouble": p.Trouble,
 			}.with("pool", pool.Name))
 		}
 	}

@@ -112,7 +112,7 @@ func (s *server) serveShards(ctx context.Context, stop func(), shards []*shard.S
 		err = s.forbidPlugins(node.ports())
 	}
 	if err == nil {
-		observers.serving(shards)
+		observers.serving(shards, node)
 		s.announce(shards, observers, node)
 	} else {
 		stop() // The shards run all the same, because leaving the cluster needs them.

@@ -43,7 +43,10 @@ func (o *observers) ports() []uint16 {
 	return []uint16{o.metrics.Address().Port()}
 }
 
-func (o *observers) serving(shards []*shard.Shard) {
+func (o *observers) serving(shards []*shard.Shard, node clusterNode) {
+	if o.metrics != nil && node.gossip != nil {
+		o.metrics.InCluster(node.gossip, node.replication)
+	}
 	if o.metrics != nil {
 		o.metrics.Serving(shards)
 	}

@@ -7,8 +7,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/mcas-go/mcas/internal/clock"
 )
 
 // Further writes wait while a backlog has this much.
@@ -38,10 +36,18 @@ type Record struct {
 	Offset, Length uint64
 	UnixNano       int64
 	CRC32          uint32 // of Value as it was written, so that damage does not spread
+	// RangeCRC32 is that of the bytes of a Range, as they arrived at the primary. The first release leaves it 0.
+	RangeCRC32 uint32
+	// Resent marks a record that only repeats what the primary holds, for a copy that may differ. It is no new write.
+	Resent bool
 
-	only    *Reader
-	release func()
+	position Position
+	only     *Reader
+	release  func()
 }
+
+// Position returns where the primary was once it had made the record.
+func (r *Record) Position() Position { return r.position }
 
 // For returns the record as one that only reader needs, or all if that is nil.
 func (r Record) For(reader *Reader) Record {
@@ -57,21 +63,65 @@ func (r Record) Borrowing(release func()) Record {
 
 func (r *Record) size() int { return len(r.Key) + len(r.From) + len(r.Value) }
 
+// Term says on what terms a copy is the primary.
+type Term struct {
+	// Timeline and Epoch go into the positions of its writes, which follow Start.
+	Timeline, Epoch uint64
+	Start           Position
+	// Clock is what leases are measured by.
+	Clock func() time.Duration
+}
+
 // Backlog lasts while one copy is the primary. Its records are numbered from 1.
 type Backlog struct {
-	wake              func() // the shard
-	newest, committed atomic.Uint64
-	servesUntil       atomic.Int64
-	crowded, ended    atomic.Bool
+	term                         Term
+	wake                         func() // the shard
+	newest, committed, protected atomic.Uint64
+	servesUntil                  atomic.Int64
+	crowded, ended               atomic.Bool
+	shortage                     atomic.Pointer[error]
 
-	lock    sync.Mutex
-	records []Record // the last is the newest
-	bytes   int
-	readers map[*Reader]struct{}
+	lock                        sync.Mutex
+	records                     []Record // the last is the newest
+	bytes                       int
+	readers                     map[*Reader]struct{}
+	position, committedPosition Position
 }
 
 // New returns a backlog that does not serve yet. It calls wake when there is news for the shard.
-func New(wake func()) *Backlog { return &Backlog{wake: wake, readers: map[*Reader]struct{}{}} }
+func New(term Term, wake func()) *Backlog {
+	return &Backlog{term: term, wake: wake, readers: map[*Reader]struct{}{}, position: term.Start}
+}
+
+// Positions returns that of the newest write, and the last one that every required reader has.
+func (b *Backlog) Positions() (newest, committed Position) {
+	b.lock.Lock()
+	defer b.lock.Unlock()
+	return b.position, b.committedPosition
+}
+
+// SetShortage says why there are too few copies to take writes, or nil if there are enough. It comes before the
+// readers of the copies that have left are closed.
+func (b *Backlog) SetShortage(reason error) {
+	b.lock.Lock()
+	defer b.lock.Unlock()
+	b.shortage.Store(&reason)
+	if b.settle() {
+		b.wake()
+	}
+}
+
+// Shortage returns what SetShortage was last given.
+func (b *Backlog) Shortage() error {
+	if reason := b.shortage.Load(); reason != nil {
+		return *reason
+	}
+	return nil
+}
+
+// Protected returns the number of the last record that is on enough copies to be acknowledged to its writer. That is
+// Committed, except during a shortage.
+func (b *Backlog) Protected() uint64 { return b.protected.Load() }
 
 // Newest returns the number of the last record.
 func (b *Backlog) Newest() uint64 { return b.newest.Load() }
@@ -89,12 +139,12 @@ func (b *Backlog) HalfFull() bool {
 	return len(b.records) >= maxRecords/2 || b.bytes >= maxBytes/2
 }
 
-// ServeUntil sets the time, by clock.SinceBoot, until which no other copy can become the primary.
+// ServeUntil sets the time, by the term's clock, until which no other copy can become the primary.
 func (b *Backlog) ServeUntil(until time.Duration) { b.servesUntil.Store(int64(until)) }
 
 // Serving reports whether this copy is sure to be the primary at this moment.
 func (b *Backlog) Serving() bool {
-	return !b.ended.Load() && int64(clock.SinceBoot()) < b.servesUntil.Load()
+	return !b.ended.Load() && int64(b.term.Clock()) < b.servesUntil.Load()
 }
 
 // End says that no further record will be committed. It comes before the readers are closed.
@@ -112,6 +162,10 @@ func (b *Backlog) Ended() bool { return b.ended.Load() }
 func (b *Backlog) Append(record Record) uint64 {
 	b.lock.Lock()
 	defer b.lock.Unlock()
+	if !record.Resent && record.Kind != Grow {
+		b.position = Position{b.term.Timeline, b.term.Epoch, b.position.Count + 1}
+	}
+	record.position = b.position
 	b.records, b.bytes = append(b.records, record), b.bytes+record.size()
 	number := b.newest.Add(1)
 	b.settle()
@@ -133,6 +187,7 @@ func (b *Backlog) settle() bool {
 			committed = min(committed, r.acknowledged)
 		}
 	}
+	advanced := !b.ended.Load() && b.commit(committed)
 	for uint64(len(b.records)) > needed {
 		if b.bytes -= b.records[0].size(); b.records[0].release != nil {
 			b.records[0].release()
@@ -141,11 +196,22 @@ func (b *Backlog) settle() bool {
 	}
 	crowded := len(b.records) >= maxRecords || b.bytes >= maxBytes
 	relieved := b.crowded.Swap(crowded) && !crowded
-	if committed > b.committed.Load() && !b.ended.Load() {
-		b.committed.Store(committed)
-		return true
+	return advanced || relieved
+}
+
+// commit notes that every required reader has a record, and reports whether that is news for a request.
+func (b *Backlog) commit(number uint64) (advanced bool) {
+	if number > b.committed.Load() {
+		later := b.newest.Load() - number
+		b.committedPosition = b.records[uint64(len(b.records))-later-1].position
+		b.committed.Store(number)
+		advanced = true
 	}
-	return relieved
+	if b.Shortage() == nil && b.protected.Load() < b.committed.Load() {
+		b.protected.Store(b.committed.Load())
+		advanced = true
+	}
+	return advanced
 }
 
 // Reader is one backup's place in the backlog.

@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 	"testing"
+
+	"github.com/mcas-go/mcas/internal/clock"
 )
 
 func readAll(t *testing.T, r *Reader) (keys []string, through uint64) {
@@ -19,7 +21,7 @@ func readAll(t *testing.T, r *Reader) (keys []string, through uint64) {
 }
 
 func TestCommitsWaitForRequiredReadersAndValuesForAll(t *testing.T) {
-	b, released := New(func() {}), false
+	b, released := New(Term{Clock: clock.Now}, func() {}), false
 	if b.Append(Record{Key: []byte("alone")}); b.Committed() != 1 {
 		t.Fatal("a primary without backups has to wait")
 	}
@@ -41,7 +43,7 @@ func TestCommitsWaitForRequiredReadersAndValuesForAll(t *testing.T) {
 }
 
 func TestNothingIsCommittedAfterTheEnd(t *testing.T) {
-	b := New(func() {})
+	b := New(Term{Clock: clock.Now}, func() {})
 	backup := b.NewReader()
 	backup.Require()
 	b.ServeUntil(1 << 62)
@@ -54,7 +56,7 @@ func TestNothingIsCommittedAfterTheEnd(t *testing.T) {
 
 func TestAFullBacklogWakesTheShardWhenItHasRoom(t *testing.T) {
 	woken := 0
-	b := New(func() { woken++ })
+	b := New(Term{Clock: clock.Now}, func() { woken++ })
 	joining := b.NewReader()
 	for !b.Crowded() {
 		b.Append(Record{})

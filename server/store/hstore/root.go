@@ -24,6 +24,7 @@ const (
 	rootAt      = pmem.RootStart
 	directoryAt = rootAt + pmem.LineSize
 	intentsAt   = rootAt + 1024
+	annexAt     = intentsEnd
 
 	rootSizeAt      = 0
 	rootBlocksAt    = 8

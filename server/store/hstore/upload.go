@@ -56,6 +56,10 @@ func (u *upload) Advance(n int) {
 	u.fill.Advance(n)
 }
 
+func (u *upload) Checksum() uint32 { return u.value.crc }
+
+func (u *upload) SetChecksum(crc uint32) { u.value.crc = crc }
+
 func (u *upload) Offset() uint64 { return u.value.offset }
 
 func (u *upload) Landed(n uint64) {
