@@ -43,7 +43,7 @@ func TestClusterInfoOfAReplicatedPool(t *testing.T) {
 	}
 	defer client.Close()
 	testserver.Eventually(t, "etcd knows both nodes", func() bool {
-		_, err := client.CreatePool(t.Context(), "a\x00b", 1, mcas.Partitions(2), mcas.Replicas(2))
+		_, err := client.CreatePool(t.Context(), "a\x00b", 1, mcas.Partitions(2), mcas.Replicas(2), mcas.MinReplicas(2))
 		return err == nil
 	})
 	output(t, command(t, program, "partitions_are_described", addresses))

@@ -26,7 +26,8 @@ static int is_settled(mcas_client_t client, mcas_cluster_info_t **info) {
            (*info)->partitions[1]->backup_count == 1;
 }
 
-/* The address lists two nodes, which have a pool with two partitions and two replicas. */
+/* The address lists two nodes, which have a pool whose partitions, replicas and min_replicas are
+ * each 2. */
 static void partitions_are_described(void) {
     mcas_client_t client;
     mcas_cluster_info_t *info = NULL;
@@ -41,6 +42,17 @@ static void partitions_are_described(void) {
         CHECK(strcmp(one->primary, one->backups[0]) != 0 && one->joining_count == 0);
     }
     mcas_free_memory(info);
+
+    mcas_pool_options_t options = {.struct_size = sizeof options, .replicas = 3, .min_replicas = 3};
+    mcas_pool_t pool;
+    mcas_pool_info_t *described;
+    EXPECT(MCAS_E_INVALID, mcas_create_pool_with(client, "a\0b", 3, 1, 0, 0, &options, &pool));
+    SAYS("created with min_replicas 2");
+    OK(mcas_open_pool(client, "a\0b", 3, 0, &pool));
+    OK(mcas_get_pool_info(pool, &described));
+    CHECK(described->min_replicas == 2 && described->damaged == 0);
+    mcas_free_memory(described);
+    OK(mcas_close_pool(pool));
     OK(mcas_disconnect(client));
 }
 
