@@ -8,7 +8,10 @@ import (
 	"os"
 	"testing"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/heap"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/store"
 	"github.com/mcas-go/mcas/server/store/storetest"
@@ -265,6 +268,29 @@ func TestSizesPastALimitAreRefused(t *testing.T) {
 		wantStatus(t, err, status.TooLarge)
 		_, _, err = s.catalog.Create(pmem.Label{Name: "other"}, 1<<50, 0)
 		wantStatus(t, err, status.DiskFull)
+		s.verify()
+	})
+}
+
+// On a DAX device, space that is given back may soon be another pool's.
+func TestOthersNeverMapSpaceThatIsOnlyReserved(t *testing.T) {
+	const size = heap.RegionUnit
+	onEachBackend(t, size, func(t *testing.T, s *subject) {
+		s.put("key", 5000)
+		must(t, s.PrepareGrowth(size, 3*size))
+		must(t, storetest.Grow(s.Pool, size, 2*size))
+		source, err := s.Source()
+		must(t, err)
+		must(t, unix.Close(source.FD))
+		var offered uint64
+		for _, run := range source.Runs {
+			offered += run.Size
+		}
+		if offered != 2*size || len(s.Mapping()) != 2*size {
+			t.Fatalf("a plugin host would map %d bytes, and a card %d", offered, len(s.Mapping()))
+		}
+		must(t, s.ReleaseSpace(2*size))
+		s.put("after", 5000)
 		s.verify()
 	})
 }
