@@ -19,7 +19,7 @@ const (
 	// The first pass leaves a server that has just started to its clients for this long.
 	firstScrubAfter = time.Minute
 	// Waking costs more than a short piece of work, so the patrol works ahead by this much and then sleeps.
-	patrolBurst = 250 * time.Millisecond
+	patrolBurst = time.Second
 	// Each pool gets turns of this length, so that a small one need not wait days for a large one.
 	patrolTurn = 10 * time.Second
 )

@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	// A portion of the table, and each key in it, take as long as reading this many bytes of values.
-	costOfPortion = 256 << 10
+	// A portion of the table, and each key outside it, count as this many bytes of values. A pool of small keys then
+	// takes no more processor time than one of large values.
+	costOfPortion = 2 << 20
 	costOfKey     = 1 << 10
 	// A value that takes longer to mend counts as still damaged.
 	mendPatience = 30 * time.Second

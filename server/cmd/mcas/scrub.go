@@ -35,6 +35,7 @@ type scrubReport struct {
 	keys, bytes int64
 	fates       map[string]int64
 	failures    []error
+	incomplete  bool // some copy was not scrubbed to its end
 	printErr    error
 }
 
@@ -67,6 +68,7 @@ func (r *scrubReport) add(step operator.ScrubStep) {
 	}
 	if step.Err != nil {
 		r.fail(&step, step.Err)
+		r.incomplete = true
 	}
 	if r.shares == nil {
 		r.shares = make([]float64, step.Copies)
@@ -111,8 +113,8 @@ func (r *scrubReport) printDamage(step *operator.ScrubStep, damage wire.Damage) 
 func (r *scrubReport) printTotals() {
 	damaged, mended, dropped := r.fates["damaged"], r.fates["mended"], r.fates["dropped"]
 	fields := object{"ok": len(r.failures) == 0, "keys": r.keys, "value_bytes": r.bytes, "damaged": damaged, "mended": mended, "dropped": dropped}
-	r.print(fields.with("pool", r.args[0]), fmt.Sprintf("scrubbed pool %q: %s, %s of values; %d damaged, %d mended, %d dropped",
-		r.args[0], plural(r.keys, "key"), formatSize(r.bytes), damaged, mended, dropped))
+	r.print(fields.with("pool", r.args[0]), fmt.Sprintf("%s pool %q: %s, %s of values; %d damaged, %d mended, %d dropped",
+		either(r.incomplete, "did not finish", "scrubbed"), r.args[0], plural(r.keys, "key"), formatSize(r.bytes), damaged, mended, dropped))
 }
 
 func (r *scrubReport) print(fields object, line string) {
