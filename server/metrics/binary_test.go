@@ -121,8 +121,10 @@ func TestTheNumbersAreWhatClientsDid(t *testing.T) {
 }
 
 func expectDocumented(t *testing.T, s scrape) {
+	// This server is in no cluster. The tests of the alert rules hold the rest of the page against the source.
+	manual, _, _ := strings.Cut(string(must(os.ReadFile("../../docs/operating.md"))), "### Metrics of a cluster")
 	documented := map[string]bool{}
-	for _, name := range regexp.MustCompile(`mcas_[a-z_]+`).FindAllString(string(must(os.ReadFile("../../docs/operating.md"))), -1) {
+	for _, name := range regexp.MustCompile(`mcas_[a-z_]+`).FindAllString(manual, -1) {
 		if documented[name] = true; s.families[name] == nil {
 			t.Errorf("the manual names %s, which is not served", name)
 		}

@@ -130,10 +130,11 @@ def test_every_alert_is_tested_and_documented():
     assert fired == documented == {rule["alert"] for rule in RULES}
 
 
-def test_the_server_defines_every_metric_in_the_rules():
+def test_the_server_defines_every_metric_in_the_rules_and_the_manual():
     sources = [p for p in (ROOT / "server/metrics").glob("*.go") if not p.stem.endswith("_test")]
     text = "".join(path.read_text() for path in sources)
     # A metric's name, with or without the prefix, is followed by its help.
-    defined = {"mcas_" + name for name in re.findall(r'\("(?:mcas_)?(\w+)",\s+"', text)}
+    defined = {"mcas_" + name for name in re.findall(r'"(?:mcas_)?(\w+)",\s+(?:Help: )?"', text)}
     used = {name for rule in RULES for name in re.findall(r"\bmcas_\w+", rule["expr"])}
-    assert used - defined == set()
+    documented = set(re.findall(r"`(mcas_\w+)`", (ROOT / "docs/operating.md").read_text()))
+    assert (used | documented) - defined == set()
