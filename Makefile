@@ -28,6 +28,7 @@ ML_SOURCES := $(wildcard $(addprefix sdk/python/src/mcas/,fsspec* torch* lmcache
 LIBRARY := build/lib/libmcasclient.so.1
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := build/tools/$(GOLANGCI_VERSION)/golangci-lint
+FIRST_RELEASE := b2c8cfe2c8c94bd60b684d0f31dd1f0d98af002d
 SOURCE_FOLDERS := abi examples internal sdk server
 STORAGE := ./server/pmem/... ./server/heap/... ./server/store/...
 # Go's cache of results cannot see the server and the C programs that the tests build.
@@ -134,8 +135,12 @@ test-system:
 	$(GO_TEST) -timeout 20m -tags slow ./internal/systemtest/...
 
 # The tests mostly wait for failovers, so more of them run at once than a small machine has cores.
-test-cluster: build/bin/mcas
-	MCAS_TEST_BINARY="$$PWD/$<" $(GO_TEST) -timeout 20m -parallel 3 -tags cluster ./internal/clustertest
+test-cluster: build/bin/mcas build/released/mcas build/race/mcas
+	MCAS_TEST_BINARY="$$PWD/$<" MCAS_TEST_RELEASED_BINARY="$$PWD/build/released/mcas" \
+		$(GO_TEST) -timeout 20m -parallel 3 -tags cluster ./internal/clustertest
+	MCAS_TEST_BINARY="$$PWD/build/race/mcas" MCAS_TEST_TIME_SCALE=2 $(GO_TEST) -parallel 2 -tags cluster ./internal/clustertest \
+		-run '^Test(KilledPrimary|RollingRestart|RottenValuesAreServedFromAnotherCopy|TheManualOfBackupAndRecovery)$$'
+	$(GO_TEST) -tags cluster -run '^TestTheSimulationNotices' ./server/cluster/replication
 	MCAS_TEST_BINARY="$$PWD/$<" $(GO_TEST) -tags cluster -run '^TestEtcd' ./server/cmd/mcas
 
 test-sdks: $(VENV)/has-mcas $(VENV)/has-numpy
@@ -263,6 +268,17 @@ build/inputs/python build/inputs/ml-python: FORCE
 build/bin/mcas: build/inputs/server
 	CGO_ENABLED=1 go build -trimpath -o $@ ./server/cmd/mcas
 	@touch $@
+
+build/race/mcas: build/inputs/server
+	CGO_ENABLED=1 go build -race -o $@ ./server/cmd/mcas
+	@touch $@
+
+# The first release, for the test of a rolling upgrade. It takes a clone with its history.
+build/released/mcas:
+	rm -rf $(@D) && mkdir -p $(@D)/source
+	git archive $(FIRST_RELEASE) | tar -x -C $(@D)/source
+	CGO_ENABLED=1 go build -C $(@D)/source -trimpath -buildvcs=false -o ../mcas ./server/cmd/mcas
+	rm -rf $(@D)/source
 
 $(LIBRARY): build/inputs/library
 	abi/build.sh $(@D)

@@ -7,6 +7,8 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
@@ -31,6 +33,9 @@ type settings struct {
 	credentials         mcas.Credentials
 	// besideClients puts the nodes in the clients' own namespace, where shared memory reaches them.
 	besideClients bool
+	// binary is the nodes' program, if it is not this tree's.
+	binary       string
+	etcdPassword string
 }
 
 type cluster struct {
@@ -39,6 +44,7 @@ type cluster struct {
 	network *network
 	etcd    *etcd
 	nodes   []*node
+	desk    string // the folder that commands run in
 }
 
 type node struct {
@@ -54,6 +60,12 @@ func newCluster(t *testing.T, s settings) *cluster {
 	c.etcd = &etcd{machine: c.network.newMachine(), folder: t.TempDir()}
 	t.Cleanup(c.etcd.kill) // after the clients have stopped, whenever etcd was last started
 	c.etcd.start()
+	if s.etcdPassword != "" {
+		c.etcd.requirePassword(s.etcdPassword)
+		path := filepath.Join(t.TempDir(), "password")
+		check(t, os.WriteFile(path, []byte(s.etcdPassword), 0o600))
+		c.cluster = object{"etcd": object{"endpoints": []string{c.etcd.url()}, "user": "root", "password_path": path}}
+	}
 	for range 3 {
 		c.addNode()
 	}
@@ -66,9 +78,15 @@ func merged(defaults, overrides object) object {
 	return defaults
 }
 
-func (c *cluster) addNode() *node {
+func (c *cluster) addNode() *node { return c.addNodeWith("") }
+
+// addNodeWith starts the node on a copy of a folder, unless that is empty.
+func (c *cluster) addNodeWith(folder string) *node {
 	number := len(c.nodes) + 1
 	n := &node{name: fmt.Sprint("node", number), data: testserver.Folder(c.T)}
+	if folder != "" {
+		c.putFolder(n, folder)
+	}
 	var wrapper, peers []string
 	if c.besideClients {
 		n.machine = &machine{t: c.T, ip: fmt.Sprintf("127.%d.0.%d", c.network.number, number)}
@@ -80,7 +98,8 @@ func (c *cluster) addNode() *node {
 		peers = append(peers, other.ip)
 	}
 	config, err := json.Marshal(merged(object{
-		"shards": []object{merged(object{"addr": n.ip, "dax_config": []object{{"path": n.data}}}, c.shard)},
+		"shards":  []object{merged(object{"addr": n.ip, "dax_config": []object{{"path": n.data}}}, c.shard)},
+		"metrics": object{"listen": n.metrics()},
 		"cluster": merged(object{
 			"group": "test", "name": n.name, "peers": peers, "etcd": []string{c.etcd.url()},
 			"failover_ms": testserver.Scale(failover).Milliseconds(),
@@ -88,10 +107,12 @@ func (c *cluster) addNode() *node {
 	}, c.top))
 	check(c.T, err)
 	c.Logf("%s: starting %s at %s", now(), n.name, n.ip)
-	n.Server = testserver.Start(c.T, testserver.Options{Config: string(config), Wrapper: wrapper})
+	n.Server = testserver.Start(c.T, testserver.Options{Config: string(config), Wrapper: wrapper, Data: n.data, Binary: c.binary})
 	c.nodes = append(c.nodes, n)
 	return n
 }
+
+func (n *node) metrics() string { return n.ip + ":9911" }
 
 func (c *cluster) others(n *node) []*node {
 	return slices.DeleteFunc(slices.Clone(c.nodes), func(other *node) bool { return other == n })
@@ -146,10 +167,10 @@ func (c *cluster) open(nodes ...*node) *mcas.Pool {
 	return pool
 }
 
-func (c *cluster) create(partitions, replicas int) *mcas.Pool {
+func (c *cluster) create(partitions, replicas int, options ...mcas.PoolOption) *mcas.Pool {
 	c.Helper()
 	pool, err := c.connect(c.nodes[0]).CreatePool(ctx, poolName, int64(partitions)*poolUnit,
-		mcas.Partitions(partitions), mcas.Replicas(replicas))
+		append(options, mcas.Partitions(partitions), mcas.Replicas(replicas))...)
 	check(c.T, err)
 	c.settle(replicas)
 	return pool

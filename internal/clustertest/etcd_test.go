@@ -22,7 +22,7 @@ func (e *etcd) url() string { return "http://" + e.ip + ":2379" }
 func (e *etcd) start() {
 	const peer = "http://127.0.0.1:2380"
 	command := e.command("etcd", "--data-dir", filepath.Join(e.folder, "data"),
-		"--listen-client-urls", e.url(), "--advertise-client-urls", e.url(),
+		"--bcrypt-cost=4", "--listen-client-urls", e.url(), "--advertise-client-urls", e.url(),
 		"--listen-peer-urls", peer, "--initial-advertise-peer-urls", peer, "--initial-cluster", "default="+peer)
 	log, err := os.Create(filepath.Join(e.folder, "log"))
 	check(e.t, err)

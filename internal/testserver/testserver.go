@@ -4,6 +4,7 @@ package testserver
 import (
 	"bufio"
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -30,6 +31,8 @@ type Options struct {
 	Flags []string
 	// Wrapper is a command that runs the server, such as prlimit with its arguments. It must exec it.
 	Wrapper []string
+	// Binary is the server's program, if it is not the one that the function Binary returns.
+	Binary string
 }
 
 // Server is a child process that listens on Host. It is killed when its test ends.
@@ -82,6 +85,16 @@ func Binary(t testing.TB) string {
 	return path
 }
 
+// ReleasedBinary returns the path of the first release's mcas, which `make test-cluster` builds.
+func ReleasedBinary(t testing.TB) string {
+	t.Helper()
+	path := os.Getenv("MCAS_TEST_RELEASED_BINARY")
+	if path == "" {
+		t.Skip("MCAS_TEST_RELEASED_BINARY does not name the first release's server")
+	}
+	return path
+}
+
 // Start starts a server on a free port, and waits until it listens.
 func Start(t testing.TB, options Options) *Server {
 	t.Helper()
@@ -90,7 +103,11 @@ func Start(t testing.TB, options Options) *Server {
 	}
 	s := &Server{Options: options, t: t, address: net.JoinHostPort(Host(), "0")}
 	t.Cleanup(func() {
-		if s.Kill(); t.Failed() {
+		s.Kill()
+		if strings.Contains(s.Log(), "WARNING: DATA RACE") {
+			t.Error("the race detector has found a fault in the server")
+		}
+		if t.Failed() {
 			t.Logf("the server's log:\n%s", s.Log())
 		}
 	})
@@ -127,7 +144,7 @@ func (s *Server) Restart() {
 
 func (s *Server) launch() bool {
 	s.t.Helper()
-	command := append(append([]string{}, s.Wrapper...), Binary(s.t), "serve", "--exit-with", strconv.Itoa(os.Getpid()))
+	command := append(append([]string{}, s.Wrapper...), cmp.Or(s.Binary, Binary(s.t)), "serve", "--exit-with", strconv.Itoa(os.Getpid()))
 	flags := map[string]string{"--listen": s.address, "--data": s.Data, "--backend": s.Backend, "--durability": s.Durability}
 	if s.Config != "" {
 		flags = map[string]string{"--config": s.Config}

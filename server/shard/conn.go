@@ -59,7 +59,7 @@ type conn struct {
 	heldRecord uint64
 	heldWrite  bool // and until enough copies have it
 	turnedAway bool // it has been answered with wire.Moved
-	// refusesUntil is when the deadline passes of a write that has waited for copies in vain.
+	// Until refusesUntil, a write does not wait for copies, since the one before it in its batch has done so in vain.
 	refusesUntil time.Duration
 
 	request  wire.Request

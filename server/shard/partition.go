@@ -84,18 +84,18 @@ func (c *conn) admitToPartition(p *pool, key, body []byte) error {
 // awaitCopies makes a write wait while its partition has too few copies. It refuses the write a little before the
 // client gives up, so that the client hears why, and that nothing was applied.
 func (c *conn) awaitCopies(shortage error) error {
-	now := c.shard.now
 	timeout := time.Duration(c.request.TimeoutMS) * time.Millisecond
 	margin := min(timeout/5, time.Second)
-	// The rest of a batch shares the deadline of the write that was refused first.
-	if now < c.refusesUntil {
-		return shortage
-	}
 	c.wait()
-	if now < c.deadline-margin {
+	if c.shard.now < c.deadline-margin && c.shard.now > c.refusesUntil {
 		return store.ErrAgain
 	}
-	c.refusesUntil = c.deadline
+	// The rest of a batch shares the deadline of the write that was refused first.
+	inBatch := uint64(c.in.Len()) > uint64(c.request.FrameLen())+c.request.StreamLen()
+	c.refusesUntil = 0
+	if inBatch {
+		c.refusesUntil = c.shard.now + margin
+	}
 	return shortage
 }
 

@@ -10,17 +10,7 @@ import (
 )
 
 // features is what the shard announces in its welcome.
-const features = wire.Features(0) |
-	wire.FeatureVerify |
-
-	wire.FeatureMinReplicas |
-
-	wire.FeatureScrub |
-
-	// FeatureReserve
-	wire.FeatureReserve |
-
-	wire.FeatureRecover
+const features = wire.FeatureVerify | wire.FeatureMinReplicas | wire.FeatureScrub | wire.FeatureReserve | wire.FeatureRecover
 
 // session is a client. It has one or more connections, and ends with the last.
 type session struct {

@@ -2,13 +2,10 @@ package replication
 
 import (
 	"context"
-	"errors"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"go.etcd.io/etcd/api/v3/mvccpb"
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 	"go.uber.org/zap"
 	"google.golang.org/grpc"
@@ -17,8 +14,8 @@ import (
 
 // keyStore is what a node needs of etcd. Keys are given without their group's prefix, and reads are linearizable.
 type keyStore interface {
-	// connect readies the other calls. It is called again after one of them has failed.
-	connect() error
+	// logIn comes before the other calls, and again after one of them has failed.
+	logIn(ctx context.Context) error
 	// register adds a node, and marks it as alive until ctx ends. It refuses if a node that is up has another key.
 	register(ctx context.Context, name, keyMark string, record []byte) (admitted bool, err error)
 	// read returns one key, or all for the empty one, and etcd's revision.
@@ -43,53 +40,42 @@ type keyValue struct {
 
 // etcdClient is the keyStore of a real server.
 type etcdClient struct {
-	config clientv3.Config
+	client *clientv3.Client
 	prefix string
-	client atomic.Pointer[clientv3.Client] // nil until it has connected, and after etcd has refused its token
+	login  *etcdLogin // nil without a password
 	lease  clientv3.LeaseID
 }
 
-var errNotConnected = errors.New("this node is not connected to it")
-
-func newEtcdClient(config clientv3.Config, prefix string) *etcdClient {
+// newEtcdClient does not wait for etcd.
+func newEtcdClient(config clientv3.Config, prefix string) (_ *etcdClient, err error) {
+	e := &etcdClient{prefix: prefix}
 	config.Logger, config.DialKeepAliveTime, config.DialKeepAliveTimeout = zap.NewNop(), 10*time.Second, etcdTimeout
-	config.DialTimeout, config.PermitWithoutStream = etcdTimeout, false
 	config.DialOptions = append(config.DialOptions, grpc.WithConnectParams(grpc.ConnectParams{
 		Backoff: backoff.Config{BaseDelay: etcdRetry, Multiplier: 1.5, Jitter: 0.2, MaxDelay: time.Second}, MinConnectTimeout: etcdTimeout,
 	}))
-	return &etcdClient{config: config, prefix: prefix}
+	if config.Username != "" {
+		e.login = &etcdLogin{user: config.Username, password: config.Password}
+		config.Username, config.Password = "", ""
+		config.DialOptions = append(config.DialOptions, grpc.WithPerRPCCredentials(e.login), grpc.WithChainUnaryInterceptor(e.login.intercept))
+	}
+	e.client, err = clientv3.New(config)
+	return e, err
 }
 
 // call makes one request, with a time limit.
 func (e *etcdClient) call(ctx context.Context, request func(context.Context, *clientv3.Client) error) error {
-	client := e.client.Load()
-	if client == nil {
-		return errNotConnected
-	}
 	ctx, cancel := context.WithTimeout(ctx, etcdTimeout)
 	defer cancel()
-	err := request(ctx, client)
-	// A client sends its dead token even when it asks for a new one, which etcd 3.4 refuses. A new client has none.
-	if isAboutToken(err) && e.client.CompareAndSwap(client, nil) {
-		_ = client.Close() // Its other requests would fail in the same way.
-	}
-	return err
+	return request(ctx, e.client)
 }
 
-func isAboutToken(err error) bool {
-	err = rpctypes.Error(err)
-	return errors.Is(err, rpctypes.ErrInvalidAuthToken) || errors.Is(err, rpctypes.ErrAuthOldRevision) || errors.Is(err, rpctypes.ErrUserEmpty)
-}
-
-func (e *etcdClient) connect() error {
-	if e.client.Load() != nil {
+func (e *etcdClient) logIn(ctx context.Context) error {
+	if e.login == nil {
 		return nil
 	}
-	client, err := clientv3.New(e.config) // With a password, this takes an answer from etcd.
-	if err == nil {
-		e.client.Store(client)
-	}
-	return err
+	return e.call(ctx, func(ctx context.Context, client *clientv3.Client) error {
+		return e.login.logIn(ctx, client.ActiveConnection())
+	})
 }
 
 func (e *etcdClient) register(ctx context.Context, name, keyMark string, record []byte) (admitted bool, _ error) {
@@ -190,13 +176,9 @@ func (e *etcdClient) write(ctx context.Context, expected []keyValue, changes ...
 }
 
 func (e *etcdClient) watch(ctx context.Context, after int64, take func([]keyValue)) {
-	client := e.client.Load()
-	if client == nil {
-		return
-	}
 	ctx, cancel := context.WithCancel(clientv3.WithRequireLeader(ctx))
 	defer cancel()
-	for response := range client.Watch(ctx, e.prefix, clientv3.WithPrefix(), clientv3.WithRev(after+1)) {
+	for response := range e.client.Watch(ctx, e.prefix, clientv3.WithPrefix(), clientv3.WithRev(after+1)) {
 		var changes []keyValue
 		for _, event := range response.Events {
 			changes = append(changes, e.keyValueOf(event.Kv, event.Type == mvccpb.DELETE))
@@ -209,12 +191,8 @@ func (e *etcdClient) watch(ctx context.Context, after int64, take func([]keyValu
 
 // close comes after all other calls have returned.
 func (e *etcdClient) close() {
-	client := e.client.Load()
-	if client == nil {
-		return
-	}
 	ctx, cancel := context.WithTimeout(context.Background(), etcdRetry)
 	defer cancel()
-	_, _ = client.Revoke(ctx, e.lease) // It would expire anyway.
-	_ = client.Close()
+	_, _ = e.client.Revoke(ctx, e.lease) // It would expire anyway.
+	_ = e.client.Close()
 }

@@ -15,6 +15,7 @@ package replication
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -79,9 +80,12 @@ func Start(options Options) (*Node, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot listen for other nodes: %w", err)
 	}
+	etcd, err := newEtcdClient(options.Etcd, "/mcas/"+url.PathEscape(options.Group)+"/")
+	if err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
 	env := environment{
-		clock: clock.SinceBoot, random: pmem.Random, listener: listener,
-		etcd: newEtcdClient(options.Etcd, "/mcas/"+url.PathEscape(options.Group)+"/"),
+		clock: clock.SinceBoot, random: pmem.Random, listener: listener, etcd: etcd,
 		connect: func(ctx context.Context, address string) (net.Conn, error) {
 			return new(net.Dialer).DialContext(ctx, "tcp", address)
 		},
@@ -91,8 +95,8 @@ func Start(options Options) (*Node, error) {
 	}
 	n, err := start(options, env)
 	if err != nil {
-		_ = listener.Close() // Nobody has used it.
-		return nil, err
+		etcd.close()
+		return nil, errors.Join(err, listener.Close())
 	}
 	for _, s := range options.Shards {
 		s.SetDirectory(directory{n})

@@ -27,7 +27,7 @@ func (n *Node) keepRegistered(own nodeRecord) {
 // register reports whether the node may take part.
 func (n *Node) register(ctx context.Context, own nodeRecord) bool {
 	r := n.registry
-	if r.checked(ctx, r.etcd.connect()) != nil {
+	if r.checked(ctx, r.etcd.logIn(ctx)) != nil {
 		return false
 	}
 	earlier, err := r.get(ctx, nodeKeys+n.options.Name)

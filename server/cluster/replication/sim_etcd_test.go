@@ -69,7 +69,7 @@ func (e simEtcd) reachesEtcd() bool {
 	return !e.isDead() && e.world.connected(e.machine, e.world.etcdMachine)
 }
 
-func (e simEtcd) connect() error { return nil }
+func (e simEtcd) logIn(context.Context) error { return nil }
 
 func (e simEtcd) close() {}
 

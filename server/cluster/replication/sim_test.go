@@ -207,6 +207,9 @@ func (r *run) checkCopies() {
 		m.process.copy.scrub()
 	}
 	time.Sleep(simFailover / 8)
+	for _, m := range members {
+		_ = m.process.copy.sync(context.Background()) // A disk may still be stalled.
+	}
 	if !r.readAll() && r.isHealthy() {
 		r.failf("a key cannot be read")
 	}

@@ -1,0 +1,99 @@
+//go:build cluster
+
+package clustertest
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+
+	"github.com/mcas-go/mcas/internal/testserver"
+	mcas "github.com/mcas-go/mcas/sdk/go"
+)
+
+// loseNothingToOldFolders puts back a folder of a stopped node and a snapshot of a running one, after a full stop.
+func (c *cluster) loseNothingToOldFolders(pool *mcas.Pool, stock *ledger) (old string) {
+	c.takeDown(c.nodes[0], 3, (*node).Stop)
+	old = c.copyFolder(c.nodes[0], false)
+	c.restart(c.nodes[0])
+	c.settle(3)
+	snapshot := c.copyFolder(c.nodes[1], true)
+	c.settle(3)
+	check(c.T, stock.add(pool, 300, 100))
+	c.settle(3)
+	c.kill(c.nodes...)
+	c.putFolder(c.nodes[0], old)
+	c.putFolder(c.nodes[1], snapshot)
+	c.restart(c.nodes[:2]...)
+	c.awaitOutput(c.nodes[0], "mcas cluster recover", "It is not served")
+	c.restart(c.nodes[2])
+	c.settle(3)
+	stock.verify(pool)
+	return old
+}
+
+func TestOldFoldersAndClonesLoseNothing(t *testing.T) {
+	c := newCluster(t, settings{})
+	pool, stock := c.create(3, 3), newLedger(t, "stock")
+	check(t, stock.add(pool, 200, 100))
+	old := c.loseNothingToOldFolders(pool, stock)
+
+	clone := c.addNodeWith(old)
+	c.awaitOutput(clone, "mcas cluster recover", "Nothing needs")
+	check(t, stock.add(pool, 100, 100))
+	c.settle(3)
+	stock.verify(c.open(clone))
+}
+
+func TestAnyWholeCopyServesAfterAnOrderlyStop(t *testing.T) {
+	c := newCluster(t, settings{})
+	pool, stock := c.create(3, 3), newLedger(t, "stock")
+	check(t, stock.add(pool, 200, 100))
+	c.settle(3)
+	for _, n := range c.nodes {
+		n.Stop()
+	}
+	check(t, os.RemoveAll(c.nodes[2].data))
+	c.restart(c.nodes[0])
+	stock.verify(c.open(c.nodes[0]))
+	c.restart(c.nodes[1:]...)
+	c.settle(3)
+}
+
+func TestAnOldEtcdUnderRunningNodesLosesNothing(t *testing.T) {
+	c := newCluster(t, settings{})
+	pool, stock := c.create(3, 3), newLedger(t, "stock")
+	data, backup := filepath.Join(c.etcd.folder, "data"), filepath.Join(c.etcd.folder, "backup")
+	c.etcd.kill()
+	run(t, "", "cp", "-a", data, backup)
+	c.etcd.start()
+
+	absent := c.killPrimary(3)
+	c.awaitExpelled(absent)
+	check(t, stock.add(pool, 200, 100))
+	c.etcd.kill()
+	check(t, os.RemoveAll(data))
+	check(t, os.Rename(backup, data))
+	c.etcd.start()
+	c.restart(absent)
+	stock.verify(c.open(absent))
+	c.settle(3)
+	check(t, stock.add(pool, 10, 100))
+}
+
+// The first release's nodes and data are real here, and not a recording.
+func TestARollingUpgradeGainsTheProtection(t *testing.T) {
+	c := newCluster(t, settings{binary: testserver.ReleasedBinary(t)})
+	pool, stock := c.create(3, 3), newLedger(t, "stock")
+	check(t, stock.add(pool, 200, 100))
+	w := c.startWorkload(smallSizes)
+	for _, n := range c.nodes {
+		c.takeDown(n, 3, (*node).Stop)
+		n.Binary = ""
+		c.restart(n)
+		c.settle(3)
+		w.progress()
+	}
+	w.verify(c.nodes...)
+	c.loseNothingToOldFolders(pool, stock)
+}

@@ -1,0 +1,144 @@
+//go:build cluster
+
+package clustertest
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"testing"
+	"time"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+	"go.uber.org/zap"
+	"golang.org/x/sys/unix"
+
+	mcas "github.com/mcas-go/mcas/sdk/go"
+)
+
+func (c *cluster) awaitMetrics(n *node, lines ...string) {
+	c.Helper()
+	client := http.Client{Transport: &http.Transport{DisableKeepAlives: true}, Timeout: patience}
+	await(c.T, fmt.Sprintf("%s has the metrics %q", n.name, lines), func() error {
+		response, err := client.Get("http://" + n.metrics() + "/metrics")
+		if err != nil {
+			return err
+		}
+		defer response.Body.Close()
+		body, _ := io.ReadAll(response.Body)
+		return lacks(string(body), lines...)
+	})
+}
+
+func TestTooFewCopiesShowAndRefuseWrites(t *testing.T) {
+	c := newCluster(t, settings{})
+	pool, stock, last := c.create(2, 3, mcas.MinReplicas(2)), newLedger(t, "stock"), c.nodes[2]
+	check(t, stock.add(pool, 20, 100))
+	c.awaitMetrics(last, `mcas_pool_copies{pool="pool"} 3`, `mcas_pool_min_replicas{pool="pool"} 2`, "mcas_etcd_up 1")
+	c.leaveAlone(last)
+	c.awaitMetrics(last, `mcas_pool_copies{pool="pool"} 1`, `mcas_cluster_nodes{state="failed"} 2`, `mcas_copies{state="primary"} 2`)
+	c.awaitOutput(last, "mcas pool list", "degraded", "too few for writes")
+	c.awaitOutput(last, "mcas cluster status", "degraded")
+	stock.verify(pool)
+
+	for _, size := range []int{10, 300 * kib} {
+		limited, cancel := context.WithTimeout(ctx, 5*time.Second)
+		err := pool.Put(limited, "refused", make([]byte, size))
+		cancel()
+		if wantError(t, err, mcas.ErrTimeout, "min_replicas"); outcomeUnknown(err) {
+			t.Fatalf("%v", err)
+		}
+	}
+	waiting := pool.AsyncPut(ctx, "waiting", []byte("v"))
+	c.restart(c.nodes[0])
+	check(t, errOf(waiting.Wait()))
+	wantError(t, errOf(pool.Get(ctx, "refused")), mcas.ErrKeyNotFound)
+
+	c.etcd.kill()
+	c.awaitMetrics(last, "mcas_etcd_up 0")
+}
+
+func TestOneFullDiskChangesNothing(t *testing.T) {
+	c := newCluster(t, settings{shard: object{"durability": "process"}})
+	pool, client := c.create(3, 3), c.connect(c.nodes[0])
+	space := c.space()
+	check(t, unix.Prlimit(c.nodes[2].PID(), unix.RLIMIT_FSIZE, &unix.Rlimit{Cur: poolUnit, Max: unix.RLIM_INFINITY}, nil))
+	wantError(t, pool.Grow(ctx, 6*poolUnit), mcas.ErrDiskFull)
+	wantError(t, errOf(client.CreatePool(ctx, "large", 2*poolUnit, mcas.Partitions(1), mcas.Replicas(3))), mcas.ErrDiskFull, "node3")
+	wantError(t, errOf(client.OpenPool(ctx, "large")), mcas.ErrPoolNotFound)
+	await(t, "the space is given back", func() error {
+		if taken := c.space(); taken != space {
+			return fmt.Errorf("the files had %d MiB, and now have %d", space/mib, taken/mib)
+		}
+		return nil
+	})
+	c.settle(3)
+	if info, err := pool.Info(ctx); err != nil || info.Size != 3*poolUnit {
+		t.Fatalf("%+v, %v", info, err)
+	}
+}
+
+func TestRottenValuesAreServedFromAnotherCopy(t *testing.T) {
+	c := newCluster(t, settings{shard: object{"durability": "process"}})
+	pool := c.create(1, 3)
+	put := func(key string, size int) []byte {
+		value := noise(size, -size)
+		check(t, insist(func() error { return pool.Put(ctx, key, value) }))
+		return value
+	}
+	expect := func(key string, want []byte) {
+		t.Helper()
+		if got, err := pool.Get(ctx, key); err != nil || !bytes.Equal(got, want) {
+			t.Fatalf("a value of %d bytes reads as %d: %v", len(want), len(got), err)
+		}
+	}
+	// The shortest lies in its entry of the table, so the whole copy is made again.
+	for _, size := range []int{1000, 20 * kib, 300 * kib, 2 * mib, 16} {
+		value := put("k", size)
+		c.busiest(3).FlipBit(value)
+		expect("k", value)
+	}
+
+	// A range write over the damage leaves a wrong checksum too.
+	value := put("k", mib)
+	c.busiest(3).FlipBit(value)
+	copy(value, "new start")
+	check(t, insist(func() error { return pool.PutDirectOffset(ctx, "k", 0, value[:100]) }))
+	expect("k", value)
+
+	// A value that no copy has must not keep the others from being copied, nor come to look good.
+	lost := put("lost", 100*kib)
+	late := c.others(c.busiest(3))[0]
+	for _, n := range c.nodes {
+		n.FlipBit(lost)
+	}
+	c.takeDown(late, 3, (*node).Kill)
+	c.putFolder(late, t.TempDir())
+	c.restart(late)
+	c.leaveAlone(late)
+	expect("k", value)
+	wantError(t, errOf(pool.Get(ctx, "lost")), mcas.ErrCorrupt)
+}
+
+// etcd forgets its tokens when it restarts, just as when they expire.
+func TestFailoverOutlastsEtcdsTokens(t *testing.T) {
+	c := newCluster(t, settings{etcdPassword: "open sesame"})
+	pool, stock := c.create(3, 3), newLedger(t, "stock")
+	check(t, stock.add(pool, 20, 100))
+	c.etcd.kill()
+	c.etcd.start()
+	c.awaitExpelled(c.killPrimary(3))
+	stock.verify(pool)
+}
+
+func (e *etcd) requirePassword(password string) {
+	client, err := clientv3.New(clientv3.Config{Endpoints: []string{e.url()}, Logger: zap.NewNop()})
+	check(e.t, err)
+	defer client.Close()
+	check(e.t, errOf(client.UserAdd(ctx, "root", password)))
+	check(e.t, errOf(client.RoleAdd(ctx, "root")))
+	check(e.t, errOf(client.UserGrantRole(ctx, "root", "root")))
+	check(e.t, errOf(client.AuthEnable(ctx)))
+}
