@@ -94,15 +94,21 @@ func TestRottenValuesAreServedFromAnotherCopy(t *testing.T) {
 			t.Fatalf("a value of %d bytes reads as %d: %v", len(want), len(got), err)
 		}
 	}
-	// The shortest lies in its entry of the table, so the whole copy is made again.
-	for _, size := range []int{1000, 20 * kib, 300 * kib, 2 * mib, 16} {
+	for _, size := range []int{16, 1000, 20 * kib, 300 * kib, 2 * mib} {
 		value := put("k", size)
 		c.busiest(3).FlipBit(value)
 		expect("k", value)
 	}
 
+	// Damage to a key is damage to the table, so the whole copy is made again.
+	key := string(noise(100, -1))
+	value := put(key, 10)
+	c.busiest(3).FlipBit([]byte(key))
+	expect(key, value)
+	c.settle(3)
+
 	// A range write over the damage leaves a wrong checksum too.
-	value := put("k", mib)
+	value = put("k", mib)
 	c.busiest(3).FlipBit(value)
 	copy(value, "new start")
 	check(t, insist(func() error { return pool.PutDirectOffset(ctx, "k", 0, value[:100]) }))

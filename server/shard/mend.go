@@ -40,7 +40,7 @@ const (
 	mendAgainAfter = 5 * time.Second
 )
 
-// mending has a copy's damaged values that are being fetched, or could not be, by their offsets.
+// mending has a copy's damaged values that are being fetched, or could not be, by their IDs.
 type mending struct {
 	underWay map[uint64]struct{}
 	retryAt  map[uint64]time.Duration
@@ -48,23 +48,23 @@ type mending struct {
 
 // mend sees to it that a damaged value is replaced with another copy's, and reports whether that is under way.
 func (s *Shard) mend(p *pool, key []byte, value *store.Value) (underWay bool) {
-	r, offset := p.replica, value.Offset
+	r, id := p.replica, value.ID()
 	m := &r.mending
-	if r.peers == nil || s.now < m.retryAt[offset] {
+	if r.peers == nil || s.now < m.retryAt[id] {
 		return false
 	}
 	// The backups have this very value only once its record has reached them.
 	unsent := r.backlog != nil && !r.backlog.Ended() && *r.lastWrite(key) > r.backlog.Committed()
-	if _, started := m.underWay[offset]; started || unsent || len(m.underWay) >= maxMending {
+	if _, started := m.underWay[id]; started || unsent || len(m.underWay) >= maxMending {
 		return true
 	}
 	if m.underWay == nil {
 		m.underWay, m.retryAt = map[uint64]struct{}{}, map[uint64]time.Duration{}
 	}
-	m.underWay[offset] = struct{}{}
+	m.underWay[id] = struct{}{}
 	damaged := stampOf(bytes.Clone(key), value)
 	s.inBackground(func() error { return r.peers.Mend(damaged) }, func(err error) {
-		delete(m.underWay, offset)
+		delete(m.underWay, id)
 		if err == nil {
 			return
 		}
@@ -72,7 +72,7 @@ func (s *Shard) mend(p *pool, key []byte, value *store.Value) (underWay bool) {
 		if len(m.retryAt)%1024 == 0 {
 			maps.DeleteFunc(m.retryAt, func(_ uint64, at time.Duration) bool { return at < s.now })
 		}
-		m.retryAt[offset] = s.now + mendAgainAfter
+		m.retryAt[id] = s.now + mendAgainAfter
 	})
 	return true
 }
@@ -118,12 +118,12 @@ func (r *Replica) Lend(ctx context.Context, key []byte, use func(Stamp, []byte) 
 	return pmem.Guard(func() error { return use(stamp, lent) })
 }
 
-// Restore replaces a damaged value with bytes from a stream, if they have the given checksum. It is no write: the
-// key keeps its time, and the other copies do not hear of it. A key that has been written meanwhile is left alone.
-func (r *Replica) Restore(ctx context.Context, damaged Stamp, crc uint32, from io.Reader) error {
+// Restore replaces a damaged value with bytes from a stream, if they fit the good stamp. It is no write, and the other
+// copies do not hear of it. A key that has been written meanwhile is left alone.
+func (r *Replica) Restore(ctx context.Context, damaged, good Stamp, from io.Reader) error {
 	s := r.shard
-	_, err := r.upload(ctx, uint64(damaged.Length), from, func(p *pool, value store.Upload, arrived uint32) (used bool, _ error) {
-		if arrived != crc {
+	_, err := r.upload(ctx, uint64(good.Length), from, func(p *pool, value store.Upload, arrived uint32) (used bool, _ error) {
+		if arrived != good.CRC32 {
 			return false, status.Errorf(status.Corrupt, "it is damaged there too")
 		}
 		err := p.store.Latest(damaged.Key, &s.value)
@@ -135,7 +135,7 @@ func (r *Replica) Restore(ctx context.Context, damaged Stamp, crc uint32, from i
 		case (keeper{s, p}).Holds(damaged.Key):
 			return false, store.ErrAgain
 		}
-		if err := value.Put(damaged.Key, store.Write{UnixNano: damaged.UnixNano}); err != nil {
+		if err := value.Put(damaged.Key, store.Write{UnixNano: good.UnixNano}); err != nil {
 			return false, err
 		}
 		s.stats.mended++

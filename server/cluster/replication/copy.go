@@ -94,8 +94,16 @@ func (c *partitionCopy) run() {
 		case <-time.After(c.node.options.Failover / 16):
 		case <-ctx.Done():
 		}
+		pause(ctx, settleTime, nil)
+		select {
+		case <-c.poke:
+		default:
+		}
 	}
 }
+
+// settleTime lets a burst of news, such as the ends of all of a link's goroutines, be dealt with in one step.
+const settleTime = 100 * time.Microsecond
 
 // step does what is due, and reports whether there will be more.
 func (c *partitionCopy) step(ctx context.Context) bool {

@@ -50,7 +50,7 @@ type replica interface {
 
 	SetPeers(peers shard.Peers)
 	Lend(ctx context.Context, key []byte, use func(shard.Stamp, []byte) error) error
-	Restore(ctx context.Context, damaged shard.Stamp, crc uint32, from io.Reader) error
+	Restore(ctx context.Context, damaged, good shard.Stamp, from io.Reader) error
 }
 
 // shardHost is the host of a real server.

@@ -23,7 +23,7 @@ var mutants = []struct{ name, file, old, new string }{
 	{"a restored etcd goes unnoticed", "copy.go", "old.revision != 0 && !next.follows(old)", "false"},
 	{"a namesake takes its original's place", "registration.go", "other.Link != own.Link", "false"},
 	{"writes need no minimum of copies", "term.go", "copies < c.minReplicas", "false"},
-	{"damage is not mended", "peers.go", "!same ||", "same || !same ||"},
+	{"damage is not mended", "peers.go", "!isSameWrite(damaged, theirs, inStep)", "true"},
 	{"a primary needs no lease", "term.go", "until = min(until, l.leaseUntil)", "continue"},
 }
 

@@ -25,10 +25,9 @@ func (c peers) Mend(damaged shard.Stamp) error {
 	others, s := c.others()
 	failure := errors.New("the partition has no other current copy")
 	for _, other := range others {
-		// A range write over damage leaves a wrong checksum too. Then the write time must tell that the other copy has
-		// the same write, which it does only between the primary and a backup.
-		byTime := s.Primary.Shard == c.shard || s.Primary == other && slices.ContainsFunc(s.Backups, func(h holder) bool { return h.Shard == c.shard })
-		err := c.mendFrom(other, s.Epoch, damaged, byTime)
+		isBackup := slices.ContainsFunc(s.Backups, func(h holder) bool { return h.Shard == c.shard })
+		inStep := s.Primary.Shard == c.shard || s.Primary == other && isBackup
+		err := c.mendFrom(other, s.Epoch, damaged, inStep)
 		if err == nil {
 			return nil
 		}
@@ -37,7 +36,7 @@ func (c peers) Mend(damaged shard.Stamp) error {
 	return failure
 }
 
-func (c peers) mendFrom(other holder, epoch uint64, damaged shard.Stamp, byTime bool) error {
+func (c peers) mendFrom(other holder, epoch uint64, damaged shard.Stamp, inStep bool) error {
 	ctx := c.node.ctx
 	p, _, err := c.dial(ctx, other.Shard, hello{Purpose: forValue, Epoch: epoch, Identity: other.Copy, Key: string(damaged.Key)})
 	if err != nil {
@@ -49,11 +48,20 @@ func (c peers) mendFrom(other holder, epoch uint64, damaged shard.Stamp, byTime 
 	if err != nil {
 		return fmt.Errorf("it has not sent the value: %w", err)
 	}
-	same := theirs.CRC32 == damaged.CRC32 || byTime && theirs.UnixNano == damaged.UnixNano
-	if !same || theirs.Length != damaged.Length {
+	if !isSameWrite(damaged, theirs, inStep) {
 		return errors.New("it has another value")
 	}
-	return c.replica.Restore(ctx, damaged, theirs.CRC32, p.in)
+	return c.replica.Restore(ctx, damaged, theirs, p.in)
+}
+
+// isSameWrite reports whether another copy has what a damaged value should be. Its checksum may be wrong too: after a
+// range write over the damage, and in the table, where the stamp has the inverse of its bytes' checksum. Between the
+// primary and a backup, which are in step, any part of the stamp that is left is then enough.
+func isSameWrite(damaged, theirs shard.Stamp, inStep bool) bool {
+	if theirs.CRC32 == damaged.CRC32 && theirs.Length == damaged.Length {
+		return true
+	}
+	return inStep && (theirs.UnixNano == damaged.UnixNano || theirs.CRC32 == ^damaged.CRC32)
 }
 
 // lend answers another copy that is mending a value.

@@ -193,17 +193,18 @@ func (r *simReplica) Lead(ctx context.Context, term backlog.Term) (*backlog.Back
 	return b, r.run(ctx, "lead", func() { r.backlog, r.lastWrite = b, [simKeys]uint64{} })
 }
 
-func (r *simReplica) Resend(ctx context.Context, stamps []shard.Stamp, reader *backlog.Reader) error {
-	return r.run(ctx, "resend", func() {
-		for _, theirs := range stamps {
-			key := theirs.Key[0]
+func (r *simReplica) Resend(ctx context.Context, stamps []shard.Stamp, reader *backlog.Reader) (err error) {
+	for i := 0; i < len(stamps) && err == nil; i++ {
+		theirs, key := stamps[i], stamps[i].Key[0]
+		err = r.run(ctx, "resend", func() {
 			if v := r.newest.values[key]; v.number == 0 || theirs.Length < 0 || v.crc != theirs.CRC32 || v.time != theirs.UnixNano {
 				record := v.record(key)
 				record.Resent = true
 				r.lastWrite[key] = r.backlog.Append(record.For(reader))
 			}
-		}
-	})
+		})
+	}
+	return err
 }
 
 func (r *simReplica) Drain(ctx context.Context) error {
@@ -262,8 +263,8 @@ func (r *simReplica) Lend(ctx context.Context, key []byte, use func(shard.Stamp,
 	return use(v.stamp(key[0]), v.bytes())
 }
 
-func (r *simReplica) Restore(ctx context.Context, damaged shard.Stamp, crc uint32, from io.Reader) error {
-	good := simValue{crc: crc, time: damaged.UnixNano}
+func (r *simReplica) Restore(ctx context.Context, damaged, theirs shard.Stamp, from io.Reader) error {
+	good := simValue{crc: theirs.CRC32, time: theirs.UnixNano}
 	if err := binary.Read(from, binary.LittleEndian, &good.number); err != nil {
 		return err
 	}

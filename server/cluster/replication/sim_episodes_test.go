@@ -22,6 +22,7 @@ var episodes = []episode{
 	{"disks", func(r *run) {
 		r.disturb(r.crash, r.revive, r.revive, r.cut, r.heal, r.stopSome, r.backUp, r.backUp, r.replaceDisk, r.replaceDisk)
 	}, true},
+	{"primary cut off", (*run).isolatePrimary, false},
 	{"rot", (*run).rotAndCrash, false},
 	{"old folders after a full stop", (*run).restoreAfterFullStop, false},
 	{"only old folders", (*run).restoreEverything, true},
@@ -145,6 +146,17 @@ func (r *run) replaceDisk() {
 	}
 }
 
+// isolatePrimary leaves it only the clients, so that nothing but its clock can tell it that it is deposed.
+func (r *run) isolatePrimary() {
+	primary := r.members()[0]
+	r.change(func() { primary.off = true })
+	time.Sleep(simFailover * 3 / 2)
+	for key := range byte(simKeys / 4) {
+		r.call(r.choice, access{key: key, writes: true})
+		r.readAll()
+	}
+}
+
 // rotAndCrash damages values of one copy, which another must then supply.
 func (r *run) rotAndCrash() {
 	m := pick(r.choice, r.members()...)
@@ -212,17 +224,19 @@ func (r *run) restoreAfterFullStop() {
 func (r *run) restoreEverything() {
 	leaver := r.members()[1]
 	leaver.kill()
-	r.callFor(2 * simFailover)
+	time.Sleep(2 * simFailover)
 	r.backUp()
 	old := r.folders[len(r.folders)-len(r.machines):]
-	if r.choice.IntN(2) == 0 {
+	if r.choice.IntN(2) == 0 { // The copy that has left is then at the floor.
 		old = make([]*image, len(old))
-		r.callFor(simFailover / 4)
+		r.change(func() { r.etcdMachine.off = true })
+		r.callFor(simFailover / 2)
 	} else {
 		r.callFor(simFailover / 2)
 		time.Sleep(8 * simFailover) // By then the floor is noted.
 	}
 	r.killAll()
+	r.change(func() { r.etcdMachine.off = false })
 	members, folders := r.members(), map[*machine]*image{}
 	for _, m := range members {
 		folders[m] = r.putDisk(m, old[slices.Index(r.machines, m)])

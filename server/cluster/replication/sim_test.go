@@ -16,7 +16,7 @@ import (
 )
 
 var (
-	seeds     = flag.Uint64("seeds", 220, "how many runs the simulation makes")
+	seeds     = flag.Uint64("seeds", 240, "how many runs the simulation makes")
 	keepGoing = flag.Bool("keep-going", false, "go on after a run has failed")
 	onlySeed  = flag.Uint64("seed", 0, "the one run to make, whose whole log is then printed")
 )
@@ -57,7 +57,8 @@ func TestSimulationRepeats(t *testing.T) {
 		first, second := simulate(t, seed).story, simulate(t, seed).story
 		for i := range first {
 			if i >= len(second) || first[i] != second[i] {
-				t.Fatalf("with -seed=%d, one run has\n%s\nand another\n%s", seed, strings.Join(first[max(i-3, 0):i+1], "\n"), second[min(i, len(second)-1)])
+				t.Errorf("with -seed=%d, one run has\n%s\nand another\n%s", seed, strings.Join(first[max(i-3, 0):i+1], "\n"), second[min(i, len(second)-1)])
+				break
 			}
 		}
 	}
