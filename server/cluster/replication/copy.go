@@ -73,7 +73,7 @@ func (c *partitionCopy) wake() { signal(c.poke) }
 // isLive reports whether the copy knows, without asking anybody, that it has every acknowledged write. The caller has
 // the lock.
 func (c *partitionCopy) isLive() bool {
-	aboutToLead := c.claimed == c.state.Epoch && c.led != c.state.Epoch
+	aboutToLead := c.state.Primary == c.self() && c.claimed == c.state.Epoch && c.led != c.state.Epoch
 	return c.state.has(c.self()) && (c.leading || aboutToLead || c.doubts != nil)
 }
 
@@ -92,6 +92,7 @@ func (c *partitionCopy) run() {
 		case <-changed:
 		case <-c.poke:
 		case <-time.After(c.node.options.Failover / 16):
+			continue
 		case <-ctx.Done():
 		}
 		pause(ctx, settleTime, nil)

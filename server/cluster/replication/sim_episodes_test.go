@@ -199,10 +199,12 @@ func (r *run) folderOf(m *machine) (folder *image) {
 	return folder
 }
 
-// restoreAfterFullStop puts old folders on some members, and a clone on the spare machine.
+// restoreAfterFullStop puts old folders on some members, a clone on the spare machine, and an old etcd with them.
 func (r *run) restoreAfterFullStop() {
 	r.callFor(4 * simFailover) // By then the floor is noted less often.
 	old := map[*machine]*image{}
+	var oldEtcd *etcdData
+	r.look(func() { oldEtcd = r.etcd.clone() })
 	for _, m := range r.members() {
 		old[m] = r.folderOf(m)
 	}
@@ -216,6 +218,9 @@ func (r *run) restoreAfterFullStop() {
 		} else if m == r.machines[3] && m != keeper && r.choice.IntN(2) == 0 {
 			r.putDisk(m, old[keeper])
 		}
+	}
+	if old[keeper] != nil && r.choice.IntN(2) == 0 {
+		r.putEtcd(oldEtcd)
 	}
 	r.startInTurn(r.machines...)
 }

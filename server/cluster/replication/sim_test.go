@@ -224,7 +224,7 @@ func (r *run) checkCopies() {
 }
 
 // recover does what `mcas cluster recover --yes` does.
-func (r *run) recover(on *machine, request wire.Recover) wire.Recovery {
+func (r *run) recover(on *machine, request wire.Recover) {
 	d := directory{on.process.server}
 	recovery, err := d.Recover(context.Background(), request)
 	r.look(func() { r.note("recover: %+v, %v", recovery.Findings, err) })
@@ -233,5 +233,4 @@ func (r *run) recover(on *machine, request wire.Recover) wire.Recovery {
 		recovery, err = d.Recover(context.Background(), request)
 		r.look(func() { r.note("promote: %+v, %v", recovery.Findings, err) })
 	}
-	return recovery
 }

@@ -67,7 +67,7 @@ type process struct {
 	registered bool
 }
 
-func (p *process) isDead() bool { return p.machine.process != p }
+func (p *process) isDead() bool { return p.process != p }
 
 func (p *process) random() uint64 {
 	return xxh3.HashStringSeed(fmt.Sprint(p.name, p.starts, time.Now().UnixNano()), p.world.seed)

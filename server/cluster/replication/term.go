@@ -296,7 +296,7 @@ func (t *term) floor(ctx context.Context) backlog.Position {
 // copy is replaced by such.
 func (t *term) noteFloor(ctx context.Context) {
 	c := t.copy
-	if t.floor(ctx) == c.state.Floor || !c.node.registry.reachable.Load() {
+	if !c.node.registry.reachable.Load() || t.floor(ctx) == c.state.Floor {
 		return
 	}
 	t.noteEvery = min(max(2*t.noteEvery, c.node.options.Failover/4), longestNoteInterval)
