@@ -75,9 +75,6 @@ func TestTheManualOfBackupAndRecovery(t *testing.T) {
 	c.kill(c.nodes...)
 	c.wipeEtcd()
 	c.restart(c.nodes...)
-	for _, n := range c.nodes {
-		c.awaitOutput(north, "mcas cluster recover --promote --node "+n.name+" no-such-pool", "neither etcd nor a node")
-	}
 	m.follow("etcd has lost its data", south, "rebuilt")
 	stock.verify(c.open(south))
 

@@ -60,7 +60,7 @@ func TestAnyWholeCopyServesAfterAnOrderlyStop(t *testing.T) {
 	c.settle(3)
 }
 
-func TestAnOldEtcdUnderRunningNodesLosesNothing(t *testing.T) {
+func TestAnOldOrEmptyEtcdUnderRunningNodesLosesNothing(t *testing.T) {
 	c := newCluster(t, settings{})
 	pool, stock := c.create(3, 3), newLedger(t, "stock")
 	data, backup := filepath.Join(c.etcd.folder, "data"), filepath.Join(c.etcd.folder, "backup")
@@ -79,6 +79,11 @@ func TestAnOldEtcdUnderRunningNodesLosesNothing(t *testing.T) {
 	stock.verify(c.open(absent))
 	c.settle(3)
 	check(t, stock.add(pool, 10, 100))
+
+	c.wipeEtcd()
+	c.awaitOutput(absent, "mcas cluster recover", "rebuilt")
+	c.settle(3)
+	stock.verify(c.open(absent))
 }
 
 // The first release's nodes and data are real here, and not a recording.

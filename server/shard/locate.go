@@ -173,9 +173,10 @@ func (c *conn) recoverCluster(body []byte) error {
 	return err
 }
 
-// describeCopies adds to the description of a replicated partition what the cluster knows of its pool.
+// describeCopies adds what the cluster knows of a replicated pool to the description of its first partition. That
+// takes a look at all of them, so the others leave it out.
 func (s *Shard) describeCopies(info *wire.PoolInfo) *wire.PoolInfo {
-	if s.directory == nil || info.Part.Replicas == 0 {
+	if s.directory == nil || info.Part.Replicas == 0 || info.Part.Index != 0 {
 		return info
 	}
 	minReplicas, degraded := s.directory.Condition(info.Name)

@@ -58,7 +58,7 @@ func (d directory) Recover(ctx context.Context, request wire.Recover) (wire.Reco
 
 // examine asks every node for its copies, and holds an election for each partition.
 func (d directory) examine(ctx context.Context, request *wire.Recover) (pools []*poolRecovery, _ error) {
-	if err := d.Refresh(ctx); err != nil {
+	if err := d.awaitRegistrations(ctx); err != nil {
 		return nil, err
 	}
 	nodes := d.registry.nodeNames()

@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/mcas-go/mcas/internal/status"
 )
 
 // keepRegistered keeps the node known to etcd, and its view up to date. It starts both afresh after any trouble,
@@ -17,11 +19,34 @@ func (n *Node) keepRegistered(own nodeRecord) {
 				n.registry.watch(ctx)
 				signal(n.registry.doubted)
 			})
-			n.registry.awaitDoubt(ctx, aliveKeys+n.options.Name, min(n.options.Failover, etcdTimeout))
+			n.registry.awaitDoubt(ctx, aliveKeys+n.options.Name, n.checkInterval())
 		}
 		cancel()
 		watcher.Wait()
 	}
+}
+
+// checkInterval is how often a node looks whether etcd still knows it.
+func (n *Node) checkInterval() time.Duration { return min(n.options.Failover, etcdTimeout) }
+
+// awaitRegistrations returns once the view is of etcd as it is now. If that has just lost its data, or this node has
+// just started, the other nodes get the time to register too.
+func (n *Node) awaitRegistrations(ctx context.Context) error {
+	r := n.registry
+	for end := n.clock() + awaitNodes; ; pause(ctx, etcdRetry, nil) {
+		alive, err := r.get(ctx, aliveKeys+n.options.Name)
+		if err != nil {
+			return err
+		}
+		if alive.revision != 0 && len(r.doubted) == 0 {
+			break
+		}
+		if n.clock() > end {
+			return status.Errorf(status.Fail, "this node is not registered in etcd, and its log says why; ask another")
+		}
+	}
+	pause(ctx, time.Duration(r.registeredAt.Load())+n.checkInterval()+2*etcdRetry-n.clock(), nil)
+	return r.refresh(ctx)
 }
 
 // register reports whether the node may take part.
@@ -51,6 +76,7 @@ func (n *Node) register(ctx context.Context, own nodeRecord) bool {
 		pause(ctx, time.Second, nil)
 		return false
 	}
+	r.registeredAt.Store(int64(n.clock()))
 	select {
 	case <-r.doubted: // The view that is about to be loaded settles it.
 	default:

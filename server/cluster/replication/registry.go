@@ -25,8 +25,9 @@ type registry struct {
 	log        *slog.Logger
 	complaints complaint
 	// reachable says whether etcd has answered the last request.
-	reachable atomic.Bool
-	failures  atomic.Uint64
+	reachable    atomic.Bool
+	failures     atomic.Uint64
+	registeredAt atomic.Int64 // by the node's clock
 	// doubted asks for a new registration and a new view, since etcd may have come back with other contents.
 	doubted chan struct{}
 
