@@ -27,6 +27,9 @@ const (
 
 type object = map[string]any
 
+// steady is for a test that a failover for no reason would lead astray.
+var steady = object{"failover_ms": testserver.Scale(3 * failover).Milliseconds()}
+
 // settings are added to each node's configuration.
 type settings struct {
 	top, shard, cluster object

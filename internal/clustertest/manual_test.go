@@ -42,9 +42,9 @@ func (m *manual) follow(heading string, n *node, words ...string) {
 }
 
 func TestTheManualOfBackupAndRecovery(t *testing.T) {
-	c := newCluster(t, settings{shard: object{"durability": "process"}})
+	c := newCluster(t, settings{shard: object{"durability": "process"}, cluster: steady})
 	m, north, south := readManual(c), c.nodes[0], c.nodes[1]
-	pool, stock := c.create(2, 3, mcas.MinReplicas(1)), newLedger(t, "stock")
+	pool, stock := c.create(2, 3), newLedger(t, "stock")
 	check(t, stock.add(pool, 50, 100))
 
 	m.follow("Back up a pool", north)

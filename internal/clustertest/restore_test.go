@@ -46,7 +46,7 @@ func TestOldFoldersAndClonesLoseNothing(t *testing.T) {
 }
 
 func TestAnyWholeCopyServesAfterAnOrderlyStop(t *testing.T) {
-	c := newCluster(t, settings{})
+	c := newCluster(t, settings{cluster: steady})
 	pool, stock := c.create(3, 3), newLedger(t, "stock")
 	check(t, stock.add(pool, 200, 100))
 	c.settle(3)

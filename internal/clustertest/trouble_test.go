@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strings"
 	"testing"
 	"time"
 
@@ -32,11 +33,27 @@ func (c *cluster) awaitMetrics(n *node, lines ...string) {
 	})
 }
 
+// awaitLogs waits until the nodes together have logged a text that often.
+func (c *cluster) awaitLogs(times int, text string) {
+	c.Helper()
+	await(c.T, fmt.Sprintf("%q is logged %d times", text, times), func() error {
+		count := 0
+		for _, n := range c.nodes {
+			count += strings.Count(n.Log(), text)
+		}
+		if count < times {
+			return fmt.Errorf("it is there %d times", count)
+		}
+		return nil
+	})
+}
+
 func TestTooFewCopiesShowAndRefuseWrites(t *testing.T) {
 	c := newCluster(t, settings{})
 	pool, stock, last := c.create(2, 3, mcas.MinReplicas(2)), newLedger(t, "stock"), c.nodes[2]
 	check(t, stock.add(pool, 20, 100))
 	c.awaitMetrics(last, `mcas_pool_copies{pool="pool"} 3`, `mcas_pool_min_replicas{pool="pool"} 2`, "mcas_etcd_up 1")
+	c.awaitOutput(last, "mcas dump pool - | mcas restore - twin; mcas pool info twin; mcas pool delete twin", "3,min=2")
 	c.leaveAlone(last)
 	c.awaitMetrics(last, `mcas_pool_copies{pool="pool"} 1`, `mcas_cluster_nodes{state="failed"} 2`, `mcas_copies{state="primary"} 2`)
 	c.awaitOutput(last, "mcas pool list", "degraded", "too few for writes")
@@ -81,7 +98,7 @@ func TestOneFullDiskChangesNothing(t *testing.T) {
 }
 
 func TestRottenValuesAreServedFromAnotherCopy(t *testing.T) {
-	c := newCluster(t, settings{shard: object{"durability": "process"}})
+	c := newCluster(t, settings{cluster: steady})
 	pool := c.create(1, 3)
 	put := func(key string, size int) []byte {
 		value := noise(size, -size)
@@ -105,6 +122,7 @@ func TestRottenValuesAreServedFromAnotherCopy(t *testing.T) {
 	value := put(key, 10)
 	c.busiest(3).FlipBit([]byte(key))
 	expect(key, value)
+	c.awaitLogs(1, "is removed and made again")
 	c.settle(3)
 
 	// A range write over the damage leaves a wrong checksum too.
@@ -113,6 +131,7 @@ func TestRottenValuesAreServedFromAnotherCopy(t *testing.T) {
 	copy(value, "new start")
 	check(t, insist(func() error { return pool.PutDirectOffset(ctx, "k", 0, value[:100]) }))
 	expect("k", value)
+	c.awaitLogs(6, "mended a damaged value")
 
 	// A value that no copy has must not keep the others from being copied, nor come to look good.
 	lost := put("lost", 100*kib)

@@ -37,6 +37,8 @@ type Header struct {
 	Count    int64
 	Evict    bool
 	Replicas int
+	// MinReplicas is 0 unless the pool's writes need several copies.
+	MinReplicas int
 }
 
 // retention is how long a cache pool keeps a key. The zero value is that of a plain put.
@@ -69,7 +71,8 @@ func newWriter(out io.Writer, header Header) *writer {
 	w := &writer{blocks: newBlockWriter(out)}
 	_, w.blocks.err = out.Write(le.AppendUint32([]byte(magic), formatVersion))
 	fields := le.AppendUint64(le.AppendUint64(nil, uint64(header.Size)), uint64(header.Count))
-	fields = le.AppendUint32(append(fields, byteOf(header.Evict)), uint32(header.Replicas))
+	fields = le.AppendUint16(append(fields, byteOf(header.Evict)), uint16(header.Replicas))
+	fields = le.AppendUint16(fields, uint16(header.MinReplicas))
 	w.blocks.write(append(le.AppendUint32(fields, uint32(len(header.Name))), header.Name...))
 	return w
 }
@@ -128,7 +131,8 @@ func NewReader(in io.Reader) (*Reader, error) {
 	r.Size = r.number(8, math.MaxInt64, "a pool's size")
 	r.Count = r.number(8, math.MaxInt64, "a count of keys")
 	r.Evict = r.number(1, 1, "the mark of a cache pool") == 1
-	r.Replicas = int(r.number(4, math.MaxInt32, "a count of replicas"))
+	r.Replicas = int(r.number(2, math.MaxInt16, "a count of replicas"))
+	r.MinReplicas = int(r.number(2, math.MaxInt16, "a minimum of replicas"))
 	r.Name = r.text(wire.MaxPoolName, "a name's length")
 	if r.err != nil {
 		return nil, r.err

@@ -168,7 +168,7 @@ func TestGoodChecksumsDoNotExcuseBadRecords(t *testing.T) {
 	for want, at := range map[string]int{
 		"a pool's size": 7, "a name's length": 24, "unknown kind": firstRecord, "a value's length": firstRecord + 8,
 		"a key's length": firstRecord + 12, "its end says": len(fixtureStream(t)) - 16,
-		"the mark of a cache pool": 16, "a count of replicas": 20, "a time of expiry": secondRecord + 8, "the mark of a pin": secondRecord + 9,
+		"the mark of a cache pool": 16, "a count of replicas": 18, "a minimum of replicas": 20, "a time of expiry": secondRecord + 8, "the mark of a pin": secondRecord + 9,
 	} {
 		stream := fixtureStream(t)
 		stream[at] = 0x80

@@ -22,7 +22,7 @@ type Target struct {
 	Size int64
 	// Partitions is 0 for the client's default, and Replicas is 0 for the number in the dump.
 	Partitions, Replicas int
-	// MinReplicas is 0 for the default. A dump does not record it.
+	// MinReplicas is 0 for the number in the dump, or for all replicas if those are fewer.
 	MinReplicas int
 }
 
@@ -39,7 +39,7 @@ func Restore(ctx context.Context, client *mcas.Client, in *Reader, target Target
 	r := &restorer{in: in, mayGrow: target.Size == 0, progress: progress}
 	options := []mcas.PoolOption{
 		mcas.CreateOnly(), mcas.ExpectedCount(in.Count), mcas.Partitions(target.Partitions), mcas.Replicas(cmp.Or(target.Replicas, in.Replicas)),
-		mcas.MinReplicas(target.MinReplicas),
+		mcas.MinReplicas(cmp.Or(target.MinReplicas, min(in.MinReplicas, cmp.Or(target.Replicas, in.Replicas)))),
 	}
 	if in.Evict {
 		options = append(options, mcas.Evict())

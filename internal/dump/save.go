@@ -59,7 +59,11 @@ func (s *saver) save(ctx context.Context, client *mcas.Client, name string, out 
 		return Totals{}, err
 	}
 	s.pool, s.mapped = pool, client.Transport() == "shm" && info.Medium != "devdax"
-	s.out = newWriter(out, Header{Name: name, Size: info.Size, Count: info.Count, Evict: info.Evict, Replicas: info.Replicas})
+	header := Header{Name: name, Size: info.Size, Count: info.Count, Evict: info.Evict, Replicas: info.Replicas}
+	if info.MinReplicas > 1 { // The first release can then restore the dumps of all other pools.
+		header.MinReplicas = info.MinReplicas
+	}
+	s.out = newWriter(out, header)
 	var done int64
 	report := func(keys int) {
 		done += int64(keys)

@@ -13,6 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/zeebo/xxh3"
+
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/shard"
 	"github.com/mcas-go/mcas/server/shard/backlog"
@@ -55,6 +57,29 @@ func TestRecordsKeepTheirKeysAndFields(t *testing.T) {
 	}
 	if alive, _ := r.census(); len(alive) != 1 || !r.marks[deletedKey(set)] {
 		t.Error("a mark is not found")
+	}
+}
+
+func TestHistoriesAndMemosKeepTheirFields(t *testing.T) {
+	const stored = `{"backups":[{"shard":"a node whose name is too long/1","copy":"7"}],"change":2,"epoch":5,` +
+		`"floor":{"timeline":9,"epoch":5,"count":30},"forfeited":[{"timeline":8,"epoch":3,"count":21}],` +
+		`"primary":{"shard":"a/0","copy":"6"},"promoted":true,"stopped":true,"takeovers":[{"timeline":9,"epoch":4,` +
+		`"from":{"timeline":8,"epoch":3,"count":20},"replaced":{"timeline":8,"epoch":3,"count":1},"settled":3}],"version":1}`
+	s, err := decodeState(keyValue{value: []byte(stored), revision: 1})
+	if written := string(encodeRecord(s, nil)); err != nil || written != stored {
+		t.Fatalf("a state is written as %s: %v", written, err)
+	}
+	m := memoOf(s, 2)
+	encoded := m.encode()
+	if sum := xxh3.Hash(encoded); sum != 0x2e2916892cfa99ea || decodeMemo(encoded) != m || m.version() != s.version() {
+		t.Fatalf("a memo of the nodes %q has the hash %#x", m.nodes(), sum)
+	}
+	for at := range encoded {
+		damaged := bytes.Clone(encoded)
+		damaged[at] ^= 1
+		if decodeMemo(damaged) != (memo{}) {
+			t.Fatalf("damage at byte %d of a memo goes unnoticed", at)
+		}
 	}
 }
 
@@ -161,7 +186,7 @@ func TestBothNodesHearOfAnotherVersion(t *testing.T) {
 
 func TestAStreamedRecordOfAnUnknownKindIsRefused(t *testing.T) {
 	in := batch{Streamed: true, Records: []backlog.Record{{Kind: backlog.Grow + 1, Length: 1}}}
-	if err := new(feed).take(t.Context(), new(peer), &in); status.Of(err) != status.Protocol {
+	if err := (&feed{replica: new(shard.Replica)}).take(t.Context(), new(peer), &in); status.Of(err) != status.Protocol {
 		t.Fatalf("got %v", err)
 	}
 }

@@ -65,7 +65,7 @@ func newCreateCommand() *cobra.Command {
 func addLayoutFlags(cmd *cobra.Command, defaultReplicas string) {
 	cmd.Flags().Int("partitions", 0, "divide the pool into `N` partitions (default: one a shard, or by size with replicas)")
 	cmd.Flags().Int("replicas", 0, "keep `N` copies, on different nodes of a cluster (default: "+defaultReplicas+")")
-	cmd.Flags().Int("min-replicas", 0, "refuse a write while its partition has fewer than `N` current copies (default: 1)")
+	cmd.Flags().Int("min-replicas", 0, "refuse a write while its partition has fewer than `N` current copies (default: "+defaultReplicas+")")
 }
 
 // layout returns 0 for a flag that was not given.
