@@ -51,7 +51,7 @@ func (x *plugins) callBack(v *invocation) error {
 
 func (x *plugins) open(v *invocation, key []byte, flags link.Flags) error {
 	call, answer := &x.call, link.Header{Kind: link.Answer, Flags: flags & link.ReadOnly}
-	wanted := claim{x.locks.hash(key), flags&link.ReadOnly == 0}
+	wanted := claim{hash: x.locks.hash(key), exclusive: flags&link.ReadOnly == 0}
 	switch {
 	case !x.pool.hasKey(key):
 		return errOtherPartition(x.pool, key)
@@ -71,6 +71,7 @@ func (x *plugins) open(v *invocation, key []byte, flags link.Flags) error {
 		} else if call.heldBytes += len(key); call.held == nil {
 			call.held = map[string]claim{}
 		}
+		wanted.shown = held.shown
 		call.held[string(key)], call.opening = wanted, !found
 	}
 	inline, err := x.describeOpened(v, key, flags, &answer)
@@ -108,6 +109,9 @@ func (x *plugins) describeOpened(v *invocation, key []byte, flags link.Flags, an
 	case flags&link.CreateOnly != 0:
 		return nil, errKeyExists(x.pool, key)
 	}
+	held := x.call.held[string(key)]
+	held.shown = true
+	x.call.held[string(key)] = held
 	return x.describe(answer, value.Offset, value.Bytes), nil
 }
 

@@ -143,6 +143,7 @@ func (x *plugins) describeTarget(v *invocation, header *link.Header) ([]byte, er
 	case v.ado&wire.ADOCreateOnly != 0 && v.flags&link.NewRoot == 0:
 		return nil, errKeyExists(x.pool, v.key)
 	}
+	v.target.shown = true
 	return x.describe(header, value.Offset, value.Bytes), nil
 }
 

@@ -27,6 +27,7 @@ type keyLock struct {
 type claim struct {
 	hash      uint64
 	exclusive bool
+	shown     bool // a plugin has been given the key's value under this claim
 }
 
 func (l *keyLocks) hash(key []byte) uint64 { return xxh3.HashSeed(key, l.seed) }

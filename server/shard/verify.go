@@ -146,11 +146,15 @@ func (x *plugins) verifyForPlugins(v *invocation, key []byte, value *store.Value
 }
 
 // verifyReplaced comes before a plugin replaces a value whole. The new bytes get a new checksum, and may be a copy
-// of old ones that have been damaged since their first read. A value that is not trusted is small, and was verified
-// for this very call, or else the plugin has not seen it.
+// of old ones that have been damaged since they were verified, in this call or, if they are trusted, an earlier one.
 func (x *plugins) verifyReplaced(v *invocation, key []byte) error {
 	pool, value := x.pool.store, &x.shard.value
-	if pool.Get(key, value) != nil || len(value.Bytes) <= wire.InlineLimit || !pool.Trusted(value.Offset) {
+	// The host got its own copy of a short value just as that was verified.
+	if pool.Get(key, value) != nil || len(value.Bytes) <= copiedToHost {
+		return nil
+	}
+	shown := v.target.shown && bytes.Equal(key, v.key) || x.call.held[string(key)].shown
+	if !shown && !pool.Trusted(value.Offset) {
 		return nil
 	}
 	return x.verifyForPlugins(v, key, value, true)

@@ -9,9 +9,11 @@ import (
 	"fmt"
 	"hash/crc32"
 	"os"
+	"os/signal"
 	"slices"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
@@ -128,6 +130,12 @@ func (p *probe) do(command string, a []string) (string, error) {
 	case "sleep":
 		fmt.Fprintln(os.Stderr, "asleep", a[1])
 		time.Sleep(time.Duration(number(a[0])) * time.Millisecond)
+	case "pause": // until SIGUSR1
+		resumed := make(chan os.Signal, 1)
+		signal.Notify(resumed, syscall.SIGUSR1)
+		fmt.Fprintln(os.Stderr, "paused", a[0])
+		<-resumed
+		signal.Stop(resumed)
 	case "exit":
 		os.Exit(3)
 	case "callback-and-exit":
