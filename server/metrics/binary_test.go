@@ -165,6 +165,22 @@ func TestOddAndDamagedPoolsKeepTheirOwnSeries(t *testing.T) {
 	p.expect(t, "/readyz", http.StatusOK, "serving")
 }
 
+func TestADamagedTableCountsAsAFault(t *testing.T) {
+	data, key := t.TempDir(), "a key that will be damaged"
+	p := startProcess(t, "--listen", "127.0.0.1:0", "--data", data, "--durability", "process")
+	pool := must(connect(t, p.shards[0]).CreatePool(t.Context(), "pool", poolBytes))
+	check(t, pool.Put(t.Context(), key, nil))
+	path := must(filepath.Glob(data + "/*.pool"))[0]
+	file := must(os.OpenFile(path, os.O_WRONLY, 0))
+	defer file.Close()
+	must(file.WriteAt([]byte("A"), int64(strings.LastIndex(string(must(os.ReadFile(path))), key))))
+	_, err := pool.Get(t.Context(), key)
+	if !errors.Is(err, mcas.ErrCorrupt) {
+		t.Fatalf("a get of the damaged key gave %v", err)
+	}
+	p.scrape(t).expect(1, "mcas_pool_faulted", "shard", "0", "pool", "pool")
+}
+
 func TestASecuredServerCountsRefusalsAndKeepsItsSecrets(t *testing.T) {
 	const token, wrong = "0123456789-right-token", "0123456789-wrong-token"
 	authority, tokenFile := testserver.NewAuthority(t), filepath.Join(t.TempDir(), "token")

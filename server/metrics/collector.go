@@ -43,7 +43,7 @@ var (
 	poolUsed  = gauge("pool_used_bytes", "The part of the pool that is in use.", poolLabels...)
 	poolKeys  = gauge("pool_keys", "Keys in the pool.", poolLabels...)
 	poolEvict = gauge("pool_evicts", "1 for a cache pool, which is meant to be full.", poolLabels...)
-	poolFault = gauge("pool_faulted", "1 if the pool is damaged, or takes no writes since its storage failed.", poolLabels...)
+	poolFault = gauge("pool_faulted", "1 if the pool's file or table is damaged, or it takes no writes since its storage failed.", poolLabels...)
 
 	poolDamaged  = gauge("pool_damaged_values", "Values in the pool that are known to fail their checksum.", poolLabels...)
 	poolScrubbed = gauge("pool_last_scrub_timestamp_seconds", "When a scrub last got through the pool. It is 0 until one has since the start.", poolLabels...)
@@ -136,7 +136,8 @@ func (r report) pool(info *wire.PoolInfo, scrubbedAt time.Time) {
 	r.value(poolEvict, oneIf(info.Evict), name, partition)
 	r.value(poolDamaged, info.Damaged, name, partition)
 	r.value(poolScrubbed, uint64(max(scrubbedAt.Unix(), 0)), name, partition)
-	r.value(poolFault, oneIf(info.Fault != ""), name, partition)
+	// In a shard's own description of a pool, only a damaged table counts as degraded.
+	r.value(poolFault, oneIf(info.Fault != "" || info.Degraded != ""), name, partition)
 }
 
 func (r report) value(f family, value uint64, labels ...string) {
