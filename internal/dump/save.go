@@ -26,11 +26,11 @@ func Save(ctx context.Context, client *mcas.Client, name string, out io.Writer, 
 	return new(saver).save(ctx, client, name, out, progress)
 }
 
-// Salvage is Save that leaves out the damaged values, and returns their keys.
-func Salvage(ctx context.Context, client *mcas.Client, name string, out io.Writer, progress Progress) (_ Totals, damaged []string, _ error) {
+// Salvage is Save that leaves out what is damaged, and returns what that was.
+func Salvage(ctx context.Context, client *mcas.Client, name string, out io.Writer, progress Progress) (Totals, Damage, error) {
 	s := &saver{skipsDamage: true}
 	totals, err := s.save(ctx, client, name, out, progress)
-	return totals, s.damaged, err
+	return totals, s.damage, err
 }
 
 type saver struct {
@@ -39,7 +39,7 @@ type saver struct {
 	mapped         bool // a view is the pool's own memory, not a copy
 	serverVerifies bool // every read
 	skipsDamage    bool
-	damaged        []string
+	damage         Damage
 	batch, alone   buffer
 }
 
@@ -70,12 +70,12 @@ func (s *saver) save(ctx context.Context, client *mcas.Client, name string, out 
 		progress(done, info.Count)
 	}
 	// A spread pool refuses this search if it has plugins' memory, which is better learnt before its keys are copied.
-	if _, err := pool.Scan(ctx, pluginMemory, "", 1); err != nil {
+	if _, err := s.scan(ctx, pluginMemory, "", 1); err != nil {
 		return Totals{}, err
 	}
 	for _, expression := range []string{"next:", pluginMemory} {
 		for page := (mcas.Page{More: true}); page.More; {
-			if page, err = pool.Scan(ctx, expression, page.Next, batchKeys); err != nil {
+			if page, err = s.scan(ctx, expression, page.Next, batchKeys); err != nil {
 				return Totals{}, err
 			}
 			if err := s.saveKeys(ctx, page.Keys, report); err != nil {
@@ -84,13 +84,26 @@ func (s *saver) save(ctx context.Context, client *mcas.Client, name string, out 
 		}
 	}
 	if s.hasFailed() {
-		slices.Sort(s.damaged)
-		return Totals{}, &DamageError{s.damaged}
+		slices.Sort(s.damage.Keys)
+		return Totals{}, &DamageError{s.damage}
 	}
 	return s.out.totals, s.out.finish()
 }
 
-func (s *saver) hasFailed() bool { return len(s.damaged) > 0 && !s.skipsDamage }
+func (s *saver) hasFailed() bool { return (len(s.damage.Keys) > 0 || s.damage.Table) && !s.skipsDamage }
+
+// scan lists a page of keys. Once the table turns out to be damaged, it lists those that are whole.
+func (s *saver) scan(ctx context.Context, expression, from string, limit int) (mcas.Page, error) {
+	if !s.damage.Table {
+		page, err := s.pool.Scan(ctx, expression, from, limit)
+		if !errors.Is(err, mcas.ErrCorrupt) {
+			return page, err
+		}
+		s.damage.Table = true
+	}
+	found, err := operator.ScanSkippingDamage(ctx, s.pool, expression, from, limit)
+	return mcas.Page{Keys: found.Keys, More: found.More, Next: found.Next}, err
+}
 
 // listed is a key as it was shortly before its value is read.
 type listed struct {
@@ -140,7 +153,7 @@ func (s *saver) excuse(ctx context.Context, key string, err error) error {
 	if _, fault := s.pool.Info(ctx); fault != nil { // A pool that has gone out of service gives the same error.
 		return fault
 	}
-	s.damaged = append(s.damaged, key)
+	s.damage.Keys = append(s.damage.Keys, key)
 	return nil
 }
 

@@ -16,13 +16,22 @@ import (
 // The commands compare each value with its stored checksum themselves. That covers the way between the pool and the
 // dump, and a server that verifies a large value only once.
 
-// DamageError names the keys of a pool whose values are damaged.
-type DamageError struct{ Keys []string }
+// Damage is what a dump has found wrong with a pool.
+type Damage struct {
+	Keys  []string // whose values are damaged
+	Table bool     // is damaged, so there may be further keys, whose names are lost
+}
+
+// DamageError is the damage that has kept a pool from being dumped.
+type DamageError struct{ Damage }
 
 func (e *DamageError) Error() string {
 	lines := make([]string, len(e.Keys))
 	for i, key := range e.Keys {
 		lines[i] = fmt.Sprintf("the value of key %q is damaged", key)
+	}
+	if e.Table {
+		lines = append(lines, "the pool's table is damaged, so some of its keys cannot be named")
 	}
 	return strings.Join(lines, "\n")
 }
@@ -91,6 +100,7 @@ func (r *restorer) verifyStored(ctx context.Context) error {
 	for i, e := range stored {
 		switch stat := &stats[i]; {
 		case errors.Is(stat.Err, mcas.ErrKeyNotFound): // A cache may drop any key.
+		case errors.Is(stat.Err, mcas.ErrPermissionDenied): // A restore needs no right to read.
 		case stat.Err != nil:
 			return keyError(e.Key, stat.Err)
 		case stat.Length != len(e.Value) || stat.CRC32 != e.crc:

@@ -35,3 +35,7 @@ type KeyStat struct {
 	Length int
 	Err    error
 }
+
+// ScanSkippingDamage is Scan of an open *mcas.Pool whose table may be damaged. It leaves out the keys that are lost.
+// A server of release 0.1.0 fails as it does for Scan.
+var ScanSkippingDamage func(ctx context.Context, pool any, expression, from string, limit int) (wire.Matches, error)

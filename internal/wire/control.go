@@ -201,6 +201,7 @@ type Search struct {
 	ByPosition       bool
 	Position         uint64
 	Limit            uint32
+	SkipDamaged      bool
 }
 
 func (m *Search) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
@@ -211,6 +212,7 @@ func (m *Search) build(b *flatbuffers.Builder) flatbuffers.UOffsetT {
 	schema.SearchAddByPosition(b, m.ByPosition)
 	schema.SearchAddPosition(b, m.Position)
 	schema.SearchAddLimit(b, m.Limit)
+	schema.SearchAddSkipDamaged(b, m.SkipDamaged)
 	return schema.SearchEnd(b)
 }
 
@@ -219,7 +221,7 @@ func (m *Search) read(r *reader, table flatbuffers.Table) {
 	t.Init(table.Bytes, table.Pos)
 	*m = Search{
 		Expression: r.text(t.ExpressionBytes()), From: r.text(t.FromBytes()),
-		ByPosition: t.ByPosition(), Position: t.Position(), Limit: t.Limit(),
+		ByPosition: t.ByPosition(), Position: t.Position(), Limit: t.Limit(), SkipDamaged: t.SkipDamaged(),
 	}
 }
 

@@ -24,7 +24,7 @@ var samples = []Message{
 		Group: "g", Nodes: []Node{{Name: "n", Address: "a", State: "s", Shards: []string{"x", "y"}}},
 		Partitions: []Partition{{Pool: "\xff", Index: 1, Epoch: 2, Primary: "p", Backups: []string{"b"}, Joining: []string{"j", ""}}},
 	},
-	&Search{Expression: "prefix:\xff", From: "\x00", ByPosition: true, Position: 1 << 33, Limit: 2},
+	&Search{Expression: "prefix:\xff", From: "\x00", ByPosition: true, Position: 1 << 33, Limit: 2, SkipDamaged: true},
 	&Matches{Keys: []string{"", "\x00", "key"}, Position: 1, More: true, Next: "next"},
 	&Statistics{Counters: []Counter{{"a", 1}, {"b", 1 << 63}}},
 	&Welcome{Features: FeatureVerify | 1<<63},

@@ -15,6 +15,10 @@ func init() {
 	operator.StatMany = func(ctx context.Context, pool any, keys []string) ([]operator.KeyStat, error) {
 		return pool.(*Pool).statMany(ctx, keys)
 	}
+	operator.ScanSkippingDamage = func(ctx context.Context, pool any, expression, from string, limit int) (wire.Matches, error) {
+		page, err := pool.(*Pool).scan(ctx, wire.Search{Expression: expression, From: from, Limit: uint32(limit), SkipDamaged: true})
+		return wire.Matches{Keys: page.Keys, More: page.More, Next: page.Next}, err
+	}
 }
 
 func (p *Pool) statMany(ctx context.Context, keys []string) ([]operator.KeyStat, error) {

@@ -42,8 +42,12 @@ func (p *Pool) Scan(ctx context.Context, expression, from string, limit int) (Pa
 	if len(from) > MaxKeyLength {
 		return Page{}, errKeyTooLong(from)
 	}
-	matches, err := p.search(ctx, wire.Search{Expression: expression, From: from, Limit: uint32(min(limit, wire.MaxPage))})
-	if matches.More && matches.Next <= from { // Following it would never end.
+	return p.scan(ctx, wire.Search{Expression: expression, From: from, Limit: uint32(min(limit, wire.MaxPage))})
+}
+
+func (p *Pool) scan(ctx context.Context, request wire.Search) (Page, error) {
+	matches, err := p.search(ctx, request)
+	if matches.More && matches.Next <= request.From { // Following it would never end.
 		return Page{}, errorf(ErrProtocol, "the server's scan makes no progress")
 	}
 	return Page{Keys: matches.Keys, More: matches.More, Next: matches.Next}, err.orNil()

@@ -92,7 +92,7 @@ func (s *Shard) noteTableDamage(p *pool, err error) (replaced bool) {
 	if p.tableDamage == nil {
 		p.tableDamage = err
 		s.stats.damaged++
-		remedy := "save what can be read, and restore the pool from a backup"
+		remedy := "save the rest with `mcas dump --skip-damaged` before the server restarts"
 		if replaced {
 			remedy = "it is made again from its other copies"
 		}

@@ -1,6 +1,7 @@
 package shard
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/mcas-go/mcas/internal/status"
@@ -22,7 +23,7 @@ type keyIndex struct {
 	cursor uint64
 	found  []string // by the scan, and not inserted yet
 	built  bool
-	err    error
+	damage error // the first that the scan has met, which may hide keys
 
 	scratch []byte
 	value   store.Value
@@ -39,7 +40,7 @@ func (p *pool) noteChange(key []byte) {
 	}
 }
 
-func (x *keyIndex) busy() bool { return x != nil && x.err == nil && (!x.built || len(x.changes) > 0) }
+func (x *keyIndex) busy() bool { return x != nil && (!x.built || len(x.changes) > 0) }
 
 func (x *keyIndex) advance(p *pool) bool {
 	const keysPerStep = 64
@@ -50,18 +51,20 @@ func (x *keyIndex) advance(p *pool) bool {
 	if p.fault != nil { // The rest never will be durable.
 		x.changes, x.after = nil, 0
 	}
-	if x.built || x.err != nil || p.durable < x.after {
+	if x.built || p.durable < x.after {
 		return false
 	}
 	if len(x.found) == 0 {
-		x.cursor, x.err = p.store.Scan(x.cursor, func(key []byte) { x.found = append(x.found, string(key)) })
+		var err error
+		x.cursor, err = p.store.Scan(x.cursor, func(key []byte) { x.found = append(x.found, string(key)) })
+		x.damage = cmp.Or(x.damage, err)
 	}
 	rest := max(len(x.found)-keysPerStep, 0)
 	for _, key := range x.found[rest:] {
 		x.refresh(p, key) // It may have been erased since the scan.
 	}
 	x.found = x.found[:rest]
-	x.built = x.cursor == 0 && rest == 0 && x.err == nil
+	x.built = x.cursor == 0 && rest == 0
 	return true
 }
 
@@ -78,16 +81,16 @@ func (x *keyIndex) refresh(p *pool, key string) {
 	}
 }
 
-// indexOf returns the pool's index once it is built.
+// indexOf returns the pool's index once it is built. If the table is damaged, it returns the error too.
 func (s *Shard) indexOf(p *pool) (index.Index, error) {
 	if p.index == nil {
 		p.index = &keyIndex{keys: index.NewVolatileTree(), memory: index.NewVolatileTree(), after: p.store.Newest()}
 		s.setWorking(p)
 	}
-	if !p.index.built && p.index.err == nil {
+	if !p.index.built {
 		return nil, store.ErrAgain
 	}
-	return p.index.keys, p.index.err
+	return p.index.keys, p.index.damage
 }
 
 func (c *conn) configurePool(p *pool, setting string) error {
@@ -105,7 +108,7 @@ func (c *conn) configurePool(p *pool, setting string) error {
 }
 
 func (c *conn) search(p *pool, body []byte) error {
-	if c.stalled && p.index != nil && !p.index.built && p.index.err == nil {
+	if c.stalled && p.index != nil && !p.index.built {
 		return store.ErrAgain // without parsing it again
 	}
 	var request wire.Search
@@ -117,7 +120,7 @@ func (c *conn) search(p *pool, body []byte) error {
 		return err
 	}
 	keys, err := c.shard.indexOf(p)
-	if err != nil {
+	if isAgain(err) || err != nil && !request.SkipDamaged {
 		return err
 	}
 	if request.Expression == "prefix:"+wire.MemoryPrefix {

@@ -39,7 +39,8 @@ type Pool interface {
 	// Prefetch hints that key is about to be used.
 	Prefetch(key []byte)
 	// Scan visits some of the keys, and returns the cursor for more. Both the first cursor and the one
-	// after the last are 0. A key that exists throughout is visited at least once.
+	// after the last are 0. A key that exists throughout is visited at least once. If it meets damage,
+	// it still visits the keys that are whole, and returns the cursor with the error.
 	Scan(cursor uint64, visit func(key []byte)) (uint64, error)
 	// Portion describes the keys from a position on, up to the end of what TableAt returns for it. It reads nothing
 	// but that, so another thread can fault it in first. The first position is 0.

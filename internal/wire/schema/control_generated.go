@@ -1521,8 +1521,20 @@ func (rcv *Search) MutateLimit(n uint32) bool {
 	return rcv._tab.MutateUint32Slot(12, n)
 }
 
+func (rcv *Search) SkipDamaged() bool {
+	o := flatbuffers.UOffsetT(rcv._tab.Offset(14))
+	if o != 0 {
+		return rcv._tab.GetBool(o + rcv._tab.Pos)
+	}
+	return false
+}
+
+func (rcv *Search) MutateSkipDamaged(n bool) bool {
+	return rcv._tab.MutateBoolSlot(14, n)
+}
+
 func SearchStart(builder *flatbuffers.Builder) {
-	builder.StartObject(5)
+	builder.StartObject(6)
 }
 func SearchAddExpression(builder *flatbuffers.Builder, expression flatbuffers.UOffsetT) {
 	builder.PrependUOffsetTSlot(0, flatbuffers.UOffsetT(expression), 0)
@@ -1544,6 +1556,9 @@ func SearchStartFromVector(builder *flatbuffers.Builder, numElems int) flatbuffe
 }
 func SearchAddLimit(builder *flatbuffers.Builder, limit uint32) {
 	builder.PrependUint32Slot(4, limit, 0)
+}
+func SearchAddSkipDamaged(builder *flatbuffers.Builder, skipDamaged bool) {
+	builder.PrependBoolSlot(5, skipDamaged, false)
 }
 func SearchEnd(builder *flatbuffers.Builder) flatbuffers.UOffsetT {
 	return builder.EndObject()

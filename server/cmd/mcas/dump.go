@@ -37,14 +37,14 @@ func dumpPool(c *call) error {
 		return err
 	}
 	var totals dump.Totals
-	var damaged []string
+	var skipped dump.Damage
 	bar := newKeyBar(c.ErrOrStderr(), "dumping")
 	err := writeOutput(c, path, func(ctx context.Context, out io.Writer) (err error) {
 		if isTerminal(out) {
 			return usageErrorf("a dump is binary, so it is not written to a terminal; name a file")
 		}
 		if skip, _ := c.Flags().GetBool("skip-damaged"); skip {
-			totals, damaged, err = dump.Salvage(ctx, c.client, name, out, bar.show)
+			totals, skipped, err = dump.Salvage(ctx, c.client, name, out, bar.show)
 		} else {
 			totals, err = dump.Save(ctx, c.client, name, out, bar.show)
 		}
@@ -52,21 +52,32 @@ func dumpPool(c *call) error {
 	})
 	bar.remove()
 	if damage, found := errors.AsType[*dump.DamageError](err); found {
-		return fmt.Errorf("%w\npool %q was not dumped, since it has %s; --skip-damaged saves the rest", err, name, plural(int64(len(damage.Keys)), "damaged value"))
+		cause := either(damage.Table, "a damaged table", plural(int64(len(damage.Keys)), "damaged value"))
+		return fmt.Errorf("%w\npool %q was not dumped, since it has %s; --skip-damaged saves the rest", err, name, cause)
 	}
 	if err != nil {
 		return err
 	}
-	fields := object{}
-	if len(damaged) > 0 {
-		fields["damaged_keys"] = keyObjects(damaged)
+	if !c.json {
+		warnOfSkipped(c, skipped)
 	}
-	for _, key := range damaged {
-		if !c.json {
-			c.PrintErrf("mcas: warning: left out key %q, whose value is damaged\n", key)
-		}
+	fields := object{}
+	if len(skipped.Keys) > 0 {
+		fields["damaged_keys"] = keyObjects(skipped.Keys)
+	}
+	if skipped.Table {
+		fields["damaged_table"] = true
 	}
 	return printTotals(c, "dumped", name, totals, fields)
+}
+
+func warnOfSkipped(c *call, skipped dump.Damage) {
+	for _, key := range skipped.Keys {
+		c.PrintErrf("mcas: warning: left out key %q, whose value is damaged\n", key)
+	}
+	if skipped.Table {
+		c.PrintErrln("mcas: warning: the pool's table is damaged, so the dump lacks keys that cannot be named")
+	}
 }
 
 func newRestoreCommand() *cobra.Command {

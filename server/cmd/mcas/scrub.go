@@ -64,7 +64,7 @@ func (r *scrubReport) add(step operator.ScrubStep) {
 		r.printDamage(&step, damage)
 	}
 	if step.Fault != "" {
-		r.fail(&step, fmt.Errorf("%w: its table is damaged, so restore the pool from a backup: %s", mcas.ErrCorrupt, step.Fault))
+		r.fail(&step, fmt.Errorf("%w: its table is damaged, so save the rest with `mcas dump --skip-damaged` before the server restarts: %s", mcas.ErrCorrupt, step.Fault))
 	}
 	if step.Err != nil {
 		r.fail(&step, step.Err)

@@ -65,13 +65,14 @@ func (p *Pool) Latest(key []byte, value *store.Value) error {
 func (p *Pool) durableEntry(key []byte) (_ *entry, garbled bool, _ error) {
 	mapping, hash := p.volume.Bytes(), p.hash(key)
 	index, home := blockOf(hash, durableBlocks(mapping)), homeOf(hash)
-	if err := p.ensureVerified(index); err != nil {
-		return nil, false, err
-	}
+	damage := p.ensureVerified(index) // It makes a miss uncertain, but not a sound entry.
 	block := p.durableBlock(mapping, index)
 	cacheline.Fetch(&slotOf(block, home)[0]) // A key that is not at home is mostly in the next slot.
 	for hop := slotOf(block, home).hop(); hop != 0; hop &= hop - 1 {
 		if e := slotOf(block, home+uint64(bits.TrailingZeros64(hop))); e.mayHold(key, hash) {
+			if damage != nil && !e.wellFormed(p.root.size) {
+				break
+			}
 			found, garbled, err := p.confirm(e, key, hash)
 			if err != nil {
 				return nil, false, err
@@ -81,7 +82,25 @@ func (p *Pool) durableEntry(key []byte) (_ *entry, garbled bool, _ error) {
 			}
 		}
 	}
-	return nil, false, nil
+	if damage != nil || p.cache != nil { // A cache may forget any key.
+		return nil, false, damage
+	}
+	return nil, false, p.checkMiss(block, index, home)
+}
+
+// checkMiss returns an error if a key that was not found at its home may be there, in a damaged entry.
+func (p *Pool) checkMiss(block *[blockSize]byte, index, home uint64) error {
+	if !slotOf(block, home).hopIsWhole() {
+		return errEntry(index, home)
+	}
+	for hop := slotOf(block, home).hop(); hop != 0; hop &= hop - 1 {
+		slot := (home + uint64(bits.TrailingZeros64(hop))) % blockSlots
+		e := slotOf(block, slot)
+		if e.check() != e.sum() && (e.empty() || !p.isListed(block, index, durableBlocks(p.volume.Bytes()), slot)) {
+			return errEntry(index, slot)
+		}
+	}
+	return nil
 }
 
 // Prefetch implements store.Pool.
@@ -160,19 +179,19 @@ func (p *Pool) scanEntries(cursor uint64, visit func(*entry)) (uint64, error) {
 	mapping := p.volume.Bytes()
 	blocks := durableBlocks(mapping)
 	index := blockOf(cursor, blocks)
-	if err := p.ensureVerified(index); err != nil {
-		return 0, err
-	}
+	damage := p.ensureVerified(index)
 	block := p.durableBlock(mapping, index)
 	for slot := range uint64(blockSlots) {
-		if e := slotOf(block, slot); !e.empty() {
-			if !p.isListed(block, index, blocks, slot) || !p.keyIsWhole(e) {
-				return 0, errEntry(index, slot)
-			}
+		e := slotOf(block, slot)
+		switch {
+		case e.empty() && e.check() == 0:
+		case !e.empty() && p.isListed(block, index, blocks, slot) && p.keyIsWhole(e):
 			visit(e)
+		case damage == nil:
+			damage = errEntry(index, slot)
 		}
 	}
-	return cursorAfter(cursor, blocks), nil
+	return cursorAfter(cursor, blocks), damage
 }
 
 // cursorAfter returns the cursor of the next block, or 0 after the last.
