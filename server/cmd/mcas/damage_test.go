@@ -12,6 +12,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/mcas-go/mcas/internal/tensor"
 	"github.com/mcas-go/mcas/internal/testserver"
@@ -339,4 +340,25 @@ func TestDamagedTensorHeaderIsDamage(t *testing.T) {
 	if _, err := pool.StatTensor(ctx, "other"); !errors.Is(err, mcas.ErrTensorMismatch) {
 		t.Errorf("an intact value that is no tensor gave %v", err)
 	}
+}
+
+// No read or scrub meets a key whose time is over, so only its expiry can remove it.
+func TestCacheExpiresAndEvictsDamagedEntries(t *testing.T) {
+	s, ctx := newShell(t, testserver.Options{Durability: "process"}), t.Context()
+	pool, err := s.client().CreatePool(ctx, "cache", 32*mib, mcas.Evict())
+	must(t, err)
+	must(t, pool.Put(ctx, strings.Repeat("evicted", 10), []byte(doom)))
+	must(t, pool.Put(ctx, "expired", []byte(doom), mcas.TTL(time.Second)))
+	s.server.Stop()
+	rot(t, s.server.Data)
+	s.server.Restart()
+	testserver.Eventually(t, "the key has expired", func() bool {
+		count, _ := pool.Count(ctx)
+		return count == 1
+	})
+	for i := range 40 {
+		must(t, pool.Put(ctx, fmt.Sprint(i), make([]byte, mib)))
+	}
+	s.server.Stop()
+	s.ok("check", s.server.Data)
 }

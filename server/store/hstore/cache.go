@@ -133,7 +133,12 @@ func (p *Pool) locateHash(hash uint64, pl *place) (found bool) {
 	pl.hash, pl.home = hash, homeOf(hash)
 	for hop := pl.read(pl.home).hop(); hop != 0; hop &= hop - 1 {
 		pl.distance = uint64(bits.TrailingZeros64(hop))
-		if e := pl.entry(); e.sound(p.root.size) && e.keyHash(p.root.seed) == hash {
+		e := pl.entry()
+		if e.empty() || !e.wellFormed(p.root.size) || e.keyHash(p.root.seed) != hash {
+			continue
+		}
+		pl.garbled = e.check() != e.sum()
+		if !pl.garbled || p.isGarbled(e) {
 			return true
 		}
 	}

@@ -167,6 +167,8 @@ func (p *Pool) moveOccupants(x *clearing) (progress bool) {
 			p.finishMove(x, &pl)
 		case !found || !pl.entry().keySpan().overlaps(x.run) && !pl.entry().valueReference().overlaps(x.run):
 			x.occupants = x.occupants[:last]
+		case pl.garbled: // Moving its key would give it a good checksum.
+			p.drop(&pl, false)
 		case p.startMove(x, &pl):
 		case p.cache.recent.isCold(pl.hash):
 			p.drop(&pl, false)
