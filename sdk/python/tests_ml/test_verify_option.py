@@ -47,3 +47,22 @@ def test_a_reader_finds_damage_after_the_first_load(url, tmp_path):
     flip_bit(tmp_path)
     with fails_with("checksum"):
         dcp.load(state, storage_reader=Reader(url, verify=True))
+
+
+@pytest.mark.parametrize("operation", ["append", "copy", "move"])
+def test_a_damaged_file_gets_no_new_checksum(own_server, url, tmp_path, operation):
+    fs, path = fsspec.url_to_fs(url, skip_instance_cache=True)
+    fs.pipe_file(path, VALUE * 60)  # So large a file is read in ranges.
+    flip_bit(tmp_path)
+    mcas.connect(own_server.address).create_pool("other", MIB).close()
+    operations = {
+        "append": lambda: fs.open(path, "ab").close(),
+        "copy": lambda: fs.copy(path, "other/name"),
+        "move": lambda: fs.mv(path, "other/name"),
+    }
+    with pytest.raises(OSError, match="checksum") as caught:
+        operations[operation]()
+    assert caught.value.errno == errno.EIO
+    assert not fs.exists("other/name")
+    with pytest.raises(OSError, match="checksum"):
+        fs.cat_file(path)

@@ -255,8 +255,8 @@ class MCASFileSystem(AbstractFileSystem, metaclass=_CachedByCredentials):
         writer = Writer(self._store, path, mode, autocommit)
         if exists and mode == "ab":
             try:
-                with self._open(path) as reader:
-                    shutil.copyfileobj(reader, writer, self.blocksize)
+                with self.open(path) as reader:
+                    reader.copy_to(writer)
             except BaseException:
                 writer.discard()
                 raise
@@ -400,7 +400,7 @@ class MCASFileSystem(AbstractFileSystem, metaclass=_CachedByCredentials):
             self.makedirs(path2, exist_ok=True)
         else:
             with self.open(path1) as source, self.open(path2, "wb") as target:
-                shutil.copyfileobj(source, target, self.blocksize)
+                source.copy_to(target)
 
     def copy(
         self,
@@ -471,7 +471,7 @@ class MCASFileSystem(AbstractFileSystem, metaclass=_CachedByCredentials):
                     return
             version = Version(self._store, source)
             # Even in a transaction, the copy must be stored before the source goes.
-            with self._open(source) as reader, self._open(target, "wb") as writer:
-                shutil.copyfileobj(reader, writer, self.blocksize)
+            with self.open(source) as reader, self._open(target, "wb") as writer:
+                reader.copy_to(writer)
             version.require_current()
             pool.erase(key)

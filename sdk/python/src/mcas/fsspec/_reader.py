@@ -2,6 +2,7 @@
 
 import errno
 import io
+import zlib
 from typing import TYPE_CHECKING, Any
 
 from fsspec.spec import AbstractBufferedFile, AbstractFileSystem
@@ -9,6 +10,7 @@ from fsspec.spec import AbstractBufferedFile, AbstractFileSystem
 import mcas
 from mcas.fsspec._listing import file_details
 from mcas.fsspec._store import Store, failure
+from mcas.fsspec._writer import Writer
 
 if TYPE_CHECKING:
     from typing_extensions import Buffer
@@ -52,15 +54,19 @@ class Version:
                 raise self._stale() from error
         self.require_current()
 
-    def require_current(self) -> None:
-        """Raise ESTALE if the file has changed."""
+    def is_current(self) -> bool:
+        """Tell whether the file is still this version."""
         with self._store.at(self._path) as (pool, key):
             try:
                 now = pool.stat(key)
-            except mcas.KeyNotFound as error:
-                raise self._stale() from error
+            except mcas.KeyNotFound:
+                return False
         then = self.info
-        if (now.length, now.crc32, now.written_ns) != (then.length, then.crc32, then.written_ns):
+        return (now.length, now.crc32, now.written_ns) == (then.length, then.crc32, then.written_ns)
+
+    def require_current(self) -> None:
+        """Raise ESTALE if the file has changed."""
+        if not self.is_current():
             raise self._stale()
 
     def _stale(self) -> OSError:
@@ -90,6 +96,21 @@ class Reader(AbstractBufferedFile):
         options.pop("size", None)
         # A pickle keeps the options, so the copy goes on with the same version.
         super().__init__(fs, path, "rb", _info=version.info, **options)
+
+    def copy_to(self, target: Writer) -> None:
+        """Copy the whole file, or raise EIO if it is damaged.
+
+        The server does not verify the ranges of a large file, and the copy gets a new checksum.
+        """
+        crc32 = 0
+        while block := self.read(self.fs.blocksize):
+            crc32 = zlib.crc32(block, crc32)
+            target.write(block)
+        if crc32 == self._version.info.crc32:
+            return
+        # A small file is read in one call, which may have met a later version.
+        if self._content is None or self._version.is_current():
+            raise failure(errno.EIO, self.path, "the file fails its checksum")
 
     def _fetch_range(self, start: int, end: int) -> bytes:
         if self._content is not None:
