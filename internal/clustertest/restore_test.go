@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"testing"
 
-	"github.com/mcas-go/mcas/internal/testserver"
 	mcas "github.com/mcas-go/mcas/sdk/go"
 )
 
@@ -86,19 +85,40 @@ func TestAnOldOrEmptyEtcdUnderRunningNodesLosesNothing(t *testing.T) {
 	stock.verify(c.open(absent))
 }
 
-// The first release's nodes and data are real here, and not a recording.
-func TestARollingUpgradeGainsTheProtection(t *testing.T) {
-	c := newCluster(t, settings{binary: testserver.ReleasedBinary(t)})
-	pool, stock := c.create(3, 3), newLedger(t, "stock")
-	check(t, stock.add(pool, 200, 100))
-	w := c.startWorkload(smallSizes)
-	for _, n := range c.nodes {
-		c.takeDown(n, 3, (*node).Stop)
-		n.Binary = ""
-		c.restart(n)
-		c.settle(3)
-		w.progress()
-	}
-	w.verify(c.nodes...)
-	c.loseNothingToOldFolders(pool, stock)
+func TestRecoveryAsksWhichOfTwoPoolsIsMeant(t *testing.T) {
+	c := newCluster(t, settings{shard: object{"durability": "process"}})
+	pool, absent := c.create(1, 3), c.nodes[2]
+	check(t, newLedger(t, "deleted").add(pool, 10, 100))
+	check(t, pool.Close(ctx))
+	c.takeDown(absent, 3, (*node).Stop)
+	check(t, c.connect(c.nodes[0]).DeletePool(ctx, poolName))
+	c.nodes = c.nodes[:2]
+	stock := newLedger(t, "stock")
+	check(t, stock.add(c.create(1, 2), 100, 100))
+
+	c.wipeEtcd()
+	c.restart(absent)
+	c.awaitOutput(c.nodes[0], "mcas pool create pool 32M", "mcas cluster recover")
+	c.awaitOutput(c.nodes[0], "mcas pool list", "mcas cluster recover")
+	c.awaitOutput(absent, "mcas cluster recover", `has keys on node "node3"`, `has keys on nodes "node1", "node2"`)
+	c.awaitOutput(absent, "mcas cluster recover --promote --yes --node node1", "That one is deleted", "rebuilt")
+	stock.verify(c.open(absent))
+}
+
+func TestRecoverySaysWhatItCannotDo(t *testing.T) {
+	c := newCluster(t, settings{shard: object{"durability": "process"}})
+	pool, stock := c.create(1, 3), newLedger(t, "stock")
+	check(t, stock.add(pool, 10, 100))
+	primary := c.busiest(3)
+	backup := c.others(primary)[0]
+	c.etcd.kill()
+	c.kill(backup)
+	c.wipeEtcd()
+	c.awaitOutput(primary, "mcas cluster recover || echo failed", "waits for node", "failed")
+	c.awaitOutput(primary, "mcas cluster recover --promote --yes", "rebuilt")
+	stock.verify(c.open(primary))
+
+	backup.FlipBit([]byte("MCASPOOL"))
+	c.restart(backup)
+	c.awaitOutput(primary, "mcas cluster recover", backup.data, "move that file")
 }

@@ -4,6 +4,7 @@ package clustertest
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -60,18 +61,29 @@ func TestTooFewCopiesShowAndRefuseWrites(t *testing.T) {
 	c.awaitOutput(last, "mcas cluster status", "degraded")
 	stock.verify(pool)
 
-	for _, size := range []int{10, 300 * kib} {
+	refused := func(call func(context.Context) error) {
+		t.Helper()
 		limited, cancel := context.WithTimeout(ctx, 5*time.Second)
-		err := pool.Put(limited, "refused", make([]byte, size))
-		cancel()
-		if wantError(t, err, mcas.ErrTimeout, "min_replicas"); outcomeUnknown(err) {
+		defer cancel()
+		err := call(limited)
+		wantError(t, err, mcas.ErrTimeout, "min_replicas")
+		if outcomeUnknown(err) {
 			t.Fatalf("%v", err)
 		}
 	}
+	refused(func(ctx context.Context) error { return pool.Grow(ctx, 4*poolUnit) })
+	refused(func(ctx context.Context) error {
+		items := make([]mcas.Item, 1000)
+		for i := range items {
+			items[i] = mcas.Item{Key: fmt.Sprint("refused", i), Value: make([]byte, 10+i%100/99*100*kib)}
+		}
+		err := pool.PutMany(ctx, items)
+		return cmp.Or(err, items[len(items)-1].Err)
+	})
 	waiting := pool.AsyncPut(ctx, "waiting", []byte("v"))
 	c.restart(c.nodes[0])
 	check(t, errOf(waiting.Wait()))
-	wantError(t, errOf(pool.Get(ctx, "refused")), mcas.ErrKeyNotFound)
+	wantError(t, errOf(pool.Get(ctx, "refused0")), mcas.ErrKeyNotFound)
 
 	c.etcd.kill()
 	c.awaitMetrics(last, "mcas_etcd_up 0")

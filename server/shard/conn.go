@@ -57,10 +57,9 @@ type conn struct {
 	// In a replicated pool they also wait until the backups have that record of that backlog.
 	heldIn     *backlog.Backlog
 	heldRecord uint64
-	heldWrite  bool // and until enough copies have it
-	turnedAway bool // it has been answered with wire.Moved
-	// Until refusesUntil, a write does not wait for copies, since the one before it in its batch has done so in vain.
-	refusesUntil time.Duration
+	heldWrite  bool         // and until enough copies have it
+	turnedAway bool         // it has been answered with wire.Moved
+	refused    refusedWrite // the last
 
 	request  wire.Request
 	windows  []transport.Window // the request's, if it has FlagRemote

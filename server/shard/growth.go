@@ -174,6 +174,8 @@ func (c *conn) startGrowth(h *handle) error {
 		return nil
 	case size < p.size:
 		return status.Errorf(status.Invalid, "pool %s has %d bytes, and cannot shrink to %d", status.Quote(p.name), p.size, size)
+	case size > p.size && p.replica != nil && p.replica.backlog.Shortage() != nil:
+		return c.awaitCopies(p.replica.backlog.Shortage())
 	case size > p.size && c.session.identity.Quota != 0 && !s.policy.Knows(p.owner):
 		return status.Errorf(status.QuotaExceeded, "pool %s belongs to no identity, so one with a quota cannot grow it", status.Quote(p.name))
 	}

@@ -21,6 +21,8 @@ type Directory interface {
 	Condition(name string) (minReplicas int, degraded string)
 	// Deleted reports whether the pool with that Part.Set is known to be gone.
 	Deleted(set uint64) bool
+	// Lacks reports whether etcd is known to have no pool of that name, though the one with that Part.Set was not deleted.
+	Lacks(name string, set uint64) bool
 	// Refresh brings Find up to date, if it can. It fails only if Find has never known anything.
 	Refresh(ctx context.Context) error
 	// Create returns once a pool of that name exists and serves. The request's size is that of the whole pool.
@@ -101,7 +103,7 @@ func (c *conn) locatePool(body []byte) error {
 		return status.Errorf(status.PoolNotFound, "pool %s was deleted", status.Quote(request.Name))
 	case creates && rights&access.Admin == 0:
 		return identity.Refusal(access.Admin, request.Name)
-	case creates && c.outcome == nil:
+	case creates && c.outcome == nil && !slices.ContainsFunc(s.poolsNamed(request.Name), s.isOrphan):
 		return c.createReplicated(request)
 	}
 	known := s.directory.Find(request.Name)
@@ -116,10 +118,22 @@ func (c *conn) locatePool(body []byte) error {
 			return d.Refresh(ctx)
 		})
 	}
+	if slices.ContainsFunc(s.poolsNamed(request.Name), s.isOrphan) {
+		return errOrphan(request.Name)
+	}
 	if list.Pools = known; len(known) > 0 {
 		known[0].Handles = handles
 	}
 	return c.answer(&list)
+}
+
+// isOrphan reports whether p is a copy of a replicated pool that etcd has neither a record of, nor a mark of deletion.
+func (s *Shard) isOrphan(p *pool) bool {
+	return p.part.Replicas > 0 && s.directory.Lacks(p.name, p.part.Set)
+}
+
+func errOrphan(name string) error {
+	return status.Errorf(status.Fail, "this node has copies of pool %s, but etcd has no record of it; `mcas cluster recover` brings it back", status.Quote(name))
 }
 
 func (c *conn) createReplicated(request wire.OpenPool) error {
@@ -148,6 +162,13 @@ func (s *Shard) listWithCluster(identity *access.Identity) *wire.PoolList {
 		for _, info := range s.directory.Find("") {
 			if info.Part.Index == 0 && identity.RightsTo(info.Name) != 0 {
 				list.Pools = append(list.Pools, info)
+			}
+		}
+		orphans := map[string]bool{}
+		for _, p := range s.pools {
+			if !orphans[p.name] && identity.RightsTo(p.name) != 0 && s.isOrphan(p) {
+				orphans[p.name] = true
+				list.Pools = append(list.Pools, wire.PoolInfo{Name: p.name, Part: p.part, Fault: errOrphan(p.name).Error()})
 			}
 		}
 	}

@@ -87,16 +87,21 @@ func (c *conn) awaitCopies(shortage error) error {
 	timeout := time.Duration(c.request.TimeoutMS) * time.Millisecond
 	margin := min(timeout/5, time.Second)
 	c.wait()
-	if c.shard.now < c.deadline-margin && c.shard.now > c.refusesUntil {
+	// The rest of a batch shares the deadline of the write that was refused first, and is known by the same timeout.
+	if c.shard.now < c.refused.deadline && c.request.TimeoutMS == c.refused.timeoutMS {
+		return shortage
+	}
+	if c.shard.now < c.deadline-margin {
 		return store.ErrAgain
 	}
-	// The rest of a batch shares the deadline of the write that was refused first.
-	inBatch := uint64(c.in.Len()) > uint64(c.request.FrameLen())+c.request.StreamLen()
-	c.refusesUntil = 0
-	if inBatch {
-		c.refusesUntil = c.shard.now + margin
-	}
+	c.refused = refusedWrite{c.deadline, c.request.TimeoutMS}
 	return shortage
+}
+
+// refusedWrite is one that has waited for copies in vain.
+type refusedWrite struct {
+	deadline  time.Duration
+	timeoutMS uint32
 }
 
 func (r *replica) isPatched(key []byte) bool {

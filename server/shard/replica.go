@@ -86,8 +86,14 @@ func (s *Shard) CreateReplica(ctx context.Context, label pmem.Label, size, expec
 		size, err := poolSize(size)
 		if err != nil {
 			return nil, nil, err
-		} else if p := s.pools[stem]; p != nil {
-			return nil, nil, status.Errorf(status.PoolExists, "%q is in the way: it is damaged, or of another pool", p.entry.Path())
+		}
+		switch p := s.pools[stem]; {
+		case p == nil:
+		case p.changing || p.part.Replicas > 0:
+			return nil, nil, status.Errorf(status.PoolExists, "the shard still has a copy of another pool that is called %s", status.Quote(label.Name))
+		default:
+			return nil, nil, status.Errorf(status.IO,
+				"%q is in the way: it is damaged, or of another pool; stop the server, move that file and its log away, and start it", p.entry.Path())
 		}
 		work, finish, err := s.prepareCreation(label, size, expectedCount)
 		return work, func(err error) {

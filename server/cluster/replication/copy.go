@@ -7,7 +7,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/server/pmem"
 	"github.com/mcas-go/mcas/server/shard"
 )
@@ -74,7 +73,13 @@ func (c *partitionCopy) wake() { signal(c.poke) }
 // the lock.
 func (c *partitionCopy) isLive() bool {
 	aboutToLead := c.state.Primary == c.self() && c.claimed == c.state.Epoch && c.led != c.state.Epoch
-	return c.state.has(c.self()) && (c.leading || aboutToLead || c.doubts != nil)
+	return c.isMember() && (c.leading || aboutToLead || c.doubts != nil)
+}
+
+// isMember reports whether the set has this copy, by way of this very process. The caller has the lock.
+func (c *partitionCopy) isMember() bool {
+	joined := c.state.Processes[c.shard]
+	return c.state.has(c.self()) && (joined == 0 || joined == c.node.process)
 }
 
 func (c *partitionCopy) run() {
@@ -158,7 +163,9 @@ func (c *partitionCopy) step(ctx context.Context) bool {
 		return false
 	case c.replica == nil:
 		return c.create(ctx, pool)
-	case pool.Stage != stageCreating:
+	case pool.Stage == stageCreating || r.displaced.Load():
+		c.setRole(Joining, "")
+	default:
 		return c.standBy(ctx, plan)
 	}
 	return true
@@ -282,8 +289,8 @@ func (c *partitionCopy) create(ctx context.Context, pool *poolRecord) bool {
 	if err == nil {
 		c.replica, c.label, c.creationFailure = replica, replica.Label(), nil
 		replica.SetPeers(peers{c})
-	} else if status.Of(err) != status.PoolExists { // What is in the way is mostly a deleted pool's copy, on its way out.
-		c.label.Part, c.creationFailure = label.Part, err
+	} else {
+		c.label.Name, c.label.Part, c.creationFailure = label.Name, label.Part, err
 	}
 	c.lock.Unlock()
 	if err != nil {

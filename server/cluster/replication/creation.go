@@ -53,10 +53,6 @@ func (d directory) design(ctx context.Context, request *wire.OpenPool) (*poolRec
 	if err := d.Refresh(ctx); err != nil {
 		return nil, err
 	}
-	if d.hasOrphan(request.Name) {
-		return nil, status.Errorf(status.Invalid,
-			"this node has copies of a pool %s that etcd has no record of; `mcas cluster recover` brings it back", status.Quote(request.Name))
-	}
 	ctx, cancel := context.WithTimeout(ctx, awaitNodes)
 	defer cancel()
 	var alive, outdated []string
@@ -90,24 +86,21 @@ func (d directory) design(ctx context.Context, request *wire.OpenPool) (*poolRec
 	return pool, nil
 }
 
-func (n *Node) hasOrphan(name string) bool {
-	return n.registry.pool(name) == nil && slices.ContainsFunc(n.allCopies(), func(c *partitionCopy) bool {
-		role, _ := c.condition()
-		return c.pool == name && role == Orphaned && !(directory{n}).Deleted(c.id.Set)
-	})
-}
-
 // awaitCopies returns once the pool may serve, or else removes it.
 func (d directory) awaitCopies(ctx context.Context, pool *poolRecord) error {
 	var failure error
+	var stillMissing []string
 	for delay := 2 * time.Millisecond; failure == nil; delay = min(2*delay, 100*time.Millisecond) {
 		var missing []string
 		missing, failure = d.missingCopies(ctx, pool)
+		if ctx.Err() == nil || stillMissing == nil {
+			stillMissing = missing
+		}
 		if failure == nil && len(missing) == 0 && d.finishCreation(ctx, pool) {
 			return nil
 		}
 		if !pause(ctx, delay, nil) && failure == nil {
-			failure = status.Errorf(status.Timeout, "%s did not make the copies in time", nameNodes(missing))
+			failure = status.Errorf(status.Fail, "%s did not make the copies in time; the log there says why", nameNodes(stillMissing))
 		}
 	}
 	undone, err := d.registry.deletePool(context.WithoutCancel(ctx), pool)
@@ -132,7 +125,8 @@ func (n *Node) missingCopies(ctx context.Context, pool *poolRecord) (missing []s
 	var found survey
 	found.ask(ctx, n, nodes, scope{Set: pool.Set, Index: -1})
 	for _, r := range found.reports {
-		if r.Fault != status.OK {
+		// A copy that is in the way is mostly that of a deleted pool, and on its way out.
+		if r.Fault != status.OK && r.Fault != status.PoolExists {
 			return nil, status.Errorf(r.Fault, "on %s: %s", nameNodes([]string{nodeOf(r.Shard)}), status.Printable([]byte(r.Cause)))
 		}
 		if r.usable() {
@@ -176,8 +170,8 @@ func (d directory) awaitService(ctx context.Context, pool *poolRecord) error {
 	return nil
 }
 
-// adoptCreations finishes or undoes those that nobody seems to look after. It takes and returns the times at which
-// it first saw them, by their pools' sets.
+// adoptCreations finishes those that nobody seems to look after. It undoes none, since the record may be from an old
+// backup of etcd, and the pool in use. It takes and returns the times at which it first saw them, by their pools' sets.
 func (n *Node) adoptCreations(seen map[uint64]time.Time) map[uint64]time.Time {
 	unfinished := map[uint64]time.Time{}
 	for _, pool := range n.registry.allPools() {
@@ -194,9 +188,9 @@ func (n *Node) adoptCreations(seen map[uint64]time.Time) map[uint64]time.Time {
 		}
 		missing, failure := n.missingCopies(n.ctx, pool)
 		if failure != nil {
-			n.options.Log.Warn("a pool cannot be created, and is removed", "pool", string(pool.Name), "error", failure)
-			_, _ = n.registry.deletePool(n.ctx, pool) // It is tried again.
-		} else if len(missing) == 0 {
+			pause(n.ctx, etcdTimeout, nil) // A node that does look after it removes the pool by then.
+		}
+		if len(missing) == 0 {
 			n.finishCreation(n.ctx, pool)
 		}
 	}

@@ -47,6 +47,13 @@ func (d directory) Deleted(set uint64) bool {
 	return d.registry.marks[deletedKey(set)]
 }
 
+func (d directory) Lacks(name string, set uint64) bool {
+	r := d.registry
+	r.lock.RLock()
+	defer r.lock.RUnlock()
+	return r.revision != 0 && r.pools[poolKey(name)] == nil && !r.marks[deletedKey(set)]
+}
+
 func (d directory) Refresh(ctx context.Context) error { return d.registry.refresh(ctx) }
 
 func (d directory) Delete(ctx context.Context, name string, set uint64) error {

@@ -37,16 +37,18 @@ func holdElection(s *state, found *survey) *election {
 	e.findLatestState()
 	latest := e.latest.history()
 	for _, r := range found.reports {
-		place, diverged := latest.place(r.Status.Position, r.memo.version())
+		place, _ := latest.place(r.Status.Position, r.memo.version())
+		diverged := latest.hasDiverged(r.Status, &r.memo)
+		member := e.isMember(r)
 		switch {
 		case !r.usable():
-		case s.Promoted && s.has(r.holder()):
-			e.candidates = append(e.candidates, candidate{r, place, true})
-		case s.isForfeited(r.Status.Position) && (diverged || r.Status.Diverged):
-		case diverged || r.Status.Diverged:
+		case s.Promoted && member:
+			e.candidates = append(e.candidates, candidate{r, place, member})
+		case diverged && !s.isForfeited(r.holder(), r.Status.Position):
 			e.diverged = append(e.diverged, r)
-		case !r.Status.Partial && !s.Promoted:
-			e.candidates = append(e.candidates, candidate{r, place, e.isMember(r)})
+		case diverged || r.Status.Partial || s.Promoted || latest.isUnknown() && !member:
+		default:
+			e.candidates = append(e.candidates, candidate{r, place, member})
 		}
 	}
 	slices.SortFunc(e.candidates, compareCandidates)
@@ -82,6 +84,9 @@ func (e *election) findLatestState() {
 func (e *election) isRecorded() bool { return e.latest.version() == e.state.version() }
 
 func (e *election) isMember(r *report) bool {
+	if e.state.Promoted && len(e.state.members()) == 0 { // It is to start empty.
+		return r.Status.Keys == 0
+	}
 	if e.isRecorded() {
 		return e.state.has(r.holder())
 	}
@@ -104,6 +109,7 @@ func compareCandidates(a, b candidate) int {
 		b.place.Compare(a.place),
 		preferTrue(a.place == a.Status.Position, b.place == b.Status.Position),
 		preferTrue(a.member, b.member),
+		preferTrue(!a.Label.Unsynced, !b.Label.Unsynced),
 		strings.Compare(a.Shard, b.Shard),
 	)
 }
@@ -114,8 +120,8 @@ func (e *election) hasLiveCopy() bool {
 }
 
 // unheard returns the nodes of the latest set that have not answered.
-func (e *election) unheard() []nodeTag {
-	return slices.DeleteFunc(e.latest.nodes(), e.survey.hasAnswered)
+func (e *election) unheard() []string {
+	return e.survey.names(slices.DeleteFunc(e.latest.nodes(), e.survey.hasAnswered))
 }
 
 // winner returns the copy that has every acknowledged write, or why nobody can tell that one has.
@@ -129,12 +135,12 @@ func (e *election) winner() (*candidate, error) {
 	if unheard := e.unheard(); len(unheard) > 0 {
 		return nil, fmt.Errorf("it waits for %s, which may have writes that the others lack", nameNodes(unheard))
 	}
-	if len(e.latest.nodes()) == 0 {
-		return nil, errors.New("no copy that is up records which of them were current")
+	if len(e.latest.nodes()) == 0 && !e.state.Promoted || !e.isRecorded() && slices.ContainsFunc(e.survey.reports, e.mayHaveLed) {
+		return nil, errors.New("its copies do not record which of them were current")
 	}
 	// The floor is noted only now and then, so reaching it proves nothing for a copy that had left the set.
 	if !slices.ContainsFunc(e.candidates, e.canVouch) {
-		return nil, fmt.Errorf("the copies on %s, which had every write, are lost, damaged or replaced by older ones", nameNodes(e.latest.nodes()))
+		return nil, fmt.Errorf("the copies on %s, which had every write, are lost, damaged or replaced by older ones", nameNodes(e.survey.names(e.latest.nodes())))
 	}
 	return &e.candidates[0], nil
 }
@@ -142,6 +148,11 @@ func (e *election) winner() (*candidate, error) {
 // endsWhereItStopped reports whether a copy has the last write before an orderly stop.
 func (e *election) endsWhereItStopped(c *candidate) bool {
 	return e.state.Stopped && e.isRecorded() && c.Status.Position == e.state.Floor
+}
+
+// mayHaveLed reports whether a copy can have taken over under the first release, which leaves no memo.
+func (e *election) mayHaveLed(r *report) bool {
+	return hasUncountedWrites(r.Status) && e.latest.hasNode(tagOf(nodeOf(r.Shard)))
 }
 
 // canVouch reports whether a copy was in the set, and shows no sign of having been replaced.
@@ -153,8 +164,11 @@ func (e *election) canVouch(c candidate) bool {
 // takeoverBy returns the takeover of a winner, but for its timeline.
 func (e *election) takeoverBy(c *candidate) takeover {
 	t := takeover{Epoch: e.nextEpoch(), From: c.place, Replaced: e.latest.version(), Settled: e.latest.Epoch}
-	if c.place.Before(e.latest.Floor) {
+	switch {
+	case c.place.Before(e.latest.Floor):
 		t.Settled = 0
+	case e.latest.history().isUnknown(): // Its place may be far behind its writes.
+		t.Settled = t.Epoch
 	}
 	return t
 }
@@ -168,10 +182,10 @@ func (e *election) nextEpoch() uint64 {
 	return highest + 1
 }
 
-func nameNodes[Name any](nodes []Name) string {
+func nameNodes(nodes []string) string {
 	var names []string
 	for _, node := range nodes {
-		names = append(names, strconv.Quote(fmt.Sprint(node)))
+		names = append(names, strconv.Quote(node))
 	}
 	if len(names) == 1 {
 		return "node " + names[0]

@@ -22,6 +22,9 @@ type environment struct {
 	hosts    []host
 }
 
+// newNumber returns a random one that is not 0, and that every reader of JSON can hold.
+func (e *environment) newNumber() uint64 { return e.random()>>11 | 1 }
+
 // host is a shard, as a place for copies.
 type host interface {
 	port() uint16

@@ -23,7 +23,7 @@ func (n *Node) serve(ctx context.Context, p *peer, request *hello) error {
 	if err != nil {
 		return p.send(welcome{Refusal: err.Error()})
 	}
-	answer := welcome{Identity: replica.Label().Identity, Failover: n.options.Failover}
+	answer := welcome{Identity: replica.Label().Identity, Failover: n.options.Failover, Process: n.process}
 	switch request.Purpose {
 	case forWrites:
 		return c.takeWrites(ctx, p, request, answer)
@@ -132,7 +132,7 @@ func (c *partitionCopy) attach(f *feed, request *hello) (doubts []string, _ erro
 		return nil, err
 	case request.Identity == 0:
 		c.doubts = map[string]uint64{}
-	case c.doubts == nil:
+	case c.doubts == nil || !c.isMember():
 		return nil, errors.New("it has restarted, and must be compared again")
 	}
 	doubts = slices.Sorted(maps.Keys(c.doubts))
@@ -195,10 +195,9 @@ func (c *partitionCopy) admit(ctx context.Context, f *feed) error {
 	s := c.state
 	c.lock.Unlock()
 	known := decodeMemo(own.Memo)
-	_, diverged := s.place(own.Position, known.version())
+	diverged := f.catchingUp && s.hasDiverged(own, &known)
 	f.progress = own.Progress
-	diverged = f.catchingUp && (diverged || own.Diverged)
-	if diverged && !s.isForfeited(own.Position) {
+	if diverged && !s.isForfeited(c.self(), own.Position) {
 		// The history that shows this is short, so the copy itself remembers.
 		f.progress.Diverged = true
 		c.keepAside()

@@ -62,8 +62,8 @@ func TestRecordsKeepTheirKeysAndFields(t *testing.T) {
 
 func TestHistoriesAndMemosKeepTheirFields(t *testing.T) {
 	const stored = `{"backups":[{"shard":"a node whose name is too long/1","copy":"7"}],"change":2,"epoch":5,` +
-		`"floor":{"timeline":9,"epoch":5,"count":30},"forfeited":[{"timeline":8,"epoch":3,"count":21}],` +
-		`"primary":{"shard":"a/0","copy":"6"},"promoted":true,"stopped":true,"takeovers":[{"timeline":9,"epoch":4,` +
+		`"floor":{"timeline":9,"epoch":5,"count":30},"forfeited":[{"shard":"c/0","copy":"8","epoch":3}],` +
+		`"primary":{"shard":"a/0","copy":"6"},"processes":{"a/0":11},"promoted":true,"stopped":true,"takeovers":[{"timeline":9,"epoch":4,` +
 		`"from":{"timeline":8,"epoch":3,"count":20},"replaced":{"timeline":8,"epoch":3,"count":1},"settled":3}],"version":1}`
 	s, err := decodeState(keyValue{value: []byte(stored), revision: 1})
 	if written := string(encodeRecord(s, nil)); err != nil || written != stored {

@@ -52,6 +52,10 @@ func (t *term) handOver(ctx context.Context, backups []holder, heir int, leaving
 	if !leaving {
 		next.Backups = append(next.Backups, c.state.Primary)
 	}
+	next.keepProcesses(t.processes())
+	if !c.node.registry.recovers(nodeOf(next.Primary.Shard)) {
+		next.history = history{}
+	}
 	t.handedAt = c.state.revision
 	c.swap(ctx, next)
 	return true

@@ -3,6 +3,7 @@ package replication
 import (
 	"slices"
 
+	"github.com/mcas-go/mcas/server/shard"
 	"github.com/mcas-go/mcas/server/shard/backlog"
 )
 
@@ -28,7 +29,7 @@ type takeover struct {
 	From backlog.Position `json:"from"`
 	// Replaced is the version of the state that it found.
 	Replaced backlog.Position `json:"replaced"`
-	// Settled is the first epoch in which a write after From can have been acknowledged.
+	// Settled is the first epoch in which a write after From can have been acknowledged. It is 0 if writes are lost.
 	Settled uint64 `json:"settled"`
 }
 
@@ -38,6 +39,10 @@ func (h *history) timeline() uint64 {
 	}
 	return h.Takeovers[len(h.Takeovers)-1].Timeline
 }
+
+// isUnknown reports whether the first release has written the state, or has been handed the partition. Then positions
+// prove nothing: its copies take writes without counting them.
+func (h *history) isUnknown() bool { return h.Change == 0 && h.Floor.IsZero() && len(h.Takeovers) == 0 }
 
 // after returns the history that a takeover begins.
 func (h *history) after(t takeover) history {
@@ -51,7 +56,7 @@ func (h *history) since(p backlog.Position) (later []takeover, known bool) {
 	for i < len(h.Takeovers) && h.Takeovers[i].Epoch <= p.Epoch {
 		i++
 	}
-	known = i == 0 || p.Timeline == 0 || p.Timeline == h.Takeovers[i-1].Timeline
+	known = i == 0 || p.Timeline == h.Takeovers[i-1].Timeline
 	return h.Takeovers[i:], known
 }
 
@@ -82,6 +87,18 @@ func (h *history) place(last, version backlog.Position) (_ backlog.Position, div
 	return last, false
 }
 
+// hasDiverged is place for all that a copy says of itself.
+func (h *history) hasDiverged(status shard.ReplicaStatus, known *memo) bool {
+	_, diverged := h.place(status.Position, known.version())
+	hasLostWrites := slices.ContainsFunc(h.Takeovers, func(t takeover) bool { return t.Settled == 0 })
+	return diverged || status.Diverged || hasLostWrites && hasUncountedWrites(status)
+}
+
+// hasUncountedWrites reports whether only the first release has written a copy.
+func hasUncountedWrites(status shard.ReplicaStatus) bool {
+	return status.Position.IsZero() && status.Keys > 0 && !status.Partial
+}
+
 // follows reports whether s can have come after an earlier state. It has not if etcd was restored or rebuilt.
 func (s *state) follows(earlier *state) bool {
 	rebuilt := s.Primary == holder{}
@@ -89,8 +106,6 @@ func (s *state) follows(earlier *state) bool {
 }
 
 // isForfeited reports whether an operator has given up the writes of a copy at that position.
-func (s *state) isForfeited(last backlog.Position) bool {
-	return slices.ContainsFunc(s.Forfeited, func(limit backlog.Position) bool {
-		return limit.Timeline == last.Timeline && !limit.Before(last)
-	})
+func (s *state) isForfeited(h holder, last backlog.Position) bool {
+	return slices.ContainsFunc(s.Forfeited, func(f forfeit) bool { return f.holder == h && last.Epoch <= f.Epoch })
 }

@@ -37,6 +37,7 @@ type link struct {
 
 	// These are under the term's lock.
 	identity   uint64 // 0 until the copy has answered
+	process    uint64
 	heardAt    time.Duration
 	leaseUntil time.Duration
 	required   bool  // commits wait for it, and serving needs its lease
@@ -113,7 +114,7 @@ func (l *link) run(listed uint64) error {
 	if listed == 0 {
 		l.reader = t.backlog.NewReader()
 	}
-	t.change(func() { l.identity, l.heardAt = answer.Identity, l.term.now() })
+	t.change(func() { l.identity, l.process, l.heardAt = answer.Identity, answer.Process, l.term.now() })
 	window := make(chan struct{}, batchesInFlight)
 	l.start(func() error { return l.keepLease(answer.Identity) })
 	l.start(func() error { return l.send(p, window) })
@@ -133,7 +134,7 @@ func (l *link) keepLease(identity uint64) error {
 	failover := l.term.copy.node.options.Failover
 	for l.ctx.Err() == nil {
 		p, answer, err := l.dial(forLeases, identity)
-		for shorter := min(failover, answer.Failover); err == nil; pause(l.ctx, shorter/8, nil) {
+		for shorter := min(failover, answer.Failover); err == nil && l.ctx.Err() == nil; pause(l.ctx, shorter/8, nil) {
 			asked := l.term.now()
 			if err = p.ping(failover); err == nil {
 				l.term.change(func() { l.heardAt, l.leaseUntil = l.term.now(), asked+shorter*3/4 })

@@ -106,7 +106,7 @@ func Start(options Options) (*Node, error) {
 
 func start(options Options, env environment) (*Node, error) {
 	n := &Node{
-		environment: env, options: options, process: env.random() | 1, registry: newRegistry(env.etcd, options.Log),
+		environment: env, options: options, process: env.newNumber(), registry: newRegistry(env.etcd, options.Log),
 		catchUps: make(chan struct{}, maxCatchUps), copies: map[copyID]*partitionCopy{},
 	}
 	if len(options.Key) > 0 {
@@ -134,9 +134,6 @@ func start(options Options, env environment) (*Node, error) {
 func (n *Node) advertised(port uint16) string {
 	return net.JoinHostPort(n.options.Advertise, strconv.Itoa(int(port)))
 }
-
-// newTimeline returns a number that is not 0, and that every reader of JSON can hold.
-func (n *Node) newTimeline() uint64 { return n.random()>>11 | 1 }
 
 // Port returns where the node listens for others.
 func (n *Node) Port() uint16 { return n.listener.Addr().(*net.TCPAddr).AddrPort().Port() }

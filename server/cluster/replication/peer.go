@@ -62,7 +62,8 @@ type hello struct {
 
 type welcome struct {
 	Refusal  string
-	Identity uint64        // of the copy, or in a survey of the process
+	Identity uint64        // of the copy
+	Process  uint64        // random for each run of a server; 0 from the first release
 	Failover time.Duration // how long its leases bind it
 	Doubts   []string
 	Node     string
@@ -180,7 +181,7 @@ func (n *Node) dialAddress(ctx context.Context, address string, request hello) (
 		n.registry.complaints.warn(n.options.Log, "another node does not accept this one's connections", "error", err)
 	case answer.Refusal != "":
 		err = errors.New(status.Printable([]byte(answer.Refusal)))
-	case answer.Identity == 0 || answer.Failover <= 0:
+	case answer.Identity == 0 && request.Purpose != forSurvey || answer.Failover <= 0:
 		err = errors.New("its answer makes no sense")
 	default:
 		err = conn.SetDeadline(time.Time{})

@@ -23,6 +23,20 @@ func (c *partitionCopy) others() ([]holder, *state) {
 
 func (c peers) Mend(damaged shard.Stamp) error {
 	others, s := c.others()
+	err := c.mendFromAny(others, s, damaged)
+	if err == nil || len(others) == 0 {
+		return err
+	}
+	// The others refuse while the partition changes its primary.
+	pause(c.node.ctx, c.node.options.Failover/8, nil)
+	others, next := c.others()
+	if next.Epoch == s.Epoch {
+		return err
+	}
+	return c.mendFromAny(others, next, damaged)
+}
+
+func (c peers) mendFromAny(others []holder, s *state, damaged shard.Stamp) error {
 	failure := errors.New("the partition has no other current copy")
 	for _, other := range others {
 		isBackup := slices.ContainsFunc(s.Backups, func(h holder) bool { return h.Shard == c.shard })

@@ -3,7 +3,6 @@ package replication
 import (
 	"cmp"
 	"fmt"
-	"math"
 	"slices"
 	"strings"
 
@@ -14,10 +13,11 @@ import (
 type partitionRecovery struct {
 	index    int
 	election *election
-	// trouble says why it needs an operator's choice. Without any, rebuilt is the state that stands in for a lost one.
-	trouble string
+	// rebuilt is the state that stands in for a lost one. It is nil if the partition cannot serve without a choice.
 	rebuilt *state
-	// promoted is the state that makes the choice, if there is a copy to choose. loss says what that may cost.
+	// trouble says why it needs an operator's choice, if it does.
+	trouble string
+	// promoted is the state that makes the choice, if one can be made. loss says what that may cost.
 	promoted     *state
 	choice, loss string
 	changed      bool // its state has been stored
@@ -26,22 +26,26 @@ type partitionRecovery struct {
 // examinePartition prefers the copy on the given node, if there is one, for a promotion.
 func examinePartition(index int, e *election, node string) *partitionRecovery {
 	p := &partitionRecovery{index: index, election: e}
-	live := e.hasLiveCopy()
+	// A live copy whose record is lost cannot go on: it may have been deposed just before.
+	serves := e.hasLiveCopy() && e.isRecorded()
 	_, err := e.winner()
+	if serves || err == nil {
+		p.rebuilt = e.latestState()
+	}
 	switch {
-	case !live && err != nil:
+	case p.rebuilt == nil:
 		p.trouble = "It is not served: " + err.Error()
 	case len(e.diverged) > 0:
 		p.trouble = "It has writes on " + nameNodes(nodesOf(e.diverged)) + " that its current copies lack"
 	default:
-		p.rebuilt = e.latestState()
 		return p
 	}
 	chosen := e.choose(node)
 	switch {
+	case chosen == nil && len(e.survey.reports) == 0:
+		p.startEmpty()
 	case chosen == nil:
-		p.loss = "A promotion starts it empty, and all that it had is lost"
-	case chosen.Live:
+	case serves && chosen.Live:
 		p.keepPrimary()
 	default:
 		p.promote(chosen)
@@ -80,20 +84,35 @@ func (e *election) choose(node string) *report {
 	case live >= 0:
 		return usable[live]
 	}
-	return slices.MaxFunc(usable, func(a, b *report) int {
-		return cmp.Or(a.Status.Position.Compare(b.Status.Position), preferTrue(a.Status.Partial, b.Status.Partial), cmp.Compare(a.Status.Keys, b.Status.Keys))
+	// The position of a member is too low if the first release has written it last.
+	isUncountedMember := func(r *report) bool {
+		return e.state.has(r.holder()) && (hasUncountedWrites(r.Status) || e.state.isUnknown() && r.Status.Keys > 0)
+	}
+	return slices.MinFunc(usable, func(a, b *report) int {
+		return cmp.Or(
+			preferTrue(!slices.Contains(e.diverged, a), !slices.Contains(e.diverged, b)),
+			preferTrue(isUncountedMember(a), isUncountedMember(b)),
+			b.Status.Position.Compare(a.Status.Position),
+			preferTrue(!a.Status.Partial, !b.Status.Partial),
+			cmp.Compare(b.Status.Keys, a.Status.Keys),
+		)
 	})
 }
 
 // keepPrimary leaves a partition that serves as it is, and gives up its diverged copies.
 func (p *partitionRecovery) keepPrimary() {
-	e := p.election
-	next := e.state.changed()
-	if !e.isRecorded() {
-		next = *e.latestState()
-	}
+	next := p.election.state.changed()
 	p.promoted, p.choice = &next, "The current copies stay, and the others are overwritten"
-	p.loss = "A promotion keeps the current copies" + p.forfeit(e.diverged)
+	p.loss = "A promotion keeps the current copies" + p.forfeit(p.election.diverged)
+}
+
+// startEmpty is for a partition of which no node that is up has a copy.
+func (p *partitionRecovery) startEmpty() {
+	e := p.election
+	t := takeover{Epoch: e.nextEpoch(), Replaced: e.latest.version()}
+	p.promoted = &state{Epoch: t.Epoch, history: e.latest.history().after(t), Promoted: true}
+	p.choice = "It starts empty"
+	p.loss = "A promotion starts it empty, since no node that is up has a copy; one that returns is kept as it is"
 }
 
 // promote makes a copy the only member of a new timeline. That then wins an election of its own, which waits for any
@@ -101,8 +120,8 @@ func (p *partitionRecovery) keepPrimary() {
 func (p *partitionRecovery) promote(chosen *report) {
 	e := p.election
 	earlier := e.latest
-	place, diverged := earlier.history().place(chosen.Status.Position, chosen.memo.version())
-	if diverged || chosen.Status.Diverged {
+	place, _ := earlier.history().place(chosen.Status.Position, chosen.memo.version())
+	if earlier.history().hasDiverged(chosen.Status, &chosen.memo) {
 		earlier, place = chosen.memo, chosen.Status.Position
 	}
 	t := takeover{Epoch: e.nextEpoch(), From: place, Replaced: earlier.version()}
@@ -111,9 +130,7 @@ func (p *partitionRecovery) promote(chosen *report) {
 
 	var losers []*report
 	for _, r := range e.survey.reports {
-		_, diverges := p.promoted.place(r.Status.Position, r.memo.version())
-		unknown := r.Status.Position.IsZero() && r.Status.Keys > 0
-		if r != chosen && r.usable() && (diverges || unknown || r.Live || r.Status.Diverged) {
+		if r != chosen && r.usable() && (r.Live || p.promoted.hasDiverged(r.Status, &r.memo)) {
 			losers = append(losers, r)
 		}
 	}
@@ -129,11 +146,8 @@ func (p *partitionRecovery) forfeit(losers []*report) string {
 	p.promoted.Forfeited = nil
 	for _, r := range losers {
 		names = append(names, describeCopy(r))
-		p.promoted.Forfeited = append(p.promoted.Forfeited, r.Status.Position)
-		if r.Live { // It takes writes until it hears of the promotion.
-			version := r.memo.version()
-			p.promoted.Forfeited = append(p.promoted.Forfeited, backlog.Position{Timeline: version.Timeline, Epoch: version.Epoch, Count: math.MaxInt64})
-		}
+		// A live copy takes writes, in the epoch of its memo, until it hears of the promotion.
+		p.promoted.Forfeited = append(p.promoted.Forfeited, forfeit{r.holder(), max(r.Status.Position.Epoch, r.memo.Epoch)})
 	}
 	return ", and overwrites " + strings.Join(names, " and ")
 }
@@ -142,7 +156,7 @@ func (p *partitionRecovery) describeLoss(chosen *report, place backlog.Position)
 	e := p.election
 	var losses []string
 	if floor := e.latest.Floor; place.Before(floor) && place.Count < floor.Count && !place.IsZero() {
-		losses = append(losses, fmt.Sprintf("at least the last %d writes are lost", floor.Count-place.Count))
+		losses = append(losses, fmt.Sprintf("it lacks at least %s", counted(floor.Count-place.Count, "write")))
 	}
 	if chosen.Status.Partial {
 		losses = append(losses, "that copy was catching up, so it may have old values beside new ones")
@@ -163,7 +177,14 @@ func describeCopy(r *report) string {
 	case r.Live:
 		return where + " (current)"
 	case r.Status.Position.IsZero():
-		return fmt.Sprintf("%s (%d keys)", where, r.Status.Keys)
+		return fmt.Sprintf("%s (%s)", where, counted(r.Status.Keys, "key"))
 	}
-	return fmt.Sprintf("%s (%d keys, after %d writes)", where, r.Status.Keys, r.Status.Position.Count)
+	return fmt.Sprintf("%s (%s, after %s)", where, counted(r.Status.Keys, "key"), counted(r.Status.Position.Count, "write"))
+}
+
+func counted(count uint64, noun string) string {
+	if count == 1 {
+		return "1 " + noun
+	}
+	return fmt.Sprintf("%d %ss", count, noun)
 }

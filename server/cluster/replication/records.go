@@ -91,11 +91,30 @@ type state struct {
 	Stopped bool `json:"stopped,omitzero"`
 	// Promoted says that an operator has chosen the only backup to be the next primary, whatever it lacks.
 	Promoted bool `json:"promoted,omitzero"`
-	// Forfeited has the positions of diverged copies that an operator has given up.
-	Forfeited []backlog.Position `json:"forfeited,omitempty"`
+	// Forfeited has the diverged copies that an operator has given up.
+	Forfeited []forfeit `json:"forfeited,omitempty"`
+	// Processes has, by shard, the run of a server that has joined the set. One that hangs must not take the place
+	// of its replacement for its own when it wakes.
+	Processes map[string]uint64 `json:"processes,omitempty"`
 
 	revision int64
 	stored   []byte // as it was read
+}
+
+// forfeit gives up a copy's writes up to the end of an epoch.
+type forfeit struct {
+	holder
+	Epoch uint64 `json:"epoch"`
+}
+
+// keepProcesses takes those of its members from known.
+func (s *state) keepProcesses(known map[string]uint64) {
+	s.Processes = map[string]uint64{}
+	for _, member := range s.members() {
+		if process := known[member.Shard]; process != 0 {
+			s.Processes[member.Shard] = process
+		}
+	}
 }
 
 // changed returns the state that follows s within its epoch, for the caller to edit.

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/zeebo/xxh3"
 
@@ -14,15 +13,6 @@ import (
 	"github.com/mcas-go/mcas/internal/status"
 	"github.com/mcas-go/mcas/internal/wire"
 )
-
-// poolRecovery is what one pool needs, as far as the nodes that answer can tell.
-type poolRecovery struct {
-	record *poolRecord
-	lost   bool // etcd lacks the record
-	// obstacle says why a lost record cannot be stored.
-	obstacle   string
-	partitions []*partitionRecovery
-}
 
 // Recover rebuilds lost records where no write can be lost by it. Promotions can lose some, so it only describes them,
 // until a request confirms that very description.
@@ -34,6 +24,9 @@ func (d directory) Recover(ctx context.Context, request wire.Recover) (wire.Reco
 	}
 	var promotions []byte
 	for _, pool := range pools {
+		if pool.discarded {
+			promotions = fmt.Appendln(promotions, pool.record.Set)
+		}
 		for _, p := range pool.partitions {
 			if p.trouble != "" {
 				promotions = fmt.Appendln(promotions, pool.record.Set, p.index, p.loss)
@@ -88,13 +81,19 @@ func (d directory) examine(ctx context.Context, request *wire.Recover) (pools []
 				return nil, err
 			}
 			found := &survey{answered: all.answered, silent: all.silent, reports: copies[pool.record.Set][index]}
-			pool.partitions = append(pool.partitions, examinePartition(index, holdElection(s, found), request.Node))
+			pool.copies = append(pool.copies, found.reports...)
+			if !d.registry.hasFirstRelease(s) {
+				pool.partitions = append(pool.partitions, examinePartition(index, holdElection(s, found), request.Node))
+			}
 		}
 		pools = append(pools, pool)
 	}
 	if request.Pool != "" && len(pools) == 0 {
 		return nil, status.Errorf(status.PoolNotFound, "neither etcd nor a node that is up knows a replicated pool %s", status.Quote(request.Pool))
 	}
+	weighRivals(pools, request.Node)
+	// Those that are discarded come first, to free their names.
+	slices.SortStableFunc(pools, func(a, b *poolRecovery) int { return preferTrue(a.discarded, b.discarded) })
 	return pools, nil
 }
 
@@ -112,14 +111,9 @@ func (d directory) listPools(copies map[uint64]map[int][]*report) (pools []*pool
 			continue
 		}
 		pools = append(pools, &poolRecovery{record: record, lost: true})
-		if known != nil {
-			pools[len(pools)-1].obstacle = nameIsTaken
-		}
 	}
 	return pools
 }
-
-const nameIsTaken = "nodes have copies of another pool of this name, which etcd has no record of; to bring that back, delete the present one and recover again"
 
 // rebuildRecord returns a pool's record by what its copies say, with a plan that leaves them where they are.
 func (d directory) rebuildRecord(copies map[int][]*report) *poolRecord {
@@ -154,71 +148,68 @@ func (d directory) rebuildRecord(copies map[int][]*report) *poolRecord {
 	return &record
 }
 
-func (d directory) recoverPool(ctx context.Context, pool *poolRecovery, promote bool) (findings []wire.Finding, _ error) {
-	name := string(pool.record.Name)
-	add := func(index int, outcome wire.Outcome, sentences ...string) {
-		findings = append(findings, wire.Finding{Pool: name, Index: index, Outcome: outcome, Text: strings.Join(sentences, ". ")})
-	}
-	if pool.obstacle != "" {
-		add(-1, wire.Stuck, pool.obstacle)
-		return findings, nil
-	}
-	for _, p := range pool.partitions {
-		switch {
-		case p.trouble == "":
-		case p.promoted == nil && !pool.lost:
-			add(p.index, wire.Stuck, p.trouble, "No node that is up has a copy that opens")
-		case !promote:
-			add(p.index, wire.Promotable, p.trouble, p.loss)
-		}
+func (d directory) recoverPool(ctx context.Context, pool *poolRecovery, promote bool) ([]wire.Finding, error) {
+	findings, blocked := pool.describe(promote)
+	if pool.discarded && promote {
+		return pool.add(findings, -1, wire.Promoted, pool.rivalry, "That one is deleted"), d.discard(ctx, pool)
 	}
 	// A pool comes back whole or not at all, so that the nodes of a partition in doubt get no new copies meanwhile.
-	if pool.lost && len(findings) > 0 {
+	if pool.lost && blocked {
 		return findings, nil
 	}
 	for _, p := range pool.partitions {
-		next := p.rebuilt
-		if p.trouble != "" && promote {
-			next = p.promoted
-		} else if !pool.lost {
-			next = nil
+		var err error
+		switch {
+		case p.promoted != nil && promote:
+			d.options.Log.Warn("an operator promotes a copy", "pool", string(pool.record.Name), "partition", p.index, "consequence", p.loss)
+			err = d.storeState(ctx, pool.record, p, *p.promoted)
+			findings = pool.add(findings, p.index, wire.Promoted, p.choice)
+		case pool.lost:
+			err = d.storeState(ctx, pool.record, p, *p.rebuilt)
 		}
-		if next == nil {
-			continue
-		}
-		if err := d.storeState(ctx, pool.record, p, *next); err != nil {
+		if err != nil {
 			return nil, err
-		}
-		if p.trouble != "" {
-			add(p.index, wire.Promoted, p.choice)
 		}
 	}
 	if !pool.lost {
 		return findings, nil
 	}
 	stored, err := d.registry.replacePool(ctx, *pool.record)
-	if stored != nil {
-		d.options.Log.Warn("rebuilt etcd's record of a pool", "pool", name)
-		add(-1, wire.Rebuilt, "its records in etcd are rebuilt from the nodes' copies")
-	} else if err == nil {
-		add(-1, wire.Stuck, nameIsTaken)
+	if stored == nil {
+		return nil, cmp.Or(err, errChanged(pool.record))
 	}
-	return findings, err
+	d.options.Log.Warn("rebuilt etcd's record of a pool", "pool", string(pool.record.Name))
+	return pool.add(findings, -1, wire.Rebuilt, "Its records in etcd are rebuilt from the nodes' copies"), nil
+}
+
+func errChanged(pool *poolRecord) error {
+	return status.Errorf(status.Fail, "the records of pool %s have changed meanwhile; recover again", status.Quote(string(pool.Name)))
+}
+
+func (d directory) discard(ctx context.Context, pool *poolRecovery) (err error) {
+	d.options.Log.Warn("an operator deletes one of several pools of a name", "pool", string(pool.record.Name), "which", pool.rivalry)
+	var done bool
+	if pool.lost {
+		done, _, err = d.registry.write(ctx, nil, keyValue{key: deletedKey(pool.record.Set)})
+	} else {
+		done, err = d.registry.deletePool(ctx, pool.record)
+	}
+	if !done {
+		return cmp.Or(err, errChanged(pool.record))
+	}
+	return nil
 }
 
 func (d directory) storeState(ctx context.Context, pool *poolRecord, p *partitionRecovery, next state) error {
 	if next.Promoted {
-		next.Takeovers[len(next.Takeovers)-1].Timeline = d.newTimeline()
+		next.Takeovers[len(next.Takeovers)-1].Timeline = d.newNumber()
 	}
 	stored, err := d.registry.swap(ctx, pool.Set, p.index, p.election.state, next)
 	if err != nil {
 		return err
 	}
 	if stored == nil {
-		return status.Errorf(status.Fail, "partition %d of pool %s has changed meanwhile; recover again", p.index, status.Quote(string(pool.Name)))
-	}
-	if p.trouble != "" {
-		d.options.Log.Warn("an operator has promoted a copy", "pool", string(pool.Name), "partition", p.index, "consequence", p.loss)
+		return errChanged(pool)
 	}
 	p.changed = true
 	return nil

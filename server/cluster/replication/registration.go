@@ -19,7 +19,7 @@ func (n *Node) keepRegistered(own nodeRecord) {
 				n.registry.watch(ctx)
 				signal(n.registry.doubted)
 			})
-			n.registry.awaitDoubt(ctx, aliveKeys+n.options.Name, n.checkInterval())
+			n.registry.awaitDoubt(ctx, n.options.Name, own, n.checkInterval())
 		}
 		cancel()
 		watcher.Wait()
@@ -61,7 +61,9 @@ func (n *Node) register(ctx context.Context, own nodeRecord) bool {
 	}
 	// A clone that has kept its name must not take the place of its original.
 	var other nodeRecord
-	if decodeRecord(earlier.value, &other) == nil && other.Link != own.Link && n.hasNamesakeAt(ctx, other.Link) {
+	displaced := decodeRecord(earlier.value, &other) == nil && other.Link != own.Link && n.hasNamesakeAt(ctx, other.Link)
+	r.displaced.Store(displaced)
+	if displaced {
 		r.complaints.warn(r.log, "a node that is up has this one's name, so this one takes no part in replicated pools; rename it", "other", other.Link)
 		pause(ctx, time.Second, nil)
 		return false
@@ -84,8 +86,8 @@ func (n *Node) register(ctx context.Context, own nodeRecord) bool {
 	return true
 }
 
-// awaitDoubt returns once a request has failed, or etcd has lost the mark that this node is alive.
-func (r *registry) awaitDoubt(ctx context.Context, aliveKey string, every time.Duration) {
+// awaitDoubt returns once a request has failed, or etcd no longer has this node as it has registered.
+func (r *registry) awaitDoubt(ctx context.Context, name string, own nodeRecord, every time.Duration) {
 	for {
 		select {
 		case <-r.doubted:
@@ -94,8 +96,11 @@ func (r *registry) awaitDoubt(ctx context.Context, aliveKey string, every time.D
 			return
 		case <-time.After(every):
 		}
-		alive, err := r.get(ctx, aliveKey)
-		if err != nil || alive.revision == 0 {
+		alive, err := r.get(ctx, aliveKeys+name)
+		r.lock.RLock()
+		_, link := r.addressesOf(shardName(name, 0))
+		r.lock.RUnlock()
+		if err != nil || alive.revision == 0 || link != "" && link != own.Link {
 			return
 		}
 	}

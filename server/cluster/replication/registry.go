@@ -16,7 +16,7 @@ const (
 	aliveSeconds = 10
 )
 
-var errNoEtcd = status.Errorf(status.Unreachable, "this node has not reached etcd since it started")
+var errNoEtcd = status.Errorf(status.Unreachable, "this node has not registered in etcd since it started, and its log says why")
 
 // registry is a group's keys in etcd, and this node's latest knowledge of them. That may be out of date at any
 // time, so each change names the records that it builds on.
@@ -28,6 +28,8 @@ type registry struct {
 	reachable    atomic.Bool
 	failures     atomic.Uint64
 	registeredAt atomic.Int64 // by the node's clock
+	// displaced is set while another process has this node's name.
+	displaced atomic.Bool
 	// doubted asks for a new registration and a new view, since etcd may have come back with other contents.
 	doubted chan struct{}
 

@@ -29,8 +29,10 @@ var episodes = []episode{
 	{"orderly stop", (*run).loseTheLastToStop, false},
 	{"old or lost etcd", (*run).restoreEtcd, true},
 	{"etcd from before a copy joined", (*run).restoreEtcdOfOneCopy, false},
+	{"etcd from during the creation", (*run).restoreEtcdOfCreation, false},
 	{"wrong promotion", (*run).promoteAnOldCopy, true},
 	{"clone with the same name", (*run).startANamesake, false},
+	{"hung node and its replacement", (*run).replaceAHungNode, false},
 	{"too few copies", (*run).dropBelowMinimum, false},
 }
 
@@ -307,6 +309,22 @@ func (r *run) restoreEtcdOfOneCopy() {
 	r.readAll()
 }
 
+// restoreEtcdOfCreation has the pool look half made, and one of its nodes down.
+func (r *run) restoreEtcdOfCreation() {
+	if r.replaceAfter < time.Hour || r.machines[3].starts > 0 { // The copies may have moved since then.
+		return
+	}
+	absent := r.members()[1]
+	r.killAll()
+	r.putEtcd(r.etcdOfCreation)
+	for _, m := range r.servers() {
+		if m != absent {
+			m.start()
+		}
+	}
+	time.Sleep(adoptAfter + 2*etcdTimeout)
+}
+
 // promoteAnOldCopy checks that the copies with more are kept as they are, so that the promotion can be taken back.
 func (r *run) promoteAnOldCopy() {
 	old := r.members()[1]
@@ -343,6 +361,22 @@ func (r *run) startANamesake() {
 	r.look(func() { spare.node, spare.disk = alone.node, alone.disk })
 	spare.start()
 	r.callFor((graceFactor + 3) * simFailover)
+	r.readAll()
+	spare.kill()
+	r.look(func() { spare.node, spare.disk, spare.starts = spare.name, nil, 0 })
+}
+
+// replaceAHungNode starts a server with the name and a folder of a backup that is silent, and then comes back.
+func (r *run) replaceAHungNode() {
+	hung, spare := r.members()[1], r.machines[3]
+	if spare.starts > 0 || r.replaceAfter < time.Hour {
+		return
+	}
+	r.change(func() { hung.off, spare.node, spare.disk = true, hung.node, hung.disk })
+	spare.start()
+	r.callFor(6 * simFailover)
+	r.change(func() { hung.off = false })
+	time.Sleep(12 * simFailover)
 	r.readAll()
 	spare.kill()
 	r.look(func() { spare.node, spare.disk, spare.starts = spare.name, nil, 0 })

@@ -41,6 +41,9 @@ func (w *world) writeEtcd(changes ...keyValue) {
 		d.events = append(d.events, events)
 		w.wakeAll()
 	}
+	if bytes.Contains(changes[0].value, []byte(stageCreating)) {
+		w.etcdOfCreation = d.clone()
+	}
 }
 
 // simEtcd is one process's connection to it.

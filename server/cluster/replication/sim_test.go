@@ -16,7 +16,7 @@ import (
 )
 
 var (
-	seeds     = flag.Uint64("seeds", 240, "how many runs the simulation makes")
+	seeds     = flag.Uint64("seeds", 280, "how many runs the simulation makes")
 	keepGoing = flag.Bool("keep-going", false, "go on after a run has failed")
 	onlySeed  = flag.Uint64("seed", 0, "the one run to make, whose whole log is then printed")
 )

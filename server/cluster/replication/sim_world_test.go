@@ -29,13 +29,14 @@ type world struct {
 	replaceAfter time.Duration
 	background   sync.WaitGroup
 
-	lock        sync.Mutex
-	changed     chan struct{} // closed when the network or etcd changes
-	machines    []*machine
-	etcdMachine *machine
-	etcd        *etcdData
-	renewedAt   map[string]time.Time
-	cuts        map[[2]*machine]bool
+	lock           sync.Mutex
+	changed        chan struct{} // closed when the network or etcd changes
+	machines       []*machine
+	etcdMachine    *machine
+	etcd           *etcdData
+	etcdOfCreation *etcdData // as it was while the pool was being created
+	renewedAt      map[string]time.Time
+	cuts           map[[2]*machine]bool
 	// acknowledged is the last write that a client has been told of, or shown.
 	acknowledged backlog.Position
 	story        []string // what the script, etcd and the clients did

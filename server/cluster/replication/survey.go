@@ -49,6 +49,19 @@ func (s *survey) hasAnswered(tag nodeTag) bool {
 	return slices.ContainsFunc(s.answered, func(node string) bool { return tagOf(node) == tag })
 }
 
+// names returns the nodes' whole names, as far as they have been asked.
+func (s *survey) names(tags []nodeTag) (names []string) {
+	asked := slices.Concat(s.answered, s.silent)
+	for _, tag := range tags {
+		name := tag.String()
+		if i := slices.IndexFunc(asked, func(node string) bool { return tagOf(node) == tag }); i >= 0 {
+			name = asked[i]
+		}
+		names = append(names, name)
+	}
+	return names
+}
+
 // ask adds the answers of those nodes that have not been asked yet.
 func (s *survey) ask(ctx context.Context, n *Node, nodes []string, about scope) {
 	nodes = slices.Compact(slices.Sorted(slices.Values(nodes)))
@@ -116,7 +129,7 @@ func (n *Node) hasNamesakeAt(ctx context.Context, address string) bool {
 		return false
 	}
 	p.close()
-	return answer.Node == n.options.Name && answer.Identity != n.process
+	return answer.Node == n.options.Name && answer.Process != n.process
 }
 
 // noSet is the number of no pool, since those are odd.
@@ -127,7 +140,7 @@ func (n *Node) answerSurvey(ctx context.Context, p *peer, about scope) error {
 	if err != nil {
 		return p.send(welcome{Refusal: err.Error()})
 	}
-	return p.send(welcome{Identity: n.process, Failover: n.options.Failover, Node: n.options.Name, Reports: reports})
+	return p.send(welcome{Process: n.process, Failover: n.options.Failover, Node: n.options.Name, Reports: reports})
 }
 
 // reports describes this node's copies. Leaving one out would say that it is lost, so it fails rather than do that.

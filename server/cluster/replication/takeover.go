@@ -65,12 +65,12 @@ func (c *partitionCopy) standBy(ctx context.Context, plan []string) bool {
 	if fed {
 		c.setRole(Joining, "")
 	}
-	if fed || c.node.clock() < c.surveyAt {
+	if fed || c.node.clock() < c.surveyAt || c.node.registry.hasFirstRelease(c.state) {
 		return true
 	}
 	if c.state.Epoch == 0 && c.isNew(ctx) {
 		if len(plan) > 0 && plan[0] == c.shard {
-			c.claim(ctx, new(history), takeover{Epoch: 1}, nil)
+			c.claim(ctx, new(history), takeover{Epoch: 1, Settled: 1}, nil)
 		}
 		return true
 	}
@@ -145,18 +145,21 @@ func (c *partitionCopy) keepAside() {
 
 // claim proposes this copy as the primary of a new timeline.
 func (c *partitionCopy) claim(ctx context.Context, earlier *history, t takeover, backups []holder) {
-	t.Timeline = c.node.newTimeline()
+	t.Timeline = c.node.newNumber()
 	c.lock.Lock()
 	c.claimed = t.Epoch
 	c.lock.Unlock()
-	c.swap(ctx, state{Epoch: t.Epoch, Primary: c.self(), Backups: backups, history: earlier.after(t), Forfeited: c.state.Forfeited})
+	next := state{Epoch: t.Epoch, Primary: c.self(), Backups: backups, history: earlier.after(t), Forfeited: c.state.Forfeited}
+	next.keepProcesses(c.state.Processes)
+	next.Processes[c.shard] = c.node.process
+	c.swap(ctx, next)
 }
 
 // mayLead reports whether the copy can start a term. After a restart it is not enough that the state names it: it
 // does not know what it had sent, or proposed. The caller has the lock.
 func (c *partitionCopy) mayLead() bool {
 	s := c.state
-	return s.Primary == c.self() && c.led != s.Epoch && (c.doubts != nil || c.claimed == s.Epoch && len(s.Backups) == 0)
+	return s.Primary == c.self() && c.isMember() && c.led != s.Epoch && (c.doubts != nil || c.claimed == s.Epoch && len(s.Backups) == 0)
 }
 
 func (c *partitionCopy) lead(ctx context.Context) {

@@ -268,6 +268,7 @@ func (t *term) propose(ctx context.Context, backups []holder) {
 	}
 	next := c.state.changed()
 	next.Backups, next.Floor = backups, t.floor(ctx)
+	next.keepProcesses(t.processes())
 	t.change(func() {
 		for _, l := range t.links {
 			if next.hasBackup(l.holder()) {
@@ -276,6 +277,20 @@ func (t *term) propose(ctx context.Context, backups []holder) {
 		}
 	})
 	c.swap(ctx, next)
+}
+
+// processes returns, by shard, the runs of the servers that it has dealt with.
+func (t *term) processes() map[string]uint64 {
+	known := map[string]uint64{t.copy.shard: t.copy.node.process}
+	t.lock.Lock()
+	defer t.lock.Unlock()
+	for _, l := range t.links {
+		known[l.shard] = l.process
+		if l.listedAt != 0 && !l.ready { // It may not have answered yet.
+			known[l.shard] = t.copy.state.Processes[l.shard]
+		}
+	}
+	return known
 }
 
 // floor returns the last write that the whole set is known to have durably.

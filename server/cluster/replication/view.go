@@ -158,6 +158,18 @@ func (r *registry) recovers(node string) bool {
 	return record != nil && record.Recovers
 }
 
+// hasFirstRelease reports whether a member of a set is up with the first release. That answers no survey, and takes
+// over by itself.
+func (r *registry) hasFirstRelease(s *state) bool {
+	r.lock.RLock()
+	defer r.lock.RUnlock()
+	return slices.ContainsFunc(s.members(), func(member holder) bool {
+		node := nodeOf(member.Shard)
+		record := r.nodes[nodeKeys+node]
+		return r.marks[aliveKeys+node] && record != nil && !record.Recovers
+	})
+}
+
 // pool returns the record of that name, or nil.
 func (r *registry) pool(name string) *poolRecord {
 	r.lock.RLock()

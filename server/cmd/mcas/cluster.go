@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"maps"
@@ -45,8 +46,9 @@ type clusterStatus struct {
 }
 
 type shardStatus struct {
-	pools []mcas.PoolInfo
-	err   error
+	pools      []mcas.PoolInfo
+	partitions []mcas.PartitionInfo // as its node sees them; only one shard of each is asked
+	err        error
 }
 
 type poolStatus struct {
@@ -74,6 +76,7 @@ func showCluster(c *call) (err error) {
 	}
 	s.askShards(c)
 	s.gatherPools(c)
+	s.gatherTroubles()
 	for _, partition := range s.Partitions {
 		s.addPartition(partition)
 	}
@@ -84,8 +87,8 @@ func showCluster(c *call) (err error) {
 	return s.printText(c.OutOrStdout())
 }
 
-// poolsAt lists the pools on a comma list of shards.
-func poolsAt(c *call, addresses string, patience time.Duration) ([]mcas.PoolInfo, error) {
+// askAt puts questions to a comma list of shards.
+func askAt(c *call, addresses string, patience time.Duration, ask func(context.Context, *mcas.Client) error) error {
 	if c.Flags().Changed("timeout") {
 		patience = c.timeout
 	}
@@ -93,10 +96,10 @@ func poolsAt(c *call, addresses string, patience time.Duration) ([]mcas.PoolInfo
 	defer cancel()
 	client, err := c.dial(ctx, addresses)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	defer client.Close()
-	return client.ListPools(ctx)
+	return ask(ctx, client)
 }
 
 func (s *clusterStatus) askShards(c *call) {
@@ -113,11 +116,35 @@ func (s *clusterStatus) askShards(c *call) {
 	for address, shard := range s.shards {
 		places <- struct{}{}
 		asking.Go(func() {
-			shard.pools, shard.err = poolsAt(c, address, shardPatience)
+			shard.err = askAt(c, address, shardPatience, func(ctx context.Context, client *mcas.Client) (err error) {
+				if slices.ContainsFunc(s.Nodes, func(node mcas.NodeInfo) bool { return slices.Index(node.Shards, address) == 0 }) {
+					view, _ := client.ClusterInfo(ctx) // The next question reports a failure.
+					shard.partitions = view.Partitions
+				}
+				shard.pools, err = client.ListPools(ctx)
+				return err
+			})
 			<-places
 		})
 	}
 	asking.Wait()
+}
+
+// gatherTroubles adds what other nodes say of the partitions, since each knows only the trouble of its own copies.
+func (s *clusterStatus) gatherTroubles() {
+	type key struct {
+		pool  string
+		index int
+	}
+	troubles := map[key]string{}
+	for _, address := range slices.Sorted(maps.Keys(s.shards)) {
+		for _, p := range s.shards[address].partitions {
+			troubles[key{p.Pool, p.Index}] = cmp.Or(troubles[key{p.Pool, p.Index}], p.Trouble)
+		}
+	}
+	for i, p := range s.Partitions {
+		s.Partitions[i].Trouble = cmp.Or(p.Trouble, troubles[key{p.Pool, p.Index}])
+	}
 }
 
 // gatherPools takes plain pools from their own shards, and the others from one client of all that have a part.
@@ -143,7 +170,11 @@ func (s *clusterStatus) gatherPools(c *call) {
 	if len(divided) == 0 {
 		return
 	}
-	merged, err := poolsAt(c, strings.Join(slices.Compact(holders), ","), mcas.DefaultTimeout)
+	var merged []mcas.PoolInfo
+	err := askAt(c, strings.Join(slices.Compact(holders), ","), mcas.DefaultTimeout, func(ctx context.Context, client *mcas.Client) (err error) {
+		merged, err = client.ListPools(ctx)
+		return err
+	})
 	for _, pool := range divided {
 		if err != nil {
 			pool.Fault = fmt.Sprint("its figures are incomplete: ", err)

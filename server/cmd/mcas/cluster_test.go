@@ -82,5 +82,5 @@ func TestPartitionsAreShownEvenIfNoShardAnswers(t *testing.T) {
 	var text strings.Builder
 	must(t, s.printText(&text))
 	expectWords(t, text.String(), "a\ufffd[2J alive a:9 a:1 no: ")
-	expectWords(t, text.String(), `"p" 0 1 of 3 b:1 a:1 b:1 c:1`)
+	expectWords(t, text.String(), `"p" 0 1 of 3 b:1 a:1 b:1,c:1 -`)
 }
