@@ -10,6 +10,9 @@ import (
 // sees the damage at once.
 func (s *Server) FlipBit(value []byte) {
 	s.t.Helper()
+	if IsDevice(s.Data) {
+		s.t.Skip("it damages a pool's file, and a DAX device has none")
+	}
 	paths, _ := filepath.Glob(filepath.Join(s.Data, "*.pool")) // A bad pattern finds nothing, which is reported below.
 	flipped := false
 	for _, path := range paths {

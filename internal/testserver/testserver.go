@@ -53,6 +53,13 @@ var built = sync.OnceValues(func() (string, error) {
 	if err != nil {
 		return "", err
 	}
+	// The tests of other packages build it too, and it cannot be run while one of them is writing it.
+	turn, err := os.Open(folder)
+	if err != nil {
+		return "", err
+	}
+	defer turn.Close()
+	_ = unix.Flock(int(turn.Fd()), unix.LOCK_EX) // Not every filesystem can lock a folder.
 	// This leaves the binary in Go's build cache, so nothing has to be cleaned up.
 	build := []string{"-C", folder, "tool", "-n", module + "/server/cmd/mcas"}
 	path, err := goOutput(build...)
