@@ -5,6 +5,7 @@ package clustertest
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"testing"
 
 	mcas "github.com/mcas-go/mcas/sdk/go"
@@ -100,7 +101,7 @@ func TestRecoveryAsksWhichOfTwoPoolsIsMeant(t *testing.T) {
 	c.restart(absent)
 	c.awaitOutput(c.nodes[0], "mcas pool create pool 32M", "mcas cluster recover")
 	c.awaitOutput(c.nodes[0], "mcas pool list", "mcas cluster recover")
-	c.awaitOutput(absent, "mcas cluster recover", `has keys on node "node3"`, `has keys on nodes "node1", "node2"`)
+	c.awaitOutput(absent, "mcas cluster recover", `has 10 keys on node "node3"`, `has 100 keys on nodes "node1", "node2"`)
 	c.awaitOutput(absent, "mcas cluster recover --promote --yes --node node1", "That one is deleted", "rebuilt")
 	stock.verify(c.open(absent))
 }
@@ -121,4 +122,20 @@ func TestRecoverySaysWhatItCannotDo(t *testing.T) {
 	backup.FlipBit([]byte("MCASPOOL"))
 	c.restart(backup)
 	c.awaitOutput(primary, "mcas cluster recover", backup.data, "move that file")
+}
+
+func TestAPartitionStartsEmptyOnlyOnOneOfItsNodes(t *testing.T) {
+	c := newCluster(t, settings{shard: object{"durability": "process"}})
+	check(t, newLedger(t, "lost").add(c.create(1, 2), 10, 100))
+	holders := copies(c.settle(2)[0])
+	isSpare := func(n *node) bool { return !slices.Contains(holders, n.Address()) }
+	spare := c.nodes[slices.IndexFunc(c.nodes, isSpare)]
+	c.kill(c.others(spare)...)
+	c.awaitOutput(spare, "mcas cluster recover pool --promote --yes || echo failed", "None of its nodes is up", "failed")
+
+	emptied := c.others(spare)[0]
+	c.putFolder(emptied, t.TempDir())
+	c.restart(emptied)
+	c.awaitOutput(spare, "mcas cluster recover pool --promote --yes && echo succeeded", "succeeded")
+	check(t, newLedger(t, "new").add(c.open(spare), 10, 100))
 }

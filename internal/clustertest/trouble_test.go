@@ -3,7 +3,6 @@
 package clustertest
 
 import (
-	"bytes"
 	"cmp"
 	"context"
 	"fmt"
@@ -107,56 +106,6 @@ func TestOneFullDiskChangesNothing(t *testing.T) {
 	if info, err := pool.Info(ctx); err != nil || info.Size != 3*poolUnit {
 		t.Fatalf("%+v, %v", info, err)
 	}
-}
-
-func TestRottenValuesAreServedFromAnotherCopy(t *testing.T) {
-	c := newCluster(t, settings{cluster: steady})
-	pool := c.create(1, 3)
-	put := func(key string, size int) []byte {
-		value := noise(size, -size)
-		check(t, insist(func() error { return pool.Put(ctx, key, value) }))
-		return value
-	}
-	expect := func(key string, want []byte) {
-		t.Helper()
-		if got, err := pool.Get(ctx, key); err != nil || !bytes.Equal(got, want) {
-			t.Fatalf("a value of %d bytes reads as %d: %v", len(want), len(got), err)
-		}
-	}
-	for _, size := range []int{16, 1000, 20 * kib, 300 * kib, 2 * mib} {
-		value := put("k", size)
-		c.busiest(3).FlipBit(value)
-		expect("k", value)
-	}
-
-	// Damage to a key is damage to the table, so the whole copy is made again.
-	key := string(noise(100, -1))
-	value := put(key, 10)
-	c.busiest(3).FlipBit([]byte(key))
-	expect(key, value)
-	c.awaitLogs(1, "is removed and made again")
-	c.settle(3)
-
-	// A range write over the damage leaves a wrong checksum too.
-	value = put("k", mib)
-	c.busiest(3).FlipBit(value)
-	copy(value, "new start")
-	check(t, insist(func() error { return pool.PutDirectOffset(ctx, "k", 0, value[:100]) }))
-	expect("k", value)
-	c.awaitLogs(6, "mended a damaged value")
-
-	// A value that no copy has must not keep the others from being copied, nor come to look good.
-	lost := put("lost", 100*kib)
-	late := c.others(c.busiest(3))[0]
-	for _, n := range c.nodes {
-		n.FlipBit(lost)
-	}
-	c.takeDown(late, 3, (*node).Kill)
-	c.putFolder(late, t.TempDir())
-	c.restart(late)
-	c.leaveAlone(late)
-	expect("k", value)
-	wantError(t, errOf(pool.Get(ctx, "lost")), mcas.ErrCorrupt)
 }
 
 // etcd forgets its tokens when it restarts, just as when they expire.

@@ -40,10 +40,22 @@ const (
 	mendAgainAfter = 5 * time.Second
 )
 
-// mending has a copy's damaged values that are being fetched, or could not be, by their IDs.
+// mending has a copy's damaged values that are being fetched, or could not be.
 type mending struct {
-	underWay map[uint64]struct{}
-	retryAt  map[uint64]time.Duration
+	// overtaken has the keys that are being fetched, and is true for one that has been written since.
+	overtaken map[string]bool
+	retryAt   map[uint64]time.Duration // by the value's ID
+}
+
+func (m *mending) noteChange(key []byte) {
+	if _, underWay := m.overtaken[string(key)]; underWay {
+		m.overtaken[string(key)] = true
+	}
+}
+
+// isInFlight reports whether this is a primary whose backups may lack its last write of key.
+func (r *replica) isInFlight(key []byte) bool {
+	return r.backlog != nil && !r.backlog.Ended() && *r.lastWrite(key) > r.backlog.Committed()
 }
 
 // mend sees to it that a damaged value is replaced with another copy's, and reports whether that is under way.
@@ -53,19 +65,18 @@ func (s *Shard) mend(p *pool, key []byte, value *store.Value) (underWay bool) {
 	if r.peers == nil || s.now < m.retryAt[id] {
 		return false
 	}
-	// The backups have this very value only once its record has reached them.
-	unsent := r.backlog != nil && !r.backlog.Ended() && *r.lastWrite(key) > r.backlog.Committed()
-	if _, started := m.underWay[id]; started || unsent || len(m.underWay) >= maxMending {
+	if _, started := m.overtaken[string(key)]; started || r.isInFlight(key) || len(m.overtaken) >= maxMending {
 		return true
 	}
-	if m.underWay == nil {
-		m.underWay, m.retryAt = map[uint64]struct{}{}, map[uint64]time.Duration{}
+	if m.overtaken == nil {
+		m.overtaken, m.retryAt = map[string]bool{}, map[uint64]time.Duration{}
 	}
-	m.underWay[id] = struct{}{}
+	m.overtaken[string(key)] = false
 	damaged := stampOf(bytes.Clone(key), value)
 	s.inBackground(func() error { return r.peers.Mend(damaged) }, func(err error) {
-		delete(m.underWay, id)
-		if err == nil {
+		overtaken := m.overtaken[string(damaged.Key)]
+		delete(m.overtaken, string(damaged.Key))
+		if err == nil || overtaken {
 			return
 		}
 		s.mendWarnings.warn(s.logOf(p).With("key", string(damaged.Key)), "a damaged value cannot be mended from another copy", err)
@@ -88,12 +99,16 @@ func (r *replica) rebuild() bool {
 	return true
 }
 
-// Lend calls use with a key's value, which stays as it is meanwhile. The value is not verified.
+// Lend calls use with a key's value, which stays as it is meanwhile. The value is not verified. A primary waits until
+// its backups have the same write, since a stamp alone cannot tell the values of one batch apart.
 func (r *Replica) Lend(ctx context.Context, key []byte, use func(Stamp, []byte) error) error {
 	var stamp Stamp
 	var lent []byte
 	var held pin
 	err := r.run(ctx, func(p *pool) error {
+		if p.replica.isInFlight(key) {
+			return store.ErrAgain
+		}
 		value := &r.shard.value
 		if err := p.store.Latest(key, value); err != nil {
 			return err
@@ -128,14 +143,14 @@ func (r *Replica) Restore(ctx context.Context, damaged, good Stamp, from io.Read
 		}
 		err := p.store.Latest(damaged.Key, &s.value)
 		switch {
+		case p.replica.mending.overtaken[string(damaged.Key)]:
+			return false, nil
 		case status.Of(err) == status.KeyNotFound || err == nil && !damaged.matches(&s.value):
 			return false, nil
 		case err != nil:
 			return false, err
-		case (keeper{s, p}).Holds(damaged.Key):
-			return false, store.ErrAgain
 		}
-		if err := value.Put(damaged.Key, store.Write{UnixNano: good.UnixNano}); err != nil {
+		if err := s.replaceDamaged(p, damaged.Key, s.value.Offset, value, good.UnixNano); err != nil {
 			return false, err
 		}
 		s.stats.mended++
@@ -146,6 +161,28 @@ func (r *Replica) Restore(ctx context.Context, damaged, good Stamp, from io.Read
 		_, err = r.Apply(ctx, nil, nil)
 	}
 	return err
+}
+
+// replaceDamaged keeps the old value's space while plugin calls hold its key. It cannot wait for them instead, since
+// one may be waiting for the mend.
+func (s *Shard) replaceDamaged(p *pool, key []byte, oldOffset uint64, value store.Upload, unixNano int64) error {
+	locks, write := keeper{s, p}, store.Write{UnixNano: unixNano}
+	if oldOffset == 0 || !locks.Holds(key) {
+		return value.Put(key, write)
+	}
+	held := newPin(p, oldOffset, false)
+	if err := value.Put(key, write); err != nil {
+		held.end()
+		return err
+	}
+	s.post(func() bool {
+		if p.broken == nil && locks.Holds(key) {
+			return false
+		}
+		held.end()
+		return true
+	})
+	return nil
 }
 
 // putDamaged takes a value that has rotted on the primary. Refusing it would leave all the other keys a copy short.

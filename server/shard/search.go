@@ -35,6 +35,9 @@ type change struct {
 }
 
 func (p *pool) noteChange(key []byte) {
+	if p.replica != nil {
+		p.replica.mending.noteChange(key)
+	}
 	if p.index != nil {
 		p.index.changes = append(p.index.changes, change{string(key), p.store.Newest()})
 	}

@@ -138,6 +138,9 @@ func (e *election) winner() (*candidate, error) {
 	if len(e.latest.nodes()) == 0 && !e.state.Promoted || !e.isRecorded() && slices.ContainsFunc(e.survey.reports, e.mayHaveLed) {
 		return nil, errors.New("its copies do not record which of them were current")
 	}
+	if len(e.latest.nodes()) == 0 && len(e.candidates) == 0 {
+		return nil, errors.New("an operator has had it start empty, and no node has made the empty copy yet")
+	}
 	// The floor is noted only now and then, so reaching it proves nothing for a copy that had left the set.
 	if !slices.ContainsFunc(e.candidates, e.canVouch) {
 		return nil, fmt.Errorf("the copies on %s, which had every write, are lost, damaged or replaced by older ones", nameNodes(e.survey.names(e.latest.nodes())))

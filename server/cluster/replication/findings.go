@@ -31,10 +31,13 @@ func weighRivals(pools []*poolRecovery, node string) {
 			continue
 		}
 		onNode := slices.DeleteFunc(slices.Clone(rivals), func(pool *poolRecovery) bool { return !slices.Contains(pool.nodesWithKeys(), node) })
+		if len(onNode) > 1 { // The others can be chosen by another of their nodes.
+			onNode = slices.DeleteFunc(onNode, func(pool *poolRecovery) bool { return len(pool.nodesWithKeys()) > 1 })
+		}
 		for _, pool := range rivals {
 			where := "no keys on any node that is up"
 			if nodes := pool.nodesWithKeys(); len(nodes) > 0 {
-				where = "keys on " + nameNodes(nodes)
+				where = counted(pool.keys(), "key") + " on " + nameNodes(nodes)
 			}
 			pool.rivalry = fmt.Sprintf("One of %d pools of this name has %s", len(rivals), where)
 			pool.chosen = len(onNode) == 1 && onNode[0] == pool
@@ -51,6 +54,19 @@ func (p *poolRecovery) nodesWithKeys() []string {
 	return slices.Compact(slices.Sorted(slices.Values(nodesOf(filled))))
 }
 
+// keys counts each partition by its fullest copy.
+func (p *poolRecovery) keys() (total uint64) {
+	most := map[int]uint64{}
+	for _, r := range p.copies {
+		index := int(r.Label.Part.Index)
+		most[index] = max(most[index], r.Status.Keys)
+	}
+	for _, keys := range most {
+		total += keys
+	}
+	return total
+}
+
 // add appends a finding about a partition, or about the whole pool for an index of -1.
 func (p *poolRecovery) add(findings []wire.Finding, index int, outcome wire.Outcome, sentences ...string) []wire.Finding {
 	return append(findings, wire.Finding{Pool: string(p.record.Name), Index: index, Outcome: outcome, Text: strings.Join(sentences, ". ")})
@@ -62,14 +78,14 @@ func (p *poolRecovery) describe(promote bool) (findings []wire.Finding, blocked 
 	case p.discarded && !promote:
 		findings = p.add(findings, -1, wire.Promotable, p.rivalry, "A promotion deletes that one")
 	case p.rivalry != "" && !p.chosen && !p.discarded:
-		findings = p.add(findings, -1, wire.Stuck, p.rivalry, "To keep one and delete the others, give --promote and a --node that has keys of only that")
+		findings = p.add(findings, -1, wire.Stuck, p.rivalry, "To keep one and delete the others, give --promote and a --node that has keys of only that, or all its keys")
 	}
 	blocked = p.rivalry != "" && (!p.chosen || !promote)
 	for _, part := range p.partitions {
 		switch {
 		case part.trouble == "":
 		case part.promoted == nil:
-			findings = p.add(findings, part.index, wire.Stuck, part.trouble, "No copy opens. Move their files away, promote an empty one, and restore a dump")
+			findings = p.add(findings, part.index, wire.Stuck, part.trouble, part.remedy)
 			blocked = true
 		case !promote:
 			findings = p.add(findings, part.index, wire.Promotable, part.trouble, part.loss)

@@ -4,10 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"hash/crc32"
+	"io"
 	"slices"
 	"time"
 
 	"github.com/mcas-go/mcas/internal/status"
+	"github.com/mcas-go/mcas/server/heap"
 	"github.com/mcas-go/mcas/server/shard"
 )
 
@@ -42,6 +45,12 @@ func (c peers) mendFromAny(others []holder, s *state, damaged shard.Stamp) error
 		isBackup := slices.ContainsFunc(s.Backups, func(h holder) bool { return h.Shard == c.shard })
 		inStep := s.Primary.Shard == c.shard || s.Primary == other && isBackup
 		err := c.mendFrom(other, s.Epoch, damaged, inStep)
+		if status.Of(err) == status.PoolFull {
+			if err := c.makeRoom(damaged.Length); err != nil {
+				return fmt.Errorf("this copy has no room for the good value, and cannot grow: %w", err)
+			}
+			err = c.mendFrom(other, s.Epoch, damaged, inStep)
+		}
 		if err == nil {
 			return nil
 		}
@@ -65,12 +74,30 @@ func (c peers) mendFrom(other holder, epoch uint64, damaged shard.Stamp, inStep 
 	if !isSameWrite(damaged, theirs, inStep) {
 		return errors.New("it has another value")
 	}
-	return c.replica.Restore(ctx, damaged, theirs, p.in)
+	err = c.replica.Restore(ctx, damaged, theirs, p.in)
+	if status.Of(err) != status.PoolFull {
+		return err
+	}
+	// Only a good value is worth growing for, or each further attempt could grow the copy again.
+	sum := crc32.NewIEEE()
+	if _, err := io.CopyN(sum, p.in, int64(theirs.Length)); err != nil || sum.Sum32() != theirs.CRC32 {
+		return errors.New("it has not sent a good value")
+	}
+	return err
+}
+
+// makeRoom grows a full copy, since the good value has to be durable before the damaged one is freed.
+func (c peers) makeRoom(length int) error {
+	own, err := c.replica.Status(c.node.ctx)
+	if err != nil {
+		return err
+	}
+	return c.replica.Grow(c.node.ctx, own.Size+max(uint64(length), heap.RegionUnit))
 }
 
 // isSameWrite reports whether another copy has what a damaged value should be. Its checksum may be wrong too: after a
 // range write over the damage, and in the table, where the stamp has the inverse of its bytes' checksum. Between the
-// primary and a backup, which are in step, any part of the stamp that is left is then enough.
+// primary and a backup, which Lend and Restore keep in step for the key, any part of the stamp that is left is then enough.
 func isSameWrite(damaged, theirs shard.Stamp, inStep bool) bool {
 	if theirs.CRC32 == damaged.CRC32 && theirs.Length == damaged.Length {
 		return true

@@ -20,11 +20,12 @@ type partitionRecovery struct {
 	// promoted is the state that makes the choice, if one can be made. loss says what that may cost.
 	promoted     *state
 	choice, loss string
-	changed      bool // its state has been stored
+	remedy       string // what the operator can do, if no choice can be made
+	changed      bool   // its state has been stored
 }
 
 // examinePartition prefers the copy on the given node, if there is one, for a promotion.
-func examinePartition(index int, e *election, node string) *partitionRecovery {
+func examinePartition(index int, plan []string, e *election, node string) *partitionRecovery {
 	p := &partitionRecovery{index: index, election: e}
 	// A live copy whose record is lost cannot go on: it may have been deposed just before.
 	serves := e.hasLiveCopy() && e.isRecorded()
@@ -42,9 +43,12 @@ func examinePartition(index int, e *election, node string) *partitionRecovery {
 	}
 	chosen := e.choose(node)
 	switch {
-	case chosen == nil && len(e.survey.reports) == 0:
-		p.startEmpty()
+	case chosen == nil && len(e.survey.reports) > 0:
+		p.remedy = "No copy opens. Move their files away, promote an empty one, and restore a dump"
+	case chosen == nil && !slices.ContainsFunc(plan, func(shard string) bool { return slices.Contains(e.survey.answered, nodeOf(shard)) }):
+		p.remedy = "None of its nodes is up. Start one, with an empty folder if its own is lost, or wait until they are replaced"
 	case chosen == nil:
+		p.startEmpty()
 	case serves && chosen.Live:
 		p.keepPrimary()
 	default:

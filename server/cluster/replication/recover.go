@@ -45,7 +45,7 @@ func (d directory) Recover(ctx context.Context, request wire.Recover) (wire.Reco
 		}
 		result.Findings = append(result.Findings, findings...)
 	}
-	d.awaitPrimaries(ctx, pools)
+	result.Findings = append(result.Findings, d.awaitPrimaries(ctx, pools)...)
 	return result, nil
 }
 
@@ -75,7 +75,7 @@ func (d directory) examine(ctx context.Context, request *wire.Recover) (pools []
 		if request.Pool != "" && request.Pool != string(pool.record.Name) {
 			continue
 		}
-		for index := range pool.record.Plan {
+		for index, plan := range pool.record.Plan {
 			s, err := d.registry.readState(ctx, pool.record.Set, index)
 			if err != nil {
 				return nil, err
@@ -83,7 +83,7 @@ func (d directory) examine(ctx context.Context, request *wire.Recover) (pools []
 			found := &survey{answered: all.answered, silent: all.silent, reports: copies[pool.record.Set][index]}
 			pool.copies = append(pool.copies, found.reports...)
 			if !d.registry.hasFirstRelease(s) {
-				pool.partitions = append(pool.partitions, examinePartition(index, holdElection(s, found), request.Node))
+				pool.partitions = append(pool.partitions, examinePartition(index, plan, holdElection(s, found), request.Node))
 			}
 		}
 		pools = append(pools, pool)
@@ -215,19 +215,21 @@ func (d directory) storeState(ctx context.Context, pool *poolRecord, p *partitio
 	return nil
 }
 
-// awaitPrimaries gives the elections that a recovery has made possible time to end.
-func (d directory) awaitPrimaries(ctx context.Context, pools []*poolRecovery) {
+// awaitPrimaries gives the elections that a recovery has made possible time to end, and reports those that have not.
+func (d directory) awaitPrimaries(ctx context.Context, pools []*poolRecovery) (unserved []wire.Finding) {
 	ctx, cancel := context.WithTimeout(ctx, 2*graceFactor*d.options.Failover)
 	defer cancel()
 	_ = d.Refresh(ctx) // The view has been loaded.
 	_ = d.registry.await(ctx, func() bool {
+		unserved = nil
 		for _, pool := range pools {
 			for _, p := range pool.partitions {
 				if p.changed && d.registry.stateOf(pool.record.Set, p.index).Primary == (holder{}) {
-					return false
+					unserved = pool.add(unserved, p.index, wire.Stuck, "It has no primary yet; `mcas cluster status` says what it waits for")
 				}
 			}
 		}
-		return true
-	}) // Clients wait for them in any case.
+		return unserved == nil
+	})
+	return unserved
 }

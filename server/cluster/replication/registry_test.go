@@ -26,7 +26,7 @@ func FuzzRecords(f *testing.F) {
 			r.take(keyValue{key: key, value: []byte(value), revision: 1})
 		}
 		own := &report{Shard: "a/0", Label: shard.ReplicaLabel{Identity: 3}}
-		p := examinePartition(0, holdElection(r.stateOf(1, 0), &survey{answered: []string{"a"}, reports: []*report{own}}), "")
+		p := examinePartition(0, nil, holdElection(r.stateOf(1, 0), &survey{answered: []string{"a"}, reports: []*report{own}}), "")
 		if p.rebuilt == nil && p.promoted == nil {
 			t.Fatalf("a partition with a copy has no way back: %s", p.trouble)
 		}
