@@ -44,7 +44,7 @@ func TestTheSimulationNoticesEachMissingSafeguard(t *testing.T) {
 					t.Fatal(err)
 				}
 			}
-			output, _ := exec.Command("go", "test", "-overlay", overlay, "-vet=off", "-ldflags=-s -w", "-run", "^TestSimulation$", ".").CombinedOutput()
+			output, _ := exec.Command("go", "test", "-overlay", overlay, "-vet=off", "-ldflags=-s -w", "-run", "^TestSimulation$", ".", "-seeds=1500").CombinedOutput()
 			_, finding, noticed := strings.Cut(string(output), "with -seed=")
 			if !noticed {
 				t.Fatalf("the simulation has not failed by a check:\n%s", output)

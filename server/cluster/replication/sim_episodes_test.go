@@ -29,6 +29,7 @@ var episodes = []episode{
 	{"orderly stop", (*run).loseTheLastToStop, false},
 	{"old or lost etcd", (*run).restoreEtcd, true},
 	{"etcd from before a copy joined", (*run).restoreEtcdOfOneCopy, false},
+	{"etcd from before a failover", (*run).restoreEtcdOfDeposedPrimary, false},
 	{"etcd from during the creation", (*run).restoreEtcdOfCreation, false},
 	{"wrong promotion", (*run).promoteAnOldCopy, true},
 	{"clone with the same name", (*run).startANamesake, false},
@@ -305,6 +306,22 @@ func (r *run) restoreEtcdOfOneCopy() {
 	r.killAll()
 	r.putEtcd(backup)
 	r.startInTurn(alone)
+	r.callFor((graceFactor + 2) * simFailover)
+	r.readAll()
+}
+
+// restoreEtcdOfDeposedPrimary has a node that runs on find itself the primary again, though it has missed writes.
+func (r *run) restoreEtcdOfDeposedPrimary() {
+	deposed := r.members()[0]
+	var backup *etcdData
+	r.look(func() { backup = r.etcd.clone() })
+	r.change(func() {
+		for _, other := range r.machines {
+			r.cuts[[2]*machine{deposed, other}] = other != deposed
+		}
+	})
+	r.callFor(4 * simFailover)
+	r.putEtcd(backup)
 	r.callFor((graceFactor + 2) * simFailover)
 	r.readAll()
 }
