@@ -78,6 +78,8 @@ func TestCacheKeepsScatteredHotKeysAmongMixedSizes(t *testing.T) {
 				s.mark(hot[i], store.Pin, 0)
 			}
 		}
+		// One large put can evict half the pool, so its use is averaged from when it was first full.
+		var used, samples uint64
 		for n, written := 0, 0; written < effort(3, 10, 100)*size; n++ {
 			length := sizeUpTo(2 * mib)
 			s.put(fmt.Sprint("cold", n, strings.Repeat("-", n%50)), length)
@@ -88,10 +90,12 @@ func TestCacheKeepsScatteredHotKeysAmongMixedSizes(t *testing.T) {
 					s.Touch([]byte(key))
 				}
 			}
-			written += length
+			if written += length; written > size {
+				used, samples = used+s.Info().Used, samples+1
+			}
 		}
-		if used := s.Info().Used; used < size/2 {
-			t.Fatalf("only %d bytes are in use", used)
+		if used/samples < size/2 {
+			t.Fatalf("only %d bytes are in use on average", used/samples)
 		}
 		s.verify()
 		s.restart()
