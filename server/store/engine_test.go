@@ -27,7 +27,8 @@ func TestReadsSeeOnlyWhatIsDurable(t *testing.T) {
 		}
 		s.verify()
 		info := s.Info()
-		if t.Log("medium:", info.Medium); info.Survives != pmem.Survives(info.Medium, info.Medium != pmem.Tmpfs, s.power) || info.Name != poolName {
+		t.Log("medium:", info.Medium)
+		if info.Survives != pmem.Survives(info.Medium, info.Medium != pmem.Tmpfs, s.power) || info.Name != poolName {
 			t.Fatalf("got %+v", info)
 		}
 	})

@@ -101,9 +101,11 @@ func (l *link) await(record uint64) error {
 		acknowledged, _ := l.reader.Position()
 		l.term.lock.Lock()
 		leased := l.leaseUntil > l.term.now()
-		if l.term.lock.Unlock(); leased && acknowledged >= record {
+		l.term.lock.Unlock()
+		if leased && acknowledged >= record {
 			return nil
-		} else if !pause(l.ctx, time.Millisecond, nil) {
+		}
+		if !pause(l.ctx, time.Millisecond, nil) {
 			return context.Cause(l.ctx)
 		}
 	}

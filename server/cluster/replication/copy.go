@@ -317,7 +317,8 @@ func (c *partitionCopy) drop(ctx context.Context) {
 	for retry := c.node.options.Failover / 4; c.replica != nil && !c.node.leaving.Load(); pause(ctx, retry, nil) {
 		limited, cancel := context.WithTimeout(ctx, retry)
 		err := c.replica.Drop(limited)
-		if cancel(); err == nil || ctx.Err() != nil {
+		cancel()
+		if err == nil || ctx.Err() != nil {
 			return
 		}
 		c.complaints.warn(c.log, "cannot yet remove a copy that is no longer needed; a client may have a view of it", "error", err)

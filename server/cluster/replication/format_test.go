@@ -102,7 +102,8 @@ func TestARecordOfALaterVersionIsNotActedOn(t *testing.T) {
 		if r.knowsAllNodes() == strings.HasPrefix(key, nodeKeys) {
 			t.Errorf("with %s unread, plans are made or held up wrongly", key)
 		}
-		if r.take(keyValue{key: key, deleted: true}); !r.knowsAllNodes() {
+		r.take(keyValue{key: key, deleted: true})
+		if !r.knowsAllNodes() {
 			t.Errorf("%s holds plans up after its removal", key)
 		}
 	}
