@@ -60,7 +60,8 @@ func TestPutTakesTheRestOfASharedFile(t *testing.T) {
 }
 
 func TestPutAndGetOfMoreThanTheCommandsMemory(t *testing.T) {
-	const privateMemory = "-d 180000" // KiB, which includes what Go's runtime sets aside
+	// In KiB, which includes what Go's runtime sets aside. Each thread's stack counts too, and their number varies.
+	const privateMemory = "-d 180000 -s 1024"
 	s, value := newShell(t, inMemory), bytes.Repeat(randomBytes(1, mib+1), 180)
 	s.ok("pool", "create", "p", "400M")
 	t.Chdir(t.TempDir())
